@@ -1,0 +1,25 @@
+"""What a model's `data` statements ask for."""
+
+from dataclasses import dataclass
+
+from fodsl.errors import Span
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """One declaration of a `data` statement."""
+
+    name: str
+    rank: int  # 1 for a name with no shape
+    span: Span
+    column: str | int | None = None  # the heading or position before `as`
+    rest: bool = False  # `* as name`
+
+
+@dataclass(frozen=True)
+class Request:
+    """One `data` statement."""
+
+    wanted: tuple[Wanted, ...]
+    path: str | None  # as written
+    span: Span

@@ -1,0 +1,1 @@
+"""The graph of indexed formulas that models and programs are made of."""

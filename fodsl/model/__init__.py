@@ -1,0 +1,1 @@
+"""Syntax tree to checked model, and its binding to params and data."""

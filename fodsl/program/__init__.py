@@ -1,0 +1,1 @@
+"""Models as lists of stages, and their derivatives."""
