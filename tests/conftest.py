@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keep the tests out of the user's cache, unless the caller has chosen one."""
+    with pytest.MonkeyPatch.context() as patch:
+        if "FODSL_CACHE_DIR" not in os.environ:
+            patch.setenv("FODSL_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    folder = os.environ.get("FODSL_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("FODSL_REFERENCE_DATA does not name the folder of NIST and LIBSVM data")
+    return Path(folder)
