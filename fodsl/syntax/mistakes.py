@@ -1,0 +1,109 @@
+"""Turns a parse failure into an error that says what was probably meant."""
+
+import unicodedata
+
+from lark import Token, UnexpectedInput, UnexpectedToken
+
+from fodsl.errors import ModelError, Source, Span, suggest
+
+_STATEMENTS = {"param", "data", "var", "let", "def", "fit", "minimize", "maximize", "minimise", "maximise"}
+_KEYWORDS = _STATEMENTS | {"for", "in", "if", "else", "and", "or", "not"}
+_CLOSING = {"(": ")", "[": "]"}
+_HOW_TO_START = "a statement starts with param, data, var, let, def, minimize, maximize, fit or subject to"
+_CHARACTER_HINTS = {
+    ";": "statements need no separator: start the next one with its keyword",
+    "|": "write abs(x) or norm(x) for bars, and `or` between conditions",
+    "&": "write `and` between conditions",
+    "!": "write `not` before a condition, or != for unequal",
+    "{": "use round brackets to group, and square ones for arrays",
+    ".": "only .T follows a value: write sum(x) for x.sum(), and exp(x) for np.exp(x)",
+    "'": "write A.T for a transpose; a file name needs its closing quote",
+    '"': "this quote is not closed on its line",
+    "√": "write sqrt(x)",
+    "∞": "write inf",
+    "\\": "a formula may break over lines anywhere, with no mark",
+}
+
+
+def explain(fault: UnexpectedInput, source: Source, tokens: list[Token]) -> ModelError:
+    if not isinstance(fault, UnexpectedToken):
+        position = fault.pos_in_stream or 0
+        character = source.text[position]
+        shown = f"`{character}`" if character.isprintable() else f"U+{ord(character):04X}"
+        hint = _CHARACTER_HINTS.get(character) or f"{unicodedata.name(character, 'it').lower()} has no meaning here"
+        return ModelError(f"unexpected character {shown}", Span(source, position, position + 1), hint)
+
+    token, at_end = fault.token, fault.token.type == "$END"
+    before = [each for each in tokens if at_end or (each.start_pos or 0) < (token.start_pos or 0)]
+    starts = [k for k, each in enumerate(before) if _starts_statement(each)]
+    statement = before[starts[-1] :] if starts else before
+    if at_end or _starts_statement(token):
+        return _unfinished(source, statement, token)
+    return ModelError(f"unexpected `{token}`", _span(source, token), _hint(statement, token, fault.expected))
+
+
+def _starts_statement(token: Token) -> bool:
+    return token in _STATEMENTS or token.type == "_SUBJECT_TO"
+
+
+def _span(source: Source, token: Token) -> Span:
+    return Span(source, token.start_pos or 0, token.end_pos or 0)
+
+
+def _open_brackets(statement: list[Token]) -> list[Token]:
+    opened: list[Token] = []
+    for token in statement:
+        if token in _CLOSING:
+            opened.append(token)
+        elif opened and token == _CLOSING[opened[-1]]:
+            opened.pop()
+    return opened
+
+
+def _unfinished(source: Source, statement: list[Token], token: Token) -> ModelError:
+    if not statement:
+        return ModelError("expected a name", Span(source, 0, len(source.text)), "write NAME=VALUE")
+    last = statement[-1]
+    if token.type != "$END" and token.line == last.end_line:
+        return ModelError(f"`{token}` is a keyword, and can't be a name", _span(source, token), "choose another name")
+    if opened := _open_brackets(statement):
+        bracket = opened[-1]
+        return ModelError(f"this `{bracket}` is never closed", _span(source, bracket), f"add `{_CLOSING[bracket]}`")
+    hint = "finish the statement, or remove what is left over"
+    if statement[0] == "fit" and "~" not in statement:
+        hint = "write `fit observed ~ curve`"
+    elif "if" in statement and "else" not in statement:
+        hint = "a conditional needs both branches: `a if condition else b`"
+    return ModelError(f"the statement is not finished after `{last}`", _span(source, last), hint)
+
+
+def _hint(statement: list[Token], token: Token, expected: set[str]) -> str:
+    if not statement:
+        return suggest(token, _STATEMENTS) or _HOW_TO_START
+    keyword, last, opened = statement[0], statement[-1], _open_brackets(statement)
+    is_operand = token.type in ("NAME", "NUMBER", "LPAR")
+    if is_operand and token.line != last.end_line and not opened:
+        return suggest(token, _STATEMENTS | {"subject to"}) or _HOW_TO_START
+    if keyword == "var" and token.type == "COMPARE":
+        return f"write bounds as `in {'[0, inf]' if token in ('>', '>=', '≥') else '[-inf, 0]'}`, with your limit for 0"
+    if token == "=" and keyword == "fit":
+        return "write `fit observed ~ curve`"
+    if token == "=" and keyword.lower().startswith(("minimi", "maximi")) and not opened:
+        return "the objective is one expression: name it with `let` first, if it needs a name"
+    if token == "=":
+        return "write `==` to say that two sides are equal"
+    if keyword == "data" and "STRING" in expected and last == "from":
+        return 'put the file name in quotes: from "run.csv"'
+    if is_operand and "STAR" in expected and "NAME" not in expected:
+        return f"write `{last}*{token}` to multiply"
+    if token.type == "NAME" and "COMMA" in expected:
+        return "separate declarations with commas"
+    if token in (")", "]") and "NAME" not in expected:
+        return f"expected `{_CLOSING[opened[-1]]}`" if opened else "this bracket closes nothing"
+    if token == "for":
+        return "a `for` belongs inside sum(...) or [...], or after a constraint"
+    if token in _KEYWORDS and "NAME" in expected:
+        return f"`{token}` is a keyword, and can't be a name"
+    if "NAME" in expected:
+        return f"expected a {'value' if 'LPAR' in expected else 'name'} after `{last}`"
+    return f"it can't follow `{last}`"
