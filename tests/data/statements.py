@@ -1,0 +1,22 @@
+"""Requests as `data` statements make them, without the parser."""
+
+from fodsl.data.request import Request, Wanted
+from fodsl.errors import Source, Span
+
+SPAN = Span(Source("model.fo", "data ..."), 0, 4)
+
+
+def column(name, key=None):
+    return Wanted(name, 1, SPAN, column=key)
+
+
+def matrix(name):
+    return Wanted(name, 2, SPAN)
+
+
+def rest(name):
+    return Wanted(name, 2, SPAN, rest=True)
+
+
+def statement(*wanted, path=None):
+    return Request(tuple(column(each) if isinstance(each, str) else each for each in wanted), path, SPAN)
