@@ -56,7 +56,7 @@ class Line:
     def __init__(self, f: Bounded, x: Vector, value: float, gradient: Vector, direction: Vector) -> None:
         self.f = f
         self.direction = np.where(blocked(f, x, direction), 0.0, direction)
-        gradient = _without_pressing_infinities(f, x, gradient)
+        gradient = without_pressing_infinities(f, x, gradient)
         self.start = Point(0.0, x, value, gradient, float(gradient @ self.direction), 0.0, 0.0)
 
     @property
@@ -75,22 +75,25 @@ class Line:
         return bool((self.position(t) != self.start.x).any())
 
     def value(self, t: float) -> float:
-        """The value alone; infinite where it is not finite."""
-        x = self.position(t)
-        value = self.f.value(x) if np.isfinite(x).all() else math.nan
-        return value if math.isfinite(value) else math.inf
+        return finite_value(self.f, self.position(t))
 
     def at(self, t: float) -> Point:
         start, x = self.start, self.position(t)
         move = x - start.x
         predicted = float(start.gradient @ move)
         value, gradient = self.f.value_and_gradient(x) if math.isfinite(predicted) else (math.nan, start.gradient)
-        gradient = _without_pressing_infinities(self.f, x, gradient)
+        gradient = without_pressing_infinities(self.f, x, gradient)
         slope = float(gradient @ np.where(blocked(self.f, x, self.direction), 0.0, self.direction))
         if not (math.isfinite(value) and math.isfinite(slope)):
             return Point(t, x, value, gradient, math.nan, math.inf, predicted)
         change = change_between(start.x, start.value, start.gradient, x, value, gradient)
         return Point(t, x, value, gradient, slope, change, predicted)
+
+
+def finite_value(f: Bounded, x: Vector) -> float:
+    """The value, or +∞ where it is not finite, so that such a point loses every comparison."""
+    value = f.value(x) if np.isfinite(x).all() else math.nan
+    return value if math.isfinite(value) else math.inf
 
 
 def change_between(x0: Vector, f0: float, g0: Vector, x1: Vector, f1: float, g1: Vector) -> float:
@@ -120,6 +123,7 @@ def blocked(f: Bounded, x: Vector, direction: Vector) -> np.ndarray:
     return np.where(direction < 0, x <= f.lower, x >= f.upper)
 
 
-def _without_pressing_infinities(f: Bounded, x: Vector, gradient: Vector) -> Vector:
+def without_pressing_infinities(f: Bounded, x: Vector, gradient: Vector) -> Vector:
+    """An infinite slope that presses on a bound, as that of sqrt at 0, holds its variable there and counts as 0."""
     infinite = np.isinf(gradient)
     return np.where(infinite & blocked(f, x, -gradient), 0.0, gradient) if infinite.any() else gradient

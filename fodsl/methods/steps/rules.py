@@ -1,0 +1,82 @@
+"""The step rules by name, each with what it remembers from one line to the next."""
+
+import math
+
+from fodsl.methods.oracle import Oracle
+from fodsl.methods.registry import NUMBER
+from fodsl.methods.steps.backtracking import armijo, fixed, goldstein, tracking
+from fodsl.methods.steps.interval import SEARCHES
+from fodsl.methods.steps.line import MAX_TRIALS, Line, Point
+from fodsl.methods.steps.minimising import by_values
+from fodsl.methods.steps.wolfe import strong_wolfe, wolfe
+
+LINE_SEARCHES = ("exact", "armijo", "tracking", "goldstein", "wolfe", "strong-wolfe", *SEARCHES)
+RULES = (NUMBER, "lipschitz", "optimal", "diminishing", *LINE_SEARCHES)
+NO_LOWER_POINT = "the line search found no lower point"
+
+
+class StepRule:
+    """The rule that the run asks for, or the method's default. One that lacks its constants becomes `tracking`."""
+
+    def __init__(
+        self, f: Oracle, default: str, *, c1: float = 1e-4, c2: float = 0.9, rho: float = 0.25, t0: float | None = None
+    ) -> None:
+        self.f, self.rule = f, f.step or default
+        self.c1, self.c2, self.rho, self.t0 = c1, c2, rho, t0
+        self.taken = 0
+        self.last: float | None = None
+
+    def __call__(self, line: Line, guess: float | None = None) -> Point | None:
+        """The next point, or None if there is no lower one. A search starts from the guess, if there is one."""
+        if not line.descends:
+            return None
+        t = self._prescribed(line)
+        point = fixed(line, t) if t else self._search(line, self._first_trial(line, guess))
+        if point:
+            self.taken, self.last = self.taken + 1, point.t
+        return point
+
+    def _prescribed(self, line: Line) -> float | None:
+        """The step of a rule that needs no search."""
+        f, d = self.f, line.direction
+        if not isinstance(self.rule, str):
+            return self.rule
+        if self.rule in ("lipschitz", "optimal") and f.L:
+            t = 2 / (f.mu + f.L) if self.rule == "optimal" and f.mu else 1 / f.L
+            return t * float(-line.start.slope / (d @ d))  # the factor is 1 along the gradient
+        if self.rule == "diminishing":
+            self.t0 = self.t0 or (1 / curvature if (curvature := f.mu or f.L) else self.last)
+            return self.t0 and self.t0 / (self.taken + 1)
+        if self.rule == "exact" and f.facts.quadratic and not f.objective.nonsmooth:
+            t = float(-line.start.slope / (d @ f.hvp(line.start.x, d)))
+            if 0 < t < math.inf and (line.position(t) == line.start.x + t * d).all():
+                return t
+        return None
+
+    def _first_trial(self, line: Line, guess: float | None) -> float:
+        if guess and 0 < guess < math.inf:
+            t = guess
+        elif self.last:
+            # These accept a step that is too short, so the trial has to grow.
+            t = self.last * (2 if self.rule in ("armijo", "wolfe", "strong-wolfe") else 1)
+        else:
+            t = line.first_step()
+        for _ in range(MAX_TRIALS):
+            if line.moves(t):
+                break
+            t *= 2
+        return t
+
+    def _search(self, line: Line, t: float) -> Point | None:
+        match self.rule:
+            case "armijo":
+                return armijo(line, t, self.c1)
+            case "goldstein":
+                return goldstein(line, t, self.rho)
+            case "wolfe":
+                return wolfe(line, t, self.c1, self.c2)
+            case "strong-wolfe":
+                return strong_wolfe(line, t, self.c1, self.c2)
+            case str(name) if name in SEARCHES or name == "exact":
+                return by_values(SEARCHES.get(name, SEARCHES["brent"]), line, t)
+        return tracking(line, t)
