@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fodsl.data.arrays import has_nan
 from fodsl.data.cells import MISSING, SPREADSHEET_ERROR
 from fodsl.data.origin import Lines
 from fodsl.data.records import SPACES
@@ -35,10 +36,25 @@ class Body:
     comments: list[tuple[int, str]]
 
 
-def body(content: bytes, first_line: int, separator: str) -> Body:
-    start = 0
+def read(content: bytes, first_line: int, shape: Shape, positions: Sequence[int]) -> tuple[Columns, Body] | None:
+    """The columns, if each line that is not empty or a comment gives one row of plain numbers."""
+    start, end = 0, len(content)
     for _ in range(first_line - 1):
         start = content.index(b"\n", start) + 1
+    while content[end - 1] == ord("\n"):
+        end -= 1
+    text = memoryview(content)[start:end]
+    if _suits_arrow(text, shape) and content.find(b"#", start) < 0 and content.find(b'"', start) < 0:
+        # Here each line gives a row, and an empty one gives NaN: without those the lines need no scan.
+        columns = _columns(text, shape, positions)
+        if columns and not has_nan(first := columns[positions[0]]):
+            return columns, Body(text, range(first_line, first_line + len(first)), _last_line(content, end), [])
+    body = _body(content, start, first_line, shape.separator)
+    columns = _columns(body.text, shape, positions)
+    return (columns, body) if columns and len(columns[positions[0]]) == len(body.lines) else None
+
+
+def _body(content: bytes, start: int, first_line: int, separator: str) -> Body:
     skipped = rf'\n(?![-\d])(?:[ \t"{re.escape(separator)}]*(?=\n|\Z)|[ \t]*(?!{SPREADSHEET_ERROR})(#[^\n]*))'
     view, kept, gaps, comments = memoryview(content), [], [], []
     line = first_line
@@ -58,19 +74,23 @@ def body(content: bytes, first_line: int, separator: str) -> Body:
     if len(kept) > 1:
         lines = np.delete(np.arange(first_line, line + 1), np.array(gaps) - first_line)
         text = memoryview(b"".join(view[low:high] for low, high in kept))
-    end = kept[-1][1]
-    return Body(text, lines, content[content.rfind(b"\n", 0, end) + 1 : end].decode(errors="replace"), comments)
+    return Body(text, lines, _last_line(content, kept[-1][1]), comments)
 
 
-def read(body: Body, shape: Shape, positions: Sequence[int]) -> Columns | None:
-    """The columns, if each line gave one row of plain numbers."""
-    use_arrow = len(body.text) > ARROW_BYTES and shape.separator != SPACES and find_spec("pyarrow")
+def _last_line(content: bytes, end: int) -> str:
+    return content[content.rfind(b"\n", 0, end) + 1 : end].decode(errors="replace")
+
+
+def _suits_arrow(text: memoryview, shape: Shape) -> bool:
+    return len(text) > ARROW_BYTES and shape.separator != SPACES and find_spec("pyarrow") is not None
+
+
+def _columns(text: memoryview, shape: Shape, positions: Sequence[int]) -> Columns | None:
     try:
-        columns = (_with_arrow if use_arrow else _with_numpy)(body.text, shape, positions)
+        columns = (_with_arrow if _suits_arrow(text, shape) else _with_numpy)(text, shape, positions)
     except (ValueError, NotImplementedError):
         return None
-    regular = all(len(values) == len(body.lines) and not np.isinf(values).any() for values in columns.values())
-    return columns if regular else None
+    return None if any(np.isinf(values).any() for values in columns.values()) else columns
 
 
 def _with_arrow(text: memoryview, shape: Shape, positions: Sequence[int]) -> Columns:
@@ -82,7 +102,7 @@ def _with_arrow(text: memoryview, shape: Shape, positions: Sequence[int]) -> Col
     table = csv.read_csv(
         pa.BufferReader(text),
         csv.ReadOptions(column_names=[str(position) for position in range(shape.cells)]),
-        csv.ParseOptions(delimiter=shape.separator),
+        csv.ParseOptions(delimiter=shape.separator, ignore_empty_lines=False),
         csv.ConvertOptions(
             column_types=types, include_columns=list(types), null_values=MISSING, decimal_point=shape.decimal_mark
         ),

@@ -106,15 +106,15 @@ class TextTable(RecordTable):
         rows, separator = self.layout.rows, self.layout.separator
         if not self.layout.comments or not all(row.fits(self.width) for row in rows):
             return None
-        body = bulk.body(self.content, rows[0].line, separator)
-        for line, text in body.comments:
-            self.is_comment(next(records([text], separator, line)))
         sample = [reading(row.cells[position]) for row in rows for position in positions]
         comma = any(each and each.certain and each.mark == "," for each in sample)
         shape = bulk.Shape(separator, "," if comma else ".", self.width, len(rows[0].cells))
-        columns = bulk.read(body, shape, positions)
-        if columns is None:
+        result = bulk.read(self.content, rows[0].line, shape, positions)
+        if result is None:
             return None
+        columns, body = result
+        for line, text in body.comments:
+            self.is_comment(next(records([text], separator, line)))
         part = Part(self.name, len(body.lines), body.lines, self.name)
         self.refuse_summary(next(records([body.last_line], separator), rows[0]).cells, columns, part)
         return columns, part
@@ -129,9 +129,9 @@ def _best_layout(name: str, content: bytes, query: Query) -> Layout:
             separators, lines[0] = [declared[1]], ""
         heads = {each: list(islice(records(lines, each), count)) for each in separators}
         layouts = {each: find_layout(head, each, query.names) for each, head in heads.items()}
-        best = max(layouts.values(), key=Layout.merit)
+        best = max(layouts.values(), key=lambda layout: layout.merit(sum(wanted.rank for wanted in query.needed)))
         complete = len(heads[best.separator]) < count and len(lines) < 4 * count
-        if complete or (best.named and best.merit()[1]) or _is_plainly_a_table(best):
+        if complete or (best.named and best.has_numbers) or _is_plainly_a_table(best):
             break
     _refuse_two_readings(name, best, layouts.get("\t"), query)
     return best

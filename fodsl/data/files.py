@@ -18,7 +18,8 @@ from fodsl.errors import DataError
 
 
 def read_file(name: str, path: Path, query: Query) -> dict[str, Piece]:
-    content, members = read_bytes(name, path), []
+    content = read_bytes(name, path)
+    members: list[str] = []
     if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         members, content = unzipped(name, content)
     if content.startswith(b"\x93NUMPY") or (members and all(member.endswith(".npy") for member in members)):

@@ -74,7 +74,9 @@ def parquet_table(name: str, content: bytes) -> Table:
     parquet = _optional("pyarrow.parquet", name, "a Parquet file")
     with reading_as(name, "a Parquet file"):
         file = parquet.ParquetFile(io.BytesIO(content))
-        headings, count = file.schema_arrow.names, file.metadata.num_rows
+        # pandas stores an index with no name as a column.
+        headings = [each for each in file.schema_arrow.names if not each.startswith("__index_level_")]
+        count = file.metadata.num_rows
     if 8 * count > MAX_BYTES:
         raise too_large(name)
 
@@ -95,7 +97,7 @@ def workbook_table(name: str, content: bytes, query: Query) -> Table:
     layouts = {title: find_layout(rows[: HEAD_RECORDS[0] * 10], "\t", query.names) for title, rows in sheets.items()}
     if not layouts:
         raise DataError(f"{name} has no sheets", file=name)
-    title = max(layouts, key=lambda title: layouts[title].merit()[:2])
+    title = max(layouts, key=lambda title: (layouts[title].named, layouts[title].has_numbers))
     if sum(bool(layout.rows) for layout in layouts.values()) > 1:
         query.notes.append(f'{name} has several sheets with numbers; "{title}" was read')
     if layouts[title].note:

@@ -32,13 +32,18 @@ class Layout:
     comments: bool = True  # false where every row starts with #
     note: str | None = None
 
-    def merit(self) -> tuple[bool, bool, float, int]:
+    @property
+    def has_numbers(self) -> bool:
+        return any(row.fits(self.width) and any(map(is_number, row.cells)) for row in self.rows)
+
+    def merit(self, least_width: int) -> tuple[float, ...]:
         """Greater for the likelier of two ways to read one file."""
         fitting = [row for row in self.rows if row.fits(self.width)]
-        counts = [sum(map(is_number, row.cells)) for row in fitting]
         if self.named:
-            return True, any(counts), len(fitting), 0
-        return False, any(counts), round(sum(map(_share_of_numbers, fitting)), 6), sum(counts)
+            return True, self.has_numbers, len(fitting)
+        share = round(sum(map(_share_of_numbers, fitting)), 6)
+        count = sum(is_number(cell) for row in fitting for cell in row.cells)
+        return False, self.has_numbers, self.width >= least_width, share, count, self.width > 0
 
 
 def find_layout(records: Sequence[Record], separator: str, names: Sequence[str]) -> Layout:
@@ -51,7 +56,7 @@ def _by_names(records: Sequence[Record], separator: str, names: set[str]) -> Lay
     """The table under the line that has all the names; of several such lines, the last before the numbers."""
     found: Layout | None = None
     for index, record in enumerate(records if names else ()):
-        if found and found.merit()[1] and record.line > found.rows[0].line:
+        if found and found.has_numbers and record.line > found.rows[0].line:
             break
         text = fold(record.text).replace('""', '"')
         if not all(name in text for name in names):
@@ -59,7 +64,7 @@ def _by_names(records: Sequence[Record], separator: str, names: set[str]) -> Lay
         for headings in _ways_to_head(record, separator):
             if names <= set(map(fold, headings)):
                 layout = _under(records, index, headings, separator, named=True)
-                fits = layout.merit()[1] and any(row.fits(layout.width) for row in layout.rows[:HEADER_DEPTH])
+                fits = layout.has_numbers and any(row.fits(layout.width) for row in layout.rows[:HEADER_DEPTH])
                 if fits or (not found and not record.comment and _is_plain_header(record, headings, separator)):
                     found = layout
                 if fits:
@@ -107,7 +112,10 @@ def _is_units(record: Record, rows: Sequence[Record]) -> bool:
     if any(map(is_number, record.cells)):
         return False
     below = next((row.cells for row in rows if not _is_rule(row)), [])
-    words = [cell.strip() for cell, under in zip(record.cells, below) if is_number(under) and not is_missing(cell)]
+    cells = [cell.strip() for cell, under in zip(record.cells, below) if is_number(under)]
+    words = [cell for cell in cells if not is_missing(cell)]
+    if not words:  # a dash stands for no unit
+        return cells.count("-") > 1
     if any(re.match(r"[-+<>#]?\.?\d(?!/)|#", word) for word in words):
         return False
     return len(words) > 1 or any(map(_UNIT.fullmatch, words))

@@ -17,7 +17,9 @@ from fodsl.errors import DataError, suggest
 
 _NUMBER = rb"[+-]?+(?:\d++\.?+\d*+|\.\d++)(?:[eEdD][+-]?+\d++)?+"
 _LIBSVM_ROW = re.compile(rb"\s*+(%b)(?:\s++qid:\d++)?+((?:\s++\d++:%b)*+)\s*+" % (_NUMBER, _NUMBER))
-_LIBSVM_START = re.compile(rb"(?:\s*+(?:#.*+|%b[ \t]*+\n))*+\s*+\S++[ \t]++(?:qid|\d++):%b(?!\S)" % (_NUMBER, _NUMBER))
+_LIBSVM_START = re.compile(
+    rb"(?:\s*+(?:#.*+|%b[ \t]*+\n))*+\s*+[-+\d.,eE]++[ \t]++(?:qid|\d++):[^\s:]++(?!\S)" % _NUMBER
+)
 _TO_PLAIN = bytes.maketrans(b":dD", b" ee")
 
 
@@ -111,8 +113,9 @@ def _libsvm_rows(name: str, content: bytes) -> tuple[list[bytes], list[bytes], P
         lines.append(number)
         row = _LIBSVM_ROW.fullmatch(text)
         if not row:
-            good = _LIBSVM_ROW.match(text)
-            word = text[len(good[0].rstrip()) if good else 0 :].split()[0].decode(errors="replace")
+            label, *words = text.split()
+            faults = [each for each in words if not _LIBSVM_ROW.fullmatch(b"0 " + each)]
+            word = (faults[0] if faults and _LIBSVM_ROW.fullmatch(label) else label).decode(errors="replace")
             hint = "a LIBSVM row is one label, then index:value pairs, as in 1 3:0.5 7:2"
             raise Part(name, len(lines), lines, name).error(len(lines) - 1, f": cannot read {word[:40]!r}", hint)
         labels.append(row[1])
@@ -144,9 +147,12 @@ def _alone(array: Any, name: str, query: Query) -> dict[str, Piece]:
     wanted = query.needed[0]
     if len(query.needed) == 1 and wanted.column is None and not (wanted.rest and len(query.declared) > 1):
         return {wanted.name: checked(array, wanted, name, name)}
-    if not is_sparse(array) and array.ndim == 2:
-        return select(frame_table(array, name, name), query)
     names = " and ".join(each.name for each in query.needed)
+    if not is_sparse(array) and array.ndim == 2:
+        if len(query.declared) == len(array) < array.shape[1] and not any(each.rest for each in query.declared):
+            problem = f"{name} has shape {array.shape} and can be read two ways, with {names} as rows or as columns"
+            raise DataError(problem, wanted.span, "save its transpose, or save the arrays by name with numpy.savez")
+        return select(frame_table(array, name, name), query)
     hint = "give each array its own data statement, or save them together with numpy.savez"
     raise DataError(f"{name} holds one array, which cannot be divided into {names}", wanted.span, hint)
 

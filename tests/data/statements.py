@@ -20,3 +20,9 @@ def rest(name):
 
 def statement(*wanted, path=None):
     return Request(tuple(column(each) if isinstance(each, str) else each for each in wanted), path, SPAN)
+
+
+def lists(loaded):
+    return {
+        name: (each.toarray() if hasattr(each, "toarray") else each).tolist() for name, each in loaded.arrays.items()
+    }
