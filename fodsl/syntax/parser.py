@@ -23,10 +23,17 @@ def parse_assignments(text: str, name: str) -> tuple[Keyword, ...]:
     return _read(text, name, "assignments")
 
 
+def normalised(text: str) -> str:
+    """The text that spans count in."""
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
 def _read(text: str, name: str, start: str) -> Any:
     if len(text) > TEXT_SIZE:
-        raise ModelError(f"the model has more than {TEXT_SIZE:,} characters", hint="put tables in a data file", file=name)
-    source = Source(name, text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
+        raise ModelError(
+            f"the model has more than {TEXT_SIZE:,} characters", hint="put tables in a data file", file=name
+        )
+    source = Source(name, normalised(text))
 
     def make() -> bytes:
         from fodsl.syntax import grammar

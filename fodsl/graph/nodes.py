@@ -1,0 +1,165 @@
+"""Scalar formulas over loop indices.
+
+Nodes are immutable and interned: equal formulas are one object, so `is` compares them and shared parts are shared
+work. No node binds an index; a sum is an array (see arrays.py), which a `Read` refers to. Make nodes with the
+functions of build.py and index.py, which fold constants and keep index arithmetic canonical.
+"""
+
+import threading
+from fractions import Fraction
+from hashlib import blake2b
+from typing import Any, ClassVar, Self
+from weakref import WeakValueDictionary
+
+_interned: WeakValueDictionary[bytes, Any] = WeakValueDictionary()
+_interning = threading.Lock()
+
+
+def _spell(part: Any) -> bytes:
+    if isinstance(part, Interned):
+        return part.key
+    if isinstance(part, tuple):
+        return b"(" + b"".join(map(_spell, part)) + b")"
+    return repr(part).encode() + b","
+
+
+class Interned:
+    """A value identified by its fields, which a subclass lists in `__match_args__`."""
+
+    __match_args__: ClassVar[tuple[str, ...]] = ()
+    key: bytes  # a digest of the whole structure, the same in every run
+
+    def __new__(cls, *fields: Any) -> Self:
+        key = blake2b(_spell((cls.__name__, *fields)), digest_size=16).digest()
+        known = _interned.get(key)
+        if known is not None:
+            return known
+        made = super().__new__(cls)
+        made.key = key
+        for name, value in zip(cls.__match_args__, fields, strict=True):
+            setattr(made, name, value)
+        made._derive()
+        with _interning:
+            return _interned.setdefault(key, made)
+
+    def _derive(self) -> None:
+        """Works out the attributes that follow from the fields."""
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(repr(getattr(self, name)) for name in self.__match_args__)})"
+
+
+class Node(Interned):
+    children: tuple["Node", ...] = ()
+    loops: frozenset["Loop"] = frozenset()  # those it depends on, with those that their counts depend on
+    varies: bool = False  # it depends on the variables
+
+    def _adopt(self, children: tuple["Node", ...]) -> None:
+        self.children = children
+        for child in children:
+            self.varies |= child.varies
+            if not child.loops <= self.loops:
+                self.loops = self.loops | child.loops if self.loops else child.loops
+
+
+class Index(Node):
+    """A whole number: a position or a size."""
+
+
+class Array(Interned):
+    """Something that a `Read` can refer to."""
+
+    shape: tuple[Index, ...]
+    varies: bool = False
+    parts: tuple[Node, ...] = ()  # the formulas that define it
+
+
+class Number(Node):
+    __match_args__ = ("value",)
+    value: Fraction | float  # a float only if infinite
+
+
+class Call(Node):
+    """An operation of the registry. Conditions are calls too, and stand only under `where`, `and`, `or` and `not`."""
+
+    __match_args__ = ("name", "arguments")
+    name: str
+    arguments: tuple[Node, ...]
+
+    def _derive(self) -> None:
+        self._adopt(self.arguments)
+
+
+class Read(Node):
+    __match_args__ = ("array", "index")
+    array: Array
+    index: tuple[Index, ...]
+
+    def _derive(self) -> None:
+        self.varies = self.array.varies
+        self._adopt(self.index)
+
+
+class Real(Node):
+    """An index used as a number."""
+
+    __match_args__ = ("index",)
+    index: Index
+
+    def _derive(self) -> None:
+        self._adopt((self.index,))
+
+
+class Loop(Index):
+    """Runs over `range(count)`, which is empty if the count is negative. An outer loop has a smaller level."""
+
+    __match_args__ = ("level", "count")
+    level: int
+    count: Index
+
+    def _derive(self) -> None:
+        self._adopt((self.count,))
+        self.loops = self.loops | {self}
+
+
+class Size(Index):
+    """A length that the caller's arrays set."""
+
+    __match_args__ = ("name",)
+    name: str
+
+
+class Affine(Index):
+    """`offset + Σ coefficient·atom`. A constant has no terms; a lone atom is never wrapped in one."""
+
+    __match_args__ = ("offset", "terms")
+    offset: int
+    terms: tuple[tuple[Index, int], ...]
+
+    def _derive(self) -> None:
+        self._adopt(tuple(atom for atom, _ in self.terms))
+
+
+class IndexCall(Index):
+    """`mul`, `min`, `max`; `floordiv` and `mod` as in Python, but 0 for a zero divisor; `clamp(i, size)`.
+
+    A clamp marks an index that is out of range only where its value is not used: it is moved into `range(size)`.
+    """
+
+    __match_args__ = ("name", "left", "right")
+    name: str
+    left: Index
+    right: Index
+
+    def _derive(self) -> None:
+        self._adopt((self.left, self.right))
+
+
+class Whole(Index):
+    """A number used as an index: rounded to the nearest, or 0 if it is not finite or beyond 2⁵³."""
+
+    __match_args__ = ("value",)
+    value: Node
+
+    def _derive(self) -> None:
+        self._adopt((self.value,))
