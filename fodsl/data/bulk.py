@@ -50,6 +50,8 @@ def read(content: bytes, first_line: int, shape: Shape, positions: Sequence[int]
         if columns and not has_nan(first := columns[positions[0]]):
             return columns, Body(text, range(first_line, first_line + len(first)), _last_line(content, end), [])
     body = _body(content, start, first_line, shape.separator)
+    if body.last_line.count('"') % 2:  # both readers would close the quote of a file that was cut short
+        return None
     columns = _columns(body.text, shape, positions)
     return (columns, body) if columns and len(columns[positions[0]]) == len(body.lines) else None
 

@@ -16,6 +16,7 @@ SPREADSHEET_ERROR = r"#(?:N/A|NV\b|[A-Z/0]+[!?])"
 
 _MISSING = frozenset(each.casefold() for each in MISSING)
 _SIGNS = str.maketrans("−–—’dD", "---'ee")
+_SIMPLE = re.compile(r" *-?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?", re.ASCII)
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _INFINITY = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE | re.ASCII)
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
@@ -52,7 +53,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    return reading(cell) is not None
+    return bool(_SIMPLE.fullmatch(cell)) or reading(cell) is not None
 
 
 def reading(cell: str) -> Reading | None:

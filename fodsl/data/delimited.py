@@ -16,8 +16,8 @@ from fodsl.data.records import SEPARATORS, Record, records
 from fodsl.data.table import Columns, Query, Table
 from fodsl.errors import DataError
 
-HEAD_BYTES = 4 << 20
-HEAD_RECORDS = (150, 20_000)  # the second for a long preamble
+HEADS = ((150, 1 << 16), (20_000, 1 << 20))  # the records and bytes to find the table in; then, for a long preamble
+LEAST_LINES = 8
 BULK_BYTES = 1 << 17
 
 _SUMMARY = re.compile(
@@ -121,8 +121,8 @@ class TextTable(RecordTable):
 
 
 def _best_layout(name: str, content: bytes, query: Query) -> Layout:
-    for count in HEAD_RECORDS:
-        lines = _head(content, 4 * count)
+    for count, size in HEADS:
+        lines, whole = _head(content, size)
         text = "".join(lines)
         separators = [each for each in SEPARATORS if each in text or each in "\t "]
         if lines and (declared := re.fullmatch(r'"?sep=([\t;|,: ])"?', lines[0], re.IGNORECASE)):
@@ -130,24 +130,26 @@ def _best_layout(name: str, content: bytes, query: Query) -> Layout:
         heads = {each: list(islice(records(lines, each), count)) for each in separators}
         layouts = {each: find_layout(head, each, query.names) for each, head in heads.items()}
         best = max(layouts.values(), key=lambda layout: layout.merit(sum(wanted.rank for wanted in query.needed)))
-        complete = len(heads[best.separator]) < count and len(lines) < 4 * count
+        complete = whole and len(heads[best.separator]) < count
         if complete or (best.named and best.has_numbers) or _is_plainly_a_table(best):
             break
     _refuse_two_readings(name, best, layouts.get("\t"), query)
     return best
 
 
-def _head(content: bytes, count: int) -> list[str]:
-    lines = content[:HEAD_BYTES].split(b"\n", count)
-    if len(lines) > count or (len(content) > HEAD_BYTES and len(lines) > 1):
-        lines.pop()
-    return [line.decode(errors="replace") for line in lines]
+def _head(content: bytes, size: int) -> tuple[list[str], bool]:
+    """The lines that start in the first bytes, or a few more, and whether they are all."""
+    end = content.find(b"\n", size)
+    while end >= 0 and content.count(b"\n", 0, end) < LEAST_LINES:
+        end = content.find(b"\n", end + 1)
+    return (content if end < 0 else content[:end]).decode(errors="replace").split("\n"), end < 0
 
 
 def _is_plainly_a_table(layout: Layout) -> bool:
     """Whether these rows are the data, and not the settings of a long preamble."""
     numeric = [row for row in layout.rows if row.fits(layout.width) and any(map(is_number, row.cells))]
-    return len(numeric) > 50 and (is_number(numeric[0].cells[0]) or sum(map(is_number, numeric[0].cells)) > 1)
+    plenty = len(numeric) > 50 or (len(numeric) > 3 and layout.width > 20)
+    return plenty and (is_number(numeric[0].cells[0]) or sum(map(is_number, numeric[0].cells)) > 1)
 
 
 def _refuse_two_readings(name: str, best: Layout, undivided: Layout | None, query: Query) -> None:

@@ -13,12 +13,14 @@ import numpy as np
 
 from fodsl.data.cells import numbers
 from fodsl.data.content import MAX_BYTES, reading_as, too_large
-from fodsl.data.delimited import HEAD_RECORDS, RecordTable
+from fodsl.data.delimited import RecordTable
 from fodsl.data.layout import find_layout
 from fodsl.data.origin import Part
 from fodsl.data.records import Record, is_comment
 from fodsl.data.table import Columns, Query, Table
 from fodsl.errors import DataError
+
+SHEET_HEAD = 1000  # rows among which the header is looked for
 
 
 class TypedTable(Table):
@@ -94,7 +96,7 @@ def workbook_table(name: str, content: bytes, query: Query) -> Table:
     with reading_as(name, "a spreadsheet"):
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = {title: _sheet_records(book.get_sheet_by_name(title)) for title in book.sheet_names}
-    layouts = {title: find_layout(rows[: HEAD_RECORDS[0] * 10], "\t", query.names) for title, rows in sheets.items()}
+    layouts = {title: find_layout(rows[:SHEET_HEAD], "\t", query.names) for title, rows in sheets.items()}
     if not layouts:
         raise DataError(f"{name} has no sheets", file=name)
     title = max(layouts, key=lambda title: (layouts[title].named, layouts[title].has_numbers))
