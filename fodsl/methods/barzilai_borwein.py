@@ -15,13 +15,13 @@ from fodsl.objective import Vector
 @method("bb1", needs={"gradient"}, takes={"bounds"})
 def bb1(f: Oracle, x: Vector, *, memory: Count = 10) -> Run:
     """Barzilai–Borwein, with the long step sᵀs/sᵀy and a non-monotone safeguard."""
-    return (yield from _descend(f, x, memory, lambda s, y: (s @ s) / (s @ y)))
+    return (yield from _descend(f, x, memory, lambda s, y: float((s @ s) / (s @ y))))
 
 
 @method("bb2", needs={"gradient"}, takes={"bounds"})
 def bb2(f: Oracle, x: Vector, *, memory: Count = 10) -> Run:
     """Barzilai–Borwein, with the short step sᵀy/yᵀy and a non-monotone safeguard."""
-    return (yield from _descend(f, x, memory, lambda s, y: (s @ y) / (y @ y)))
+    return (yield from _descend(f, x, memory, lambda s, y: float((s @ y) / (y @ y))))
 
 
 def _descend(f: Oracle, x: Vector, memory: int, secant: Callable[[Vector, Vector], float]) -> Run:
@@ -39,7 +39,7 @@ def _descend(f: Oracle, x: Vector, memory: int, secant: Callable[[Vector, Vector
             break
         yield point.iterate()
         s = point.x - x
-        t = float(secant(s, (point.gradient - line.start.gradient) * (s != 0)))
+        t = secant(s, (point.gradient - line.start.gradient) * (s != 0))
         x, value, g = point.x, point.value, point.gradient
         heights = [*(height - point.change for height in heights), 0.0][-memory:]
     return NO_LOWER_POINT
