@@ -8,6 +8,7 @@ from fodsl.methods.iterate import Iterate, Run
 from fodsl.methods.oracle import Oracle
 from fodsl.methods.registry import method
 from fodsl.methods.steps.line import MAX_TRIALS, Line, length_scale
+from fodsl.methods.trust_region import exact_step
 from fodsl.objective import Matrix, Vector
 
 
@@ -20,10 +21,10 @@ def drsom(f: Oracle, x: Vector) -> Run:
         V = _plane(g, move)
         c, Q = V @ g, V @ np.array([f.hvp(x, v) for v in V]).T
         Q = (Q + Q.T) / 2 if np.isfinite(Q).all() else np.zeros_like(Q)
-        if radius == math.inf and not np.linalg.eigvalsh(Q)[0] > 0:
+        if radius == math.inf and not np.linalg.eigvalsh(Q)[0] > 1e-14 * np.abs(Q).max():
             radius = max(0.1 * length_scale(x), float(np.linalg.norm(move)))
         for _ in range(MAX_TRIALS):
-            a = _within(radius, c, Q)
+            a = exact_step(Q, c, radius)
             trial, length = Line(f, x, value, g, a @ V).at(1.0), float(np.linalg.norm(a))
             if np.array_equal(trial.x, x):
                 return "the trust region has closed"
@@ -48,16 +49,3 @@ def _plane(g: Vector, move: Vector) -> Matrix:
     across = move - (u @ move) * u
     length = np.linalg.norm(across)
     return np.array([u, across / length] if length > 1e-8 * np.linalg.norm(move) else [u])
-
-
-def _within(radius: float, c: Vector, Q: Matrix) -> Vector:
-    """The minimiser of the model inside the radius, by Newton's method on the shift of its eigenvalues."""
-    w, U = np.linalg.eigh(Q)
-    c = c @ U
-    shift = max(0.0, float((np.abs(c) / radius - w).max()) * (1 + 1e-12))
-    for _ in range(50):
-        a = -c / (w + shift)
-        if not (length := np.linalg.norm(a)) > 1.001 * radius:
-            break
-        shift += (length / radius - 1) * length**2 / (a**2 / (w + shift)).sum()
-    return U @ a

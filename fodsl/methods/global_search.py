@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from fodsl.methods.iterate import Iterate, Run
+from fodsl.methods.lbfgs import lbfgs
 from fodsl.methods.nelder_mead import nelder_mead
 from fodsl.methods.options import Count
 from fodsl.methods.oracle import Oracle
-from fodsl.methods.registry import find_method, method
+from fodsl.methods.registry import method
 from fodsl.methods.steps.line import finite_value
 from fodsl.objective import Matrix, Vector
 
@@ -39,7 +40,7 @@ def _explore_and_polish(f: Oracle, x: Vector, candidates: Candidates) -> Run:
         yield Iterate(x, lowest, exploring=True)
     yield Iterate(x, lowest)
     smooth = not f.objective.nonsmooth and f.objective.composite is None
-    return (yield from find_method("lbfgs").run(f, x) if smooth else nelder_mead(f, x, size=1e-2))
+    return (yield from lbfgs(f, x) if smooth else nelder_mead(f, x, size=1e-2))
 
 
 def _anneal(f: Oracle, x: Vector, rounds: int) -> Candidates:

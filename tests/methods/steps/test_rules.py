@@ -5,6 +5,8 @@ import pytest
 
 from fodsl.methods.steps.rules import LINE_SEARCHES
 from fodsl.objective import Facts
+from fodsl.solving.driver import solve
+from fodsl.solving.settings import Settings
 from tests.methods.problems import gaps, log_sum_exp, path, rotated, scaled
 from tests.objectives import iterates, quadratic, rosenbrock, symbolic
 
@@ -18,6 +20,14 @@ def searched(rule, method="gd", count=40):
     assert len(points) == count + 1
     rows = [(f.value(b) - f.value(a), f.g(a) @ (b - a), f.g(b) @ (b - a)) for a, b in pairwise(points)]
     return np.array(rows).T
+
+
+@pytest.mark.parametrize(
+    ("share", "status"), [(0.5, "converged"), (0.99, "converged"), (1.01, "diverged"), (5, "diverged")]
+)
+def test_a_fixed_step_converges_below_two_over_l_and_diverges_above(share, status):
+    outcome = solve(quadratic(rotated([1, 10]), [1, 2]), np.zeros(2), Settings("gd", step=share * 2 / 10))
+    assert outcome.status == status
 
 
 def test_lipschitz_gap_falls_as_one_over_k():
