@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
+from itertools import accumulate
 
 import numpy as np
 
@@ -115,7 +116,7 @@ ARRAY_FUNCTIONS = {
     "reshape": lambda values, *sizes: values.reshape(dimensions(sizes)),
     "diag": np.diag,
     "diff": lambda values: each(jets.subtract, values[..., 1:], values[..., :-1]),
-    "cumsum": lambda values: np.frompyfunc(jets.add, 2, 1).accumulate(values.reshape(-1)),
+    "cumsum": lambda values: array(list(accumulate(values.flat, jets.add))),
     "len": lambda values: array(len(values)),
     "dot": matmul,
 }
@@ -305,7 +306,7 @@ class Interpreter:
         """Tighten a bound, if these are a bare variable and a constant."""
         limits = value_of(limit, names)
         box = self.variables.get(variable.name) if isinstance(variable, tree.Name) else None
-        if box is None or any(map(jets.varies, limits.flat)):
+        if box is None or any(map(jets.varies, limits.flat)) or np.isnan(floats(limits)).any():
             return False
         tighter = (np.maximum if side == 1 else np.minimum)(box[side], floats(limits))
         self.variables[variable.name] = [*box[:side], tighter, *box[side + 1 :]]
