@@ -13,6 +13,7 @@ from fodsl.methods.steps.wolfe import strong_wolfe, wolfe
 LINE_SEARCHES = ("exact", "armijo", "tracking", "goldstein", "wolfe", "strong-wolfe", *SEARCHES)
 RULES = (NUMBER, "lipschitz", "optimal", "diminishing", *LINE_SEARCHES)
 NO_LOWER_POINT = "the line search found no lower point"
+MAX_CLIMB = 50  # the condition number above which `diminishing` starts no higher than 1/L
 
 
 class StepRule:
@@ -45,13 +46,21 @@ class StepRule:
             t = 2 / (f.mu + f.L) if self.rule == "optimal" and f.mu else 1 / f.L
             return t * float(-line.start.slope / (d @ d))  # the factor is 1 along the gradient
         if self.rule == "diminishing":
-            self.t0 = self.t0 or (1 / curvature if (curvature := f.mu or f.L) else self.last)
-            return self.t0 and self.t0 / (self.taken + 1)
+            return self._diminishing()
         if self.rule == "exact" and f.facts.quadratic and not f.objective.nonsmooth:
             t = float(-line.start.slope / (d @ f.hvp(line.start.x, d)))
             if 0 < t < math.inf and (line.position(t) == line.start.x + t * d).all():
                 return t
         return None
+
+    def _diminishing(self) -> float | None:
+        """t₀/k. Where neither t₀ nor a constant is known, a search makes the first step, and that is t₀."""
+        f, k = self.f, self.taken + 1
+        if not self.t0 and f.mu:
+            # The steps above 2/L climb, by about 2^κ in all, before the later ones undo it.
+            return min(1 / (f.mu * k), 1 / f.L if f.L and f.L > MAX_CLIMB * f.mu else math.inf)
+        self.t0 = self.t0 or (1 / f.L if f.L else self.last)
+        return self.t0 and self.t0 / k
 
     def _first_trial(self, line: Line, guess: float | None) -> float:
         if guess and 0 < guess < math.inf:
