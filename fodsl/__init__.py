@@ -1,6 +1,27 @@
-"""A modelling language for optimisation."""
+"""A modelling language for optimisation, with exact derivatives, generated C and truthful verdicts."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from fodsl.errors import DataError, Error, ModelError
 
+if TYPE_CHECKING:
+    from fodsl.api.model import Model, load, parse
+    from fodsl.api.problem import Problem
+    from fodsl.api.result import Result
+
 __version__ = "0.1.0"
-__all__ = ["DataError", "Error", "ModelError"]
+__all__ = ["DataError", "Error", "Model", "ModelError", "Problem", "Result", "load", "parse"]
+
+# Loaded on first use, so that `fodsl --help` needs no NumPy.
+_HOMES = {"Model": "model", "load": "model", "parse": "model", "Problem": "problem", "Result": "result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fodsl' has no attribute {name!r}")
+    return getattr(import_module(f"fodsl.api.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -54,9 +54,9 @@ def clamp(index: Any, size: Any) -> Any:
 
 def lookup(matrix: Any, rows: Any, columns: Any) -> Any:
     """Elements of a sparse matrix."""
-    rows, columns = np.broadcast_arrays(rows, columns)
-    found = matrix[rows.ravel(), columns.ravel()] if rows.size else np.zeros(0)
-    return np.asarray(found).reshape(rows.shape)
+    shape = np.broadcast(rows, columns).shape
+    rows, columns = np.broadcast_to(rows, shape).flatten(), np.broadcast_to(columns, shape).flatten()
+    return np.asarray(matrix[rows, columns] if rows.size else np.zeros(0)).reshape(shape)
 
 
 def span(start: Any, count: Any, step: int = 1) -> slice:
@@ -66,7 +66,7 @@ def span(start: Any, count: Any, step: int = 1) -> slice:
 
 
 def ragged(counts: Any, length: int) -> tuple[Any, Any]:
-    """All steps of an inner loop that runs `counts` times at each of `length` outer steps: the outer step, the inner."""
+    """The outer and the inner step, for an inner loop that runs `counts` times at each of `length` outer steps."""
     counts = np.maximum(np.broadcast_to(counts, length), 0)
     outer = np.repeat(np.arange(length), counts)
     return outer, np.arange(len(outer)) - (np.cumsum(counts) - counts)[outer]
@@ -74,6 +74,56 @@ def ragged(counts: Any, length: int) -> tuple[Any, Any]:
 
 def scatter_add(target: Any, position: tuple[Any, ...], values: Any, shape: tuple[int, ...]) -> None:
     """`target[position] += values` over a grid of this shape, with repeated positions adding up."""
-    if 0 not in shape:
+    if target.size and 0 not in shape:
         place = np.broadcast_to(np.ravel_multi_index(position, target.shape), shape).ravel()
         np.add.at(target.reshape(-1), place, np.broadcast_to(values, shape).ravel())
+
+
+def scatter_max(target: Any, position: tuple[Any, ...], values: Any, shape: tuple[int, ...]) -> None:
+    """Like scatter_add, but it keeps the largest."""
+    if target.size and 0 not in shape:
+        place = np.broadcast_to(np.ravel_multi_index(position, target.shape), shape).ravel()
+        np.maximum.at(target.reshape(-1), place, np.broadcast_to(values, shape).ravel())
+
+
+def take(array: Any, position: tuple[Any, ...]) -> Any:
+    """Elements at clamped indices, of an array that may be empty."""
+    return array[position] if array.size else np.zeros(np.broadcast(*position).shape)
+
+
+def product(a: Any, b: Any) -> Any:
+    """a @ b, where a term with a factor of 0 is 0 whatever its other factor is. Either side may be sparse."""
+    plain = a @ b
+    if not np.isnan(plain).any():
+        return plain
+
+    def parts(side: Any) -> list[Any]:
+        values = side if isinstance(side, np.ndarray) else side.data
+        finite = np.isfinite(values)
+        found = [np.where(finite, values, 0.0), 1.0 * ~finite, 1.0 * (values != 0)]
+        return (
+            found if values is side else [type(side)((each, side.indices, side.indptr), side.shape) for each in found]
+        )
+
+    (a_finite, a_wild, a_used), (b_finite, b_wild, b_used) = parts(a), parts(b)
+    return np.where(a_wild @ b_used + a_used @ b_wild > 0, plain, a_finite @ b_finite)
+
+
+def scan(source: Any, factor: Any, axis: int, backward: bool) -> Any:
+    """y[k + 1] = factor[k]*y[k] + source[k + 1] along an axis, or y[k] = factor[k]*y[k + 1] + source[k]."""
+    order = slice(None, None, -1 if backward else 1)
+    result = source.copy()
+    y = np.moveaxis(result, axis, 0)[order]
+    if factor is None:
+        y[...] = np.cumsum(y, axis=0)
+        return result
+    links = np.moveaxis(factor.reshape(factor.shape + (1,) * (source.ndim - factor.ndim)), axis, 0)[:-1][order]
+    for k, link in enumerate(links):
+        y[k + 1] += np.where((link == 0) | (y[k] == 0), 0.0, link * y[k])
+    return result
+
+
+def blocks(rows: int, steps_per_row: int) -> list[tuple[int, int]]:
+    """The first row and the number of rows, for blocks small enough that their temporary arrays stay in the cache."""
+    size = max(1, 2**17 // max(1, steps_per_row))
+    return [(first, min(size, rows - first)) for first in range(0, rows, size)]

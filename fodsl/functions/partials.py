@@ -38,8 +38,7 @@ def _differentiate_all() -> dict[str, list[Recipe]]:
 
     recipes = {}
     for function in FUNCTIONS.values():
-        # No program holds third derivatives, so trigamma's is never asked for.
-        if function.partials is None and function.name != "trigamma":
+        if function.partials is None:
             symbols = sympy.symbols(f"u:{function.arity}")
             meaning = function.sympy(sympy, *symbols)
             recipes[function.name] = [_recipe(meaning.diff(symbol), symbols) for symbol in symbols]

@@ -29,7 +29,7 @@ class Function:
     c: str | None = None
     casadi: str | None = None
 
-    # By default sympy differentiates the meaning. These stand in where its answer would overflow, cancel or hold a delta.
+    # By default sympy differentiates the meaning. These replace answers that overflow, cancel or hold a delta.
     partials: Callable[..., tuple[Any, ...]] | None = None
 
     # For one argument: ranges over the domain, rounded outward. Their signs give monotonicity and curvature.

@@ -1,6 +1,7 @@
 """The operations of formulas, one record each."""
 
 from fractions import Fraction
+from functools import reduce
 from math import inf, pi
 from typing import Any
 
@@ -49,6 +50,18 @@ def _bell(F: Any, u: Any) -> Any:
 
 def _over(F: Any, top: Any, length: Any) -> Any:
     return F.where(F.eq(length, 0), 0, F.div(top, length))
+
+
+def _tetragamma(F: Any, u: Any) -> Any:
+    """By reflection, twelve steps of the recurrence, and the asymptotic series."""
+    is_reflected = F.le(u, 0)
+    v = F.where(is_reflected, F.sub(1, u), u)
+    series = {2: 1, 3: 1, 4: _HALF, 6: Fraction(-1, 6), 8: Fraction(1, 6), 10: Fraction(-3, 10), 12: Fraction(5, 6)}
+    terms = [F.mul(2, F.pow(F.add(v, k), -3)) for k in range(12)]
+    terms += [F.mul(factor, F.pow(F.add(v, 12), -power)) for power, factor in series.items()]
+    angle = F.mul(F.pi(), u)
+    pole = F.mul(F.mul(2, F.cos(angle)), F.pow(F.div(F.pi(), F.sin(angle)), 3))
+    return F.neg(reduce(F.add, terms, F.where(is_reflected, pole, 0)))
 
 
 # fmt: off
@@ -133,8 +146,9 @@ _ELEMENTARY = [
     # It has poles at 0, -1, -2, ..., and is convex between them.
     _plain("lgamma", numeric.lgamma, lambda S, u: S.loggamma(u) if u.is_positive else S.log(S.Abs(S.gamma(u))),
            casadi=None, partials=lambda F, u: (F.digamma(u),), smooth=False),
-    _plain("digamma", numeric.digamma, casadi=None, partials=lambda F, u: (F.trigamma(u),), public=False, smooth=False),
-    _plain("trigamma", numeric.trigamma, casadi=None, value=NOT_NEGATIVE, public=False, smooth=False),
+    _plain("digamma", numeric.digamma, casadi=None, partials=lambda F, u: (F.trigamma(u),), smooth=False),
+    _plain("trigamma", numeric.trigamma, casadi=None, partials=lambda F, u: (_tetragamma(F, u),),
+           value=NOT_NEGATIVE, smooth=False),
 ]
 
 _OVERFLOW_SAFE = [

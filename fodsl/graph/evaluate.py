@@ -67,7 +67,7 @@ class Evaluator:
         return np.concatenate(chunks) if chunks else np.zeros(0, np.int64 if isinstance(node, Index) else float)
 
     def array(self, array: Array) -> Any:
-        if self._constants and not array.varies:
+        if self._constants and not array.varies and array not in self.values:
             return self._constants.array(array)
         if array not in self.values:
             for each in arrays_behind([array], self._is_missing):
@@ -154,8 +154,12 @@ class Evaluator:
         raise Unbound(array)
 
     def _fill(self, array: Array, pieces: Sequence[Piece], reduction: str) -> Any:
-        combine, identity = _REDUCTIONS[reduction]
-        result = np.full(self.shape(array), identity)
+        result = np.full(self.shape(array), _REDUCTIONS[reduction][1])
+        self.accumulate(result, pieces, reduction)
+        return result
+
+    def accumulate(self, result: Any, pieces: Sequence[Piece], reduction: str) -> None:
+        combine = _REDUCTIONS[reduction][0]
         for loops, position, value in pieces if result.size else ():
             place: Any = position
             if reduction == "sum":
@@ -169,4 +173,3 @@ class Evaluator:
                     values = combine.reduce(values, axis=others, keepdims=bool(at))
                 flat = np.broadcast_to(np.ravel_multi_index(at, result.shape) if at else 0, values.shape)
                 combine.at(result.reshape(-1), flat.ravel(), values.ravel())
-        return result

@@ -17,7 +17,7 @@ from fodsl.graph import index as ix
 from fodsl.graph.arrays import Input
 from fodsl.graph.evaluate import Evaluator, Unbound
 from fodsl.graph.grid import Grid
-from fodsl.graph.nodes import Index, Node, Size
+from fodsl.graph.nodes import Index, Node, Read, Size
 from fodsl.graph.sparse import entry_count
 from fodsl.graph.walk import reads, unfold
 from fodsl.limits import VARIABLES
@@ -78,11 +78,36 @@ class Binding:
             for name, slot in self.slots.items()
         }
 
+    def element_names(self, places: Sequence[int]) -> list[str]:
+        """Such as `k` or `x[3]`, for places in rising order."""
+        names, wanted = [], np.asarray(places, np.intp)
+        for name, slot in self.slots.items() if len(wanted) else ():
+            own = wanted[slice(*np.searchsorted(wanted, [slot.place.start, slot.place.stop]))] - slot.place.start
+            positions = np.transpose(np.unravel_index(own, slot.shape)).tolist() if slot.shape else [""] * len(own)
+            names += [f"{name}{position}" for position in positions]
+        return names
+
     def element_name(self, place: int) -> str:
-        """Such as `k` or `x[3]`."""
-        name, slot = next(item for item in self.slots.items() if place < item[1].place.stop)
-        position = np.unravel_index(place - slot.place.start, slot.shape)
-        return f"{name}[{', '.join(map(str, position))}]" if slot.shape else name
+        return self.element_names([place])[0]
+
+    def constraint_values(self, x: Vector) -> list[Any]:
+        """Each constraint's left side less its right, or its middle if it has two limits. A family is flat."""
+        at, values = self.at(x), []
+        for constraint in self.model.constraints:
+            shape = [-1] if constraint.is_family else [max(0, at.size(loop.count)) for loop in constraint.loops]
+            values.append(at.tabulate(constraint.loops, constraint.value).reshape(shape))
+        return values
+
+    def violation(self, x: Vector) -> float:
+        """The most by which the point breaks a bound or a constraint."""
+        worst = [np.max(self.lower - x, initial=0.0), np.max(x - self.upper, initial=0.0)]
+        for constraint in self.model.constraints:
+            if not constraint.bound:
+                parts = constraint.value, constraint.lower, constraint.upper
+                value, lower, upper = (self.at(x).tabulate(constraint.loops, each) for each in parts)
+                with np.errstate(invalid="ignore"):
+                    worst.append(np.max(np.maximum(lower - value, value - upper), initial=0.0))
+        return float(np.max(worst))
 
     def evaluate(self, value: Value) -> Any:
         shape = [max(0, self.constants.size(count)) for count in value.counts]
@@ -94,10 +119,9 @@ class Binding:
         for _ in range(_LETS_FOLLOWED):
             found = reads(pending)
             for read in found:
-                if isinstance(read.array, Input) and read.array.role == "data" and read.index[0].loops:
-                    if read.index[0].loops <= step.steps.keys():
-                        row = int(self.constants.node(read.index[0], Grid(step.steps)))
-                        return self.data.origins[read.array.name].describe(row)
+                match read:
+                    case Read(Input(name, "data", _, _), (row, *_)) if row.loops and row.loops <= step.steps.keys():
+                        return self.data.origins[name].describe(int(self.constants.node(row, Grid(step.steps))))
             pending = [inner for read in found if (inner := unfold(read)) is not read]
         return None
 

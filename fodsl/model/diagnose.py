@@ -41,7 +41,8 @@ def _describe(evaluator: Evaluator, node: Node, step: Grid, span: Span) -> str:
         return f"{shown} is {value}"
     arguments = [f"{evaluator.node(each, step):g}" for each in node.arguments]
     if node.name in _SIGNS:
-        return f"{shown} is {f' {_SIGNS[node.name]} '.join(f'({each})' if each[0] == '-' else each for each in arguments)}, which is {value}"
+        sides = [f"({each})" if each.startswith("-") else each for each in arguments]
+        return f"{shown} is {sides[0]} {_SIGNS[node.name]} {sides[1]}, which is {value}"
     return (
         f"{shown} is {value}, because its argument{' is' if len(arguments) == 1 else 's are'} {' and '.join(arguments)}"
     )

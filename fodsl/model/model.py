@@ -86,7 +86,7 @@ class Constraint:
     bound: tuple[Read, Node, Node] | None  # where it only bounds a variable: the element, and its limits
 
 
-@dataclass
+@dataclass(eq=False)
 class CheckedModel:
     source: Source
     steps: list[Requirement | Param | Data | Variable] = field(default_factory=list)  # in the order to bind them

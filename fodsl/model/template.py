@@ -1,5 +1,6 @@
 """A parsed model, ready to be bound to params and data."""
 
+import os
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fodsl.data.frames import is_frame
 from fodsl.data.load import Loaded, load
 from fodsl.errors import ModelError, Source, suggest
 from fodsl.model.binding import Binding, Stretched
@@ -32,9 +34,28 @@ class Template:
             self._checked[variant] = check(self.source, self.statements, variant)
         return self._checked[variant]
 
+    def check_early(self) -> None:
+        """Finds the faults that no params or data could mend. A param with no value or shape may yet be an array."""
+        if not any(isinstance(each, tree.Param) and not (each.value or each.shape) for each in self.statements):
+            self.checked(Variant())
+
     def load(self, data: Any = None, *, drop_missing: bool = False) -> Loaded:
         given = by_name(data, "data") if isinstance(data, Mapping) else data
         return load(self.requests, self.folder, given, drop_missing=drop_missing)
+
+    def reload(self, before: Loaded, data: Any, *, drop_missing: bool = False) -> Loaded:
+        """The earlier data with some replaced. A path or a frame replaces all the names of its statement."""
+        if not isinstance(data, Mapping):
+            return before if data is None else self.load(data, drop_missing=drop_missing)
+        given = by_name(data, "data")
+        kept = {name: array for name, array in before.arrays.items() if name not in given}
+        for request in self.requests:
+            names = [wanted.name for wanted in request.wanted]
+            if any(isinstance(given.get(name), str | os.PathLike) or is_frame(given.get(name)) for name in names):
+                kept = {name: array for name, array in kept.items() if name not in names}
+        loaded = self.load(kept | given, drop_missing=drop_missing)
+        loaded.origins |= {name: before.origins[name] for name in kept if loaded.arrays[name].shape == kept[name].shape}
+        return loaded
 
     def bind(self, params: Mapping[str, Any] | None, data: Loaded, *, symbolic: bool = False) -> Binding:
         """A param may be given as a Fraction, which symbolic work keeps exact."""

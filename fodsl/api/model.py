@@ -1,0 +1,60 @@
+"""A model's text, read and checked."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fodsl.api.problem import Problem
+from fodsl.api.result import Result
+from fodsl.backends.choice import choose_backend
+from fodsl.errors import ModelError
+from fodsl.model.template import Template
+from fodsl.syntax.parser import read_text
+
+
+def load(path: str | os.PathLike[str]) -> "Model":
+    """Reads a .fo file. The paths of its data are relative to it."""
+    return Model(Template(read_text(Path(path)), os.fspath(path), Path(path).absolute().parent))
+
+
+def parse(text: str) -> "Model":
+    """Reads a model from text. The paths of its data are relative to the working folder."""
+    if not isinstance(text, str):
+        raise ModelError(f"a model is text, not {type(text).__name__}", hint="fodsl.load reads a file")
+    return Model(Template(text, "<model>", Path.cwd()))
+
+
+class Model:
+    """Made by `fodsl.load` or `fodsl.parse`."""
+
+    def __init__(self, template: Template) -> None:
+        self._template = template
+        template.check_early()
+
+    def __repr__(self) -> str:
+        return f"<fodsl.Model {self._template.source.name}>"
+
+    def compile(
+        self,
+        data: Any = None,
+        params: Mapping[str, Any] | None = None,
+        backend: str = "auto",
+        *,
+        drop_missing: bool = False,
+    ) -> Problem:
+        """`data` is a path, a data frame, or a dict of arrays, sparse matrices, paths and frames by name."""
+        chosen = choose_backend(backend)
+        return Problem(self._template, self._template.load(data, drop_missing=drop_missing), params, chosen)
+
+    def solve(
+        self,
+        data: Any = None,
+        params: Mapping[str, Any] | None = None,
+        backend: str = "auto",
+        *,
+        drop_missing: bool = False,
+        **settings: Any,
+    ) -> Result:
+        """Compiles and solves. The other keywords are those of `Problem.solve`."""
+        return self.compile(data, params, backend, drop_missing=drop_missing).solve(**settings)

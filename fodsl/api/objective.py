@@ -1,0 +1,95 @@
+"""A bound model as the thing to minimise that methods and checks see."""
+
+import copy
+from functools import cached_property
+
+from fodsl.analysis.batches import find_batches
+from fodsl.analysis.prox import Penalty
+from fodsl.analysis.structure import Structure
+from fodsl.backends.engine import Engine, VectorFunction
+from fodsl.graph import build
+from fodsl.model.squares import Residuals, find_residuals
+from fodsl.objective import Block, Composite, Differentiable, Facts, Rows, Vector
+
+
+class CompiledSquares:
+    def __init__(self, engine: Engine, found: Residuals) -> None:
+        self.function: VectorFunction = engine.vector(found.arrays)
+        self.count, self.offset = self.function.count, found.offset
+        self.residuals, self.second_derivative = self.function.values, self.function.second_derivative
+        self.jacobian, self.sparse_jacobian = self.function.jacobian, self.function.sparse_jacobian
+        binding, start = engine.binding, 0
+        self.blocks: list[Block] = []
+        for fit, length in zip(binding.model.fits, self.function.lengths):
+            self.blocks.append(
+                Block(slice(start, start + length), True, fit.loss, float(binding.constants.node(fit.scale)))
+            )
+            start += length
+        if start < self.count:
+            self.blocks.append(Block(slice(start, self.count), False))
+
+
+class CompiledComposite:
+    def __init__(self, smooth: Differentiable, penalty: Penalty) -> None:
+        self.smooth, self.penalty, self.prox = smooth, penalty.value, penalty.prox
+
+
+class CompiledObjective:
+    """Under `maximize` it is the negative of what the user wrote."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine, self.binding = engine, engine.binding
+        model = self.binding.model
+        self.node = build.neg(model.objective) if model.maximize else model.objective
+        self.lower, self.upper = self.binding.lower, self.binding.upper
+        self.function = function = engine.scalar(self.node)
+        self.value, self.value_and_gradient, self.hvp = function.value, function.value_and_gradient, function.hvp
+        self.hessian, self.sparse_hessian = function.hessian, function.sparse_hessian
+
+    def within(self, lower: Vector, upper: Vector) -> "CompiledObjective":
+        """The same compiled functions, inside other bounds."""
+        narrowed = copy.copy(self)
+        narrowed.lower, narrowed.upper = lower, upper
+        for name in ("structure", "composite"):
+            vars(narrowed).pop(name, None)
+        return narrowed
+
+    @cached_property
+    def _residuals(self) -> Residuals:
+        return find_residuals(self.binding)
+
+    @cached_property
+    def any_squares(self) -> CompiledSquares | None:
+        """The residuals of the whole objective, or else those of its `fit` lines."""
+        return CompiledSquares(self.engine, self._residuals) if self._residuals.arrays else None
+
+    @property
+    def squares(self) -> CompiledSquares | None:
+        return self.any_squares if self._residuals.is_whole_objective else None
+
+    @cached_property
+    def structure(self) -> Structure:
+        return Structure(self.binding, self.lower, self.upper)
+
+    @cached_property
+    def composite(self) -> Composite | None:
+        smooth, _, penalty = self.structure.split
+        return penalty and CompiledComposite(self.engine.scalar(smooth), penalty)
+
+    @cached_property
+    def rows(self) -> Rows | None:
+        engine = self.engine
+        return find_batches(
+            self.binding, self.structure.terms, lambda node: engine.scalar(node).code("value and gradient")
+        )
+
+    @property
+    def nonsmooth(self) -> bool:
+        return self.structure.nonsmooth
+
+    @property
+    def facts(self) -> Facts:
+        return self.structure.facts
+
+    def kink_between(self, low: Vector, high: Vector) -> bool:
+        return self.structure.kink_between(low, high)

@@ -1,0 +1,91 @@
+"""Points as callers give them: flat, by name, or as an earlier result."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fodsl.documents import FORMAT
+from fodsl.errors import DataError, ModelError, suggest
+from fodsl.model.binding import Binding, Slot
+from fodsl.model.template import by_name, real_array
+from fodsl.objective import Vector
+
+
+def to_vector(binding: Binding, given: Any, what: str = "x") -> Vector:
+    """A flat vector, which is the caller's own array where that will do. Variables not named keep their start."""
+    if type(given) is np.ndarray and given.dtype == np.float64 and given.shape == (binding.size,):
+        return given
+    if isinstance(given, str | os.PathLike):
+        given = read_result(Path(given))
+    if isinstance(getattr(given, "values", None), Mapping):
+        given = given.values
+    if given is None or isinstance(given, Mapping):
+        x = binding.x0.copy()
+        for name, value in by_name(given, what).items():
+            slot = find_slot(binding, name)
+            x[slot.place] = _fitted_to(slot, name, value)
+        return x
+    x = real_array(given, what)
+    if x.size != binding.size or x.ndim > 1:
+        raise ModelError(f"{what} has shape {x.shape}, but the model's flat vector has {binding.size} elements")
+    return x.reshape(-1)
+
+
+def finite_vector(binding: Binding, given: Any, what: str) -> Vector:
+    x = to_vector(binding, given, what)
+    if not np.isfinite(x).all():
+        place = int(np.argmin(np.isfinite(x)))
+        raise ModelError(f"{binding.element_name(place)} is {x[place]} in {what}", hint="give finite values")
+    return x.copy()
+
+
+def find_slot(binding: Binding, name: str) -> Slot:
+    if name not in binding.slots:
+        listed = f"its variables are {', '.join(list(binding.slots)[:20])}"
+        is_param = any(param.array.name == name for param in binding.model.params)
+        hint = f"{name} is a param: give it with --set" if is_param else suggest(name, binding.slots) or listed
+        raise ModelError(f"the model has no variable called {name}", hint=hint)
+    return binding.slots[name]
+
+
+def _fitted_to(slot: Slot, name: str, value: Any) -> Vector:
+    numbers = real_array(value, f"the value of {name}")
+    try:
+        return np.broadcast_to(numbers, slot.shape).ravel()
+    except ValueError:
+        message = f"{name} is given with shape {numbers.shape}, but declared with {slot.shape}"
+        raise ModelError(message, slot.variable.span) from None
+
+
+def hold_fixed(binding: Binding, start: Vector, fix: Any) -> tuple[Vector, Vector]:
+    """Bounds that hold variables at the values of a dict, or, for None or a plain list of names, at their start."""
+    names = fix if isinstance(fix, Mapping) else dict.fromkeys([fix] if isinstance(fix, str) else fix)
+    lower, upper = binding.lower.copy(), binding.upper.copy()
+    for name, value in by_name(names, "fix").items():
+        slot = find_slot(binding, name)
+        low, high = lower[slot.place], upper[slot.place]
+        held = np.clip(start[slot.place], low, high) if value is None else _fitted_to(slot, name, value)
+        if not np.all((low <= held) & (held <= high) & np.isfinite(held)):
+            raise ModelError(f"{name} can't be fixed outside its bounds", slot.variable.span)
+        lower[slot.place] = upper[slot.place] = held
+    return lower, upper
+
+
+def read_result(path: Path) -> dict[str, Any]:
+    """The values in a result file."""
+    try:
+        document = json.loads(path.read_bytes())
+    except OSError as fault:
+        hint = "give a result file, or values such as x=1,y=2"
+        raise DataError(f"can't read the point: {fault.strerror}", hint=hint, file=str(path)) from None
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or not isinstance(document.get("values"), dict):
+        raise DataError("this is not a result file", hint="write one with fodsl solve -o FILE", file=str(path))
+    if document.get("format", FORMAT) != FORMAT:
+        raise DataError(f"this result has format {document['format']}", hint="upgrade fodsl to read it", file=str(path))
+    return document["values"]

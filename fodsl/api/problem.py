@@ -1,0 +1,210 @@
+"""A model with its params and data, compiled."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fodsl.analysis.summary import Analysis, analyze
+from fodsl.api.objective import CompiledObjective, CompiledSquares
+from fodsl.api.points import finite_vector, hold_fixed, to_vector
+from fodsl.api.result import PointCheck, Result
+from fodsl.backends.choice import Chosen, choose_backend
+from fodsl.backends.engine import Engine
+from fodsl.data.load import Loaded
+from fodsl.errors import ModelError
+from fodsl.limits import SPARSE_ENTRIES
+from fodsl.model.diagnose import not_finite
+from fodsl.model.template import Template, by_name
+from fodsl.objective import Vector
+from fodsl.solving.settings import Progress, Settings
+
+
+class Problem:
+    """Made by `Model.compile`. A point is the flat vector of the variables, or a dict by name.
+
+    Values and derivatives are those of the objective as written, also under `maximize`.
+    """
+
+    def __init__(self, template: Template, data: Loaded, params: Mapping[str, Any] | None, backend: Chosen) -> None:
+        self._template, self._binding = template, template.bind(params, data)
+        self._engine = Engine(self._binding, backend)
+        self._objective = CompiledObjective(self._engine)
+        self._maximize = self._binding.model.maximize
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self._template, self._binding.data, self._binding.params, self.backend)
+
+    def __repr__(self) -> str:
+        return f"<fodsl.Problem {self._template.source.name}: {self._binding.size} variables, {self.backend}>"
+
+    @property
+    def backend(self) -> str:
+        return self._engine.backend.name
+
+    @property
+    def x0(self) -> Vector:
+        return self._binding.x0.copy()
+
+    @property
+    def lower(self) -> Vector:
+        return self._binding.lower.copy()
+
+    @property
+    def upper(self) -> Vector:
+        return self._binding.upper.copy()
+
+    def unpack(self, x: Any) -> dict[str, Any]:
+        """The variables by name, in their declared shapes."""
+        return self._binding.unpack(self._vector(x))
+
+    def _vector(self, given: Any, what: str = "x") -> Vector:
+        return to_vector(self._binding, given, what)
+
+    def _as_written(self, value: Any) -> Any:
+        return -value if self._maximize else value
+
+    def value(self, x: Any) -> float:
+        return self._as_written(self._objective.value(self._vector(x)))
+
+    def gradient(self, x: Any) -> Vector:
+        return self.value_and_gradient(x)[1]
+
+    def value_and_gradient(self, x: Any) -> tuple[float, Vector]:
+        value, gradient = self._objective.value_and_gradient(self._vector(x))
+        return self._as_written(value), self._as_written(gradient)
+
+    def hvp(self, x: Any, v: Any) -> Vector:
+        """The Hessian times the flat vector v."""
+        if isinstance(v, Mapping):
+            v = dict.fromkeys(self._binding.slots, 0) | by_name(v, "v")
+        return self._as_written(self._objective.hvp(self._vector(x), self._vector(v, "v")))
+
+    def hessian(self, x: Any, sparse: bool = False) -> Any:
+        """An ndarray, or a SciPy sparse array."""
+        objective, point = self._objective, self._vector(x)
+        return self._as_written(
+            _stored(objective.sparse_hessian(point), "Hessian") if sparse else objective.hessian(point)
+        )
+
+    def residuals(self, x: Any) -> Vector:
+        """Those of the `fit` lines, then those of any squares in the objective, scaled so that it is ½‖r‖²."""
+        return self._squares().residuals(self._vector(x))
+
+    def jacobian(self, x: Any, sparse: bool = False) -> Any:
+        """That of the residuals: an ndarray, or a SciPy sparse array."""
+        squares, point = self._squares(), self._vector(x)
+        return _stored(squares.sparse_jacobian(point), "Jacobian") if sparse else squares.jacobian(point)
+
+    def _squares(self) -> CompiledSquares:
+        if self._objective.any_squares is None:
+            model = self._binding.model
+            hint = "write it with `fit`, or as a sum of squares"
+            raise ModelError("the objective has no residuals", model.spans[model.objective], hint)
+        return self._objective.any_squares
+
+    def update(
+        self, data: Any = None, params: Mapping[str, Any] | None = None, *, drop_missing: bool = False
+    ) -> "Problem":
+        """A new problem, with these replaced and the rest kept. It shares this one's compiled code."""
+        loaded = self._template.reload(self._binding.data, data, drop_missing=drop_missing)
+        return Problem(
+            self._template, loaded, {**self._binding.params, **by_name(params, "params")}, self._engine.backend
+        )
+
+    def check(self, x: Any = None, *, tol: float | None = None) -> PointCheck:
+        """What kind of point x is; by default, the start."""
+        from fodsl.checks.point import check_point
+
+        self._refuse_constraints()
+        point = finite_vector(self._binding, x, "the point")
+        if np.all((self._binding.lower <= point) & (point <= self._binding.upper)):
+            self._require_finite(point, "at the start" if x is None else "at this point")
+        found = check_point(self._objective, point, tol=Settings(tol=tol).tol)
+        return PointCheck.of(
+            found.mirrored() if self._maximize else found, self._binding, self._binding.violation(point)
+        )
+
+    def analyze(self) -> Analysis:
+        """Structure, convexity, the constants L and μ, and the method that `auto` would choose."""
+        from fodsl.solving.auto import choose
+
+        return analyze(self._objective.structure, self._objective, *choose(self._objective))
+
+    def solve(
+        self,
+        method: str = "auto",
+        step: str | float | None = None,
+        start: Any = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        seed: int = 0,
+        callback: Callable[[Progress], object] | None = None,
+        options: Mapping[str, Any] | None = None,
+        *,
+        time_limit: float | None = None,
+        fix: Mapping[str, Any] | Iterable[str] | None = None,
+    ) -> Result:
+        """Solves, then checks the point reached. `callback` sees each iterate, and may return True to stop."""
+        settings = Settings(
+            method, step, options or {}, tol, max_iter, time_limit, seed, callback, maximizing=self._maximize
+        )
+        return self._solve(settings, start, fix)
+
+    def _solve(self, settings: Settings, start: Any, fix: Any) -> Result:
+        from fodsl.solving.driver import solve
+
+        self._refuse_constraints()
+        binding, objective = self._binding, self._objective
+        x0 = finite_vector(binding, start, "the start")
+        if fix:
+            objective = objective.within(*hold_fixed(binding, x0, fix))
+        x0 = np.clip(x0, objective.lower, objective.upper)
+        self._require_finite(x0, "at the start")
+        outcome = solve(objective, x0, settings)
+        return Result(
+            status=outcome.status,
+            success=outcome.success,
+            message=outcome.message,
+            method=outcome.method,
+            reason=outcome.reason,
+            backend=self.backend,
+            objective=outcome.objective,
+            values=binding.unpack(outcome.x),
+            iterations=outcome.iterations,
+            evaluations=outcome.evaluations,
+            seconds=outcome.seconds,
+            check=PointCheck.of(outcome.check, binding, binding.violation(outcome.x)),
+            warnings=[*self._notes(), *outcome.warnings],
+            x=outcome.x.copy(),
+        )
+
+    def _notes(self) -> list[str]:
+        """What a user should know of the back end and the data."""
+        return [*filter(None, [self._engine.backend.note]), *self._binding.data.notes]
+
+    def _require_finite(self, x: Vector, where: str) -> None:
+        if not math.isfinite(self._objective.value_and_gradient(x)[0]):
+            raise not_finite(self._binding, x, where)
+
+    def _refuse_constraints(self) -> None:
+        for constraint in self._binding.model.constraints:
+            if not constraint.bound:
+                hint = "fodsl takes bounds on variables; add a penalty to the objective for anything else"
+                raise ModelError(
+                    "general constraints (subject to) can be evaluated, but not solved", constraint.span, hint
+                )
+
+
+def _stored(matrix: Any, what: str) -> Any:
+    if matrix is None:
+        raise ModelError(
+            f"the {what} has more than {SPARSE_ENTRIES:,} entries", hint="use products with it, such as hvp"
+        )
+    return matrix
+
+
+def _rebuild(template: Template, data: Loaded, params: Mapping[str, Any], backend: str) -> Problem:
+    """Another machine compiles for its own processor, or falls back on NumPy."""
+    return Problem(template, data, params, choose_backend("auto" if backend == "c" else backend))

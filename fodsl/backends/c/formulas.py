@@ -1,0 +1,88 @@
+"""Prints formulas as C."""
+
+from collections.abc import Collection, Sequence
+
+from fodsl.backends.names import Names
+from fodsl.backends.printing import ATOM, CHOICE, SUM, UNARY, Formulas, Lines, Text, affine, infix, is_size
+from fodsl.functions.registry import CONDITIONS, FUNCTIONS
+from fodsl.graph import index as ix
+from fodsl.graph import sparse
+from fodsl.graph.arrays import Input, SparsePart
+from fodsl.graph.nodes import Affine, Array, Call, Index, IndexCall, Loop, Node, Number, Read, Real, Whole
+from fodsl.program.lower import is_costly
+
+BLOCK_START = Loop(-1, ix.ZERO)  # the first row of the present block
+
+
+class CFormulas(Formulas):
+    real = "double"
+
+    def __init__(self, lines: Lines, names: Names, local: Collection[Array] = ()) -> None:
+        super().__init__(lines)
+        self.names, self.local = names, local
+        self.known[BLOCK_START] = Text("lo")
+        self._branches: set[Node] = set()
+
+    def address(self, array: Array, position: Sequence[Index]) -> Index:
+        if array in self.local:
+            position = [ix.sub(position[0], BLOCK_START), *position[1:]]
+        return ix.flatten(position, array.shape)
+
+    def operands(self, node: Node) -> Sequence[Node]:
+        if isinstance(node, Read) and not sparse.is_sparse(node):
+            return (self.address(node.array, node.index),)
+        return () if isinstance(node, Loop) else super().operands(node)
+
+    def count_uses(self, roots: Sequence[Node]) -> None:
+        super().count_uses(roots)
+        choices = (node for node in self.pending(roots) if isinstance(node, Call) and node.name == "where")
+        self._branches.update(branch for choice in choices for branch in choice.arguments[1:])
+
+    def must_name(self, node: Node) -> bool:
+        # Both branches are computed ahead of a choice, so that it becomes a blend of vectors and not a jump.
+        return super().must_name(node) or is_costly(node) or (node in self._branches and bool(node.children))
+
+    def assign(self, node: Node, code: str) -> str:
+        is_condition = isinstance(node, Call) and node.name in CONDITIONS
+        name = self.names.temporary(node)
+        self.lines.add(
+            f"const {'ptrdiff_t' if isinstance(node, Index) else 'int' if is_condition else self.real} {name} = {code};"
+        )
+        return name
+
+    def number(self, value: float) -> Text:
+        return Text(repr(value).replace("inf", "INFINITY"), UNARY if value < 0 else ATOM)
+
+    def function(self, name: str, operands: Sequence[Text]) -> Text:
+        spelling = FUNCTIONS[name].c
+        assert spelling is not None
+        if name == "where":
+            return Text(spelling.format(*(each.inside(SUM) for each in operands)), CHOICE)
+        if name == "not":
+            return Text(spelling.format(operands[0].inside(ATOM)), UNARY)
+        return Text(spelling.format(*(each.code for each in operands)))
+
+    def spell(self, node: Node, operands: list[Text]) -> Text:
+        codes = [each.code for each in operands]
+        if isinstance(node, Index) and is_size(node):
+            return self.names.size(node)
+        match node:
+            case Number(value):
+                return self.number(float(value))
+            case Call(name, _):
+                return infix(name, operands) or self.function(name, operands)
+            case Read(Input(_, _, _, True) as matrix, _):
+                parts = [self.names.array(sparse.part(matrix, each)) for each in ("indptr", "indices", "data")]
+                return Text(f"sparse_element({', '.join(parts + codes)})")
+            case Read(array, _):
+                return Text(f"{self.names.array(array)}[{codes[0]}]")
+            case Real():
+                return Text(f"({self.real}){operands[0].inside(ATOM)}", UNARY)
+            case Affine():
+                return affine(node, operands)
+            case IndexCall(name, _, _):
+                return infix(name, operands) or Text(f"index_{name}({', '.join(codes)})")
+            case Whole(Read(SparsePart(_, "indptr" | "indices", _), _)):
+                return Text(f"(ptrdiff_t){codes[0]}", UNARY)
+        assert isinstance(node, Whole)
+        return Text(f"whole({codes[0]})")

@@ -1,0 +1,38 @@
+"""Picks a back end by name."""
+
+from dataclasses import dataclass
+
+from fodsl.backends.protocol import Backend
+from fodsl.errors import ModelError, suggest
+
+BACKENDS = ("auto", "c", "numpy")
+
+
+@dataclass(frozen=True)
+class Chosen:
+    name: str
+    compile: Backend
+    note: str | None = None  # why it is not the usual one
+
+
+def choose_backend(name: str = "auto") -> Chosen:
+    if name not in BACKENDS:
+        hint = suggest(str(name), BACKENDS) or f"choose from {', '.join(BACKENDS)}"
+        raise ModelError(f"there is no back end called {name}", hint=hint)
+    note = None
+    if name in ("auto", "c"):
+        from fodsl.backends.c.toolchain import NoCompiler, find_toolchain
+
+        try:
+            toolchain = find_toolchain()
+        except NoCompiler as why:
+            if name == "c":
+                raise ModelError(str(why), hint="install gcc or clang, set CC, or use --backend numpy") from None
+            note = f"{why}, so the slower NumPy back end is used"
+        else:
+            from fodsl.backends.c.library import CCode
+
+            return Chosen("c", lambda program, model: CCode(program, model, toolchain))
+    from fodsl.backends.numpy_backend import NumpyCode
+
+    return Chosen("numpy", NumpyCode, note)

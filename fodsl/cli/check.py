@@ -1,0 +1,31 @@
+"""`fodsl check`."""
+
+from collections.abc import Sequence
+
+import click
+
+from fodsl.cli.inputs import Inputs, point_option, read_point, takes_model
+from fodsl.cli.output import print_json, print_notes
+
+
+@click.command("check")
+@takes_model
+@point_option("--at", "The point, by default the start")
+@click.option("--tol", type=float, help="Call the point stationary if its stationarity is at most this.")
+def command(inputs: Inputs, at: Sequence[str], tol: float | None) -> int:
+    """Say what kind of point this is.
+
+    \b
+    Example:
+      fodsl check cubic.fo --at x1=2,x2=-3
+    """
+    from fodsl.report.result import describe_check
+
+    problem = inputs.problem()
+    check = problem.check(read_point(problem, at, "--at"), tol=tol)
+    print_notes(problem._notes())
+    if inputs.as_json:
+        print_json(check.to_dict())
+    else:
+        print(describe_check(check, problem._binding))
+    return 0 if check._evidence.success else 1

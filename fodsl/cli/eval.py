@@ -1,0 +1,42 @@
+"""`fodsl eval`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from fodsl.cli.inputs import Inputs, point_option, read_point, takes_model
+from fodsl.cli.output import print_json, print_notes
+
+
+@click.command("eval")
+@takes_model
+@point_option("--at", "The point, by default the start")
+@click.option("--hessian", is_flag=True, help="Also the Hessian.")
+@click.option("--jacobian", is_flag=True, help="Also the residuals and their Jacobian.")
+def command(inputs: Inputs, at: Sequence[str], hessian: bool, jacobian: bool) -> int:
+    """Print the objective and its exact derivatives at a point.
+
+    \b
+    Example:
+      fodsl eval rosenbrock.fo --at x=1 --hessian
+    """
+    from fodsl.api.points import finite_vector
+    from fodsl.report.numbers import describe_evaluation
+
+    problem = inputs.problem()
+    binding, x = problem._binding, finite_vector(problem._binding, read_point(problem, at, "--at"), "the point")
+    problem._require_finite(x, "at this point" if at else "at the start")
+    content: dict[str, Any] = dict(zip(("objective", "gradient"), problem.value_and_gradient(x)))
+    if hessian:
+        content["hessian"] = problem.hessian(x)
+    if jacobian:
+        content |= {"residuals": problem.residuals(x), "jacobian": problem.jacobian(x)}
+    if binding.model.constraints:
+        content |= {"constraints": binding.constraint_values(x), "violation": binding.violation(x)}
+    print_notes(problem._notes())
+    if inputs.as_json:
+        print_json(content)
+    else:
+        print(describe_evaluation(content, x, binding))
+    return 0

@@ -1,0 +1,91 @@
+"""The flags that every command on a model takes, and what they build."""
+
+import functools
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fodsl.errors import Error
+
+if TYPE_CHECKING:
+    from fodsl.api.model import Model
+    from fodsl.api.problem import Problem
+
+Command = Callable[..., int]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    path: str
+    settings: Sequence[str]
+    files: Sequence[str]
+    backend: str
+    drop_missing: bool
+    as_json: bool
+
+    def model(self) -> "Model":
+        from fodsl.api.model import load
+
+        return load(self.path)
+
+    def params(self) -> dict[str, Any]:
+        from fodsl.model.assignments import evaluate_assignments
+
+        return evaluate_assignments(self.settings, "--set")
+
+    def data(self) -> str | dict[str, str] | None:
+        named: dict[str, str] = {}
+        for text in self.files:
+            name, equals, path = text.partition("=")
+            if not equals or not name.isidentifier() or os.path.exists(text):
+                if len(self.files) > 1:
+                    raise Error("with several --data, each must say what it replaces", hint="write --data NAME=FILE")
+                return text
+            if named.setdefault(name, path) != path:
+                raise Error(f"--data gives {name} twice")
+        return named or None
+
+    def problem(self) -> "Problem":
+        return self.model().compile(self.data(), self.params(), self.backend, drop_missing=self.drop_missing)
+
+
+def takes_model(command: Command) -> Command:
+    """Gives a command its model and the common flags, as a first argument of type Inputs."""
+
+    @click.argument("path", metavar="MODEL", type=click.Path(readable=False))
+    @click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Override params: n=50,c=[1,2].")
+    @click.option(
+        "--data",
+        "files",
+        multiple=True,
+        metavar="[NAME=]FILE",
+        type=click.Path(readable=False),
+        help="Replace a data file.",
+    )
+    @click.option("--drop-missing", is_flag=True, help="Leave out table rows with an empty cell that is used.")
+    @click.option("--backend", default="auto", metavar="NAME", help="auto, c or numpy.")
+    @click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+    @functools.wraps(command)
+    def wrapper(**flags: Any) -> int:
+        return command(Inputs(**{name: flags.pop(name) for name in Inputs.__dataclass_fields__}), **flags)
+
+    return wrapper
+
+
+def point_option(flag: str, purpose: str) -> Callable[[Command], Command]:
+    return click.option(flag, multiple=True, metavar="POINT", help=f"{purpose}: x=1,y=[2,3], or a result file.")
+
+
+def read_point(problem: "Problem", texts: Sequence[str], flag: str) -> dict[str, Any] | None:
+    """Values that are written out override those of a file."""
+    from pathlib import Path
+
+    from fodsl.api.points import read_result
+    from fodsl.model.assignments import evaluate_assignments
+
+    files = [text for text in texts if "=" not in text or os.path.isfile(text)]
+    values = {name: value for file in files for name, value in read_result(Path(file)).items()}
+    return values | evaluate_assignments([text for text in texts if text not in files], flag, problem._binding) or None

@@ -1,0 +1,60 @@
+"""`fodsl solve`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from fodsl.cli.inputs import Inputs, point_option, read_point, takes_model
+from fodsl.cli.output import json_text, print_json, print_notes
+from fodsl.errors import Error
+from fodsl.files import check_writable, write_text
+
+
+@click.command("solve")
+@takes_model
+@click.option("--method", default="auto", metavar="NAME", help="See `fodsl methods`. The default is auto.")
+@click.option("--step", metavar="RULE|NUMBER", help="The step rule, or a fixed step.")
+@click.option("--option", "options", multiple=True, metavar="KEY=VALUE", help="An option of the method.")
+@point_option("--start", "Where to start")
+@click.option("--fix", multiple=True, metavar="NAME[=VALUE]", help="Hold a variable at a value, or at its start.")
+@click.option("--tol", type=float, help="Stop once stationarity is at most this.")
+@click.option("--max-iter", type=int, help="The most iterations.")
+@click.option("--time-limit", type=float, metavar="SECONDS", help="The most time.")
+@click.option("--seed", type=int, default=0, help="The seed of a randomised method.")
+@click.option("-o", "--output", type=click.Path(readable=False), help="Also write the result as JSON.")
+def command(
+    inputs: Inputs, options: Sequence[str], start: Sequence[str], fix: Sequence[str], output: str | None, **flags: Any
+) -> int:
+    """Solve a model, then check the point that it reached.
+
+    \b
+    Example:
+      fodsl solve logistic.fo --method nesterov --set lambda=0.1
+    """
+    from fodsl.model.assignments import evaluate_assignments
+    from fodsl.report.result import describe_result
+    from fodsl.solving.settings import Settings
+
+    if output:
+        check_writable(output)
+    problem = inputs.problem()
+    settings = Settings(options=read_options(options), maximizing=problem._maximize, **flags)
+    fixed = evaluate_assignments(fix, "--fix", problem._binding, bare=True)
+    result = problem._solve(settings, read_point(problem, start, "--start"), fixed)
+    print_notes(result.warnings, "warning")
+    if output:
+        write_text(output, json_text(result.to_dict()) + "\n")
+    if inputs.as_json:
+        print_json(result.to_dict())
+    else:
+        print(describe_result(result, problem._binding))
+    return 130 if result.status == "interrupted" else 0 if result.success else 1
+
+
+def read_options(texts: Sequence[str]) -> dict[str, str]:
+    pairs = [part.partition("=") for text in texts for part in text.split(",")]
+    for key, equals, _ in pairs:
+        if not equals:
+            raise Error(f"the option {key} has no value", hint=f"write --option {key}=VALUE")
+    return {key.strip(): value.strip() for key, _, value in pairs}

@@ -1,0 +1,67 @@
+"""The reports of `solve` and `check`."""
+
+import numpy as np
+
+from fodsl.api.result import PointCheck, Result
+from fodsl.model.binding import Binding
+from fodsl.report.numbers import array, listed, number, table
+
+_MOST_VARIABLES = 40
+_DIRECTION_SHOWN = 6
+Row = tuple[str, ...]
+
+
+def describe_result(result: Result, binding: Binding) -> str:
+    outcome = "Solved" if result.success else "Not solved"
+    heading = (
+        f"{outcome}: {_kind(result.check)}." if result.success else f"{outcome} ({result.status}): {result.message}."
+    )
+    work = f"{result.iterations:,} iteration{'s' * (result.iterations != 1)} in {result.seconds:.2g} s"
+    facts = [("objective", number(result.objective, 12)), *_check_rows(result.check, binding, not result.success)]
+    facts.append(("method", f"{result.method}, {work} on the {result.backend} back end"))
+    facts += [("chosen because", result.reason)] if result.reason else []
+    return "\n\n".join([heading, table(_value_rows(result, binding)), table(facts)])
+
+
+def describe_check(check: PointCheck, binding: Binding) -> str:
+    return f"This point is {_kind(check)}.\n\n{table(_check_rows(check, binding, False))}"
+
+
+def _kind(check: PointCheck) -> str:
+    words = check.verdict.replace("_", " ")
+    if check.verdict in ("not_stationary", "degenerate"):
+        return words if check.verdict == "not_stationary" else "stationary, of a kind that the tests can't decide"
+    return f"a {words}" + ", proved global" * check.proved_global
+
+
+def _value_rows(result: Result, binding: Binding) -> list[Row]:
+    rows: list[Row] = []
+    for name, slot in list(binding.slots.items())[:_MOST_VARIABLES]:
+        text = array(result.values[name])
+        lower, upper = binding.lower[slot.place], binding.upper[slot.place]
+        # [[0, 1], [2, 3]] could have been meant as a pair for each element.
+        if slot.shape == (2,) and np.isfinite([lower, upper]).any():
+            text += f"  with lower bounds {array(lower)} and upper bounds {array(upper)}"
+        rows.append((name, "=", text))
+    hidden = len(binding.slots) - len(rows)
+    return rows + [(f"and {hidden:,} more: --json gives all",)] * (hidden > 0)
+
+
+def _check_rows(check: PointCheck, binding: Binding, with_verdict: bool) -> list[Row]:
+    evidence = check._evidence
+    rows: list[Row] = [("verdict", _kind(check))] * with_verdict
+    rows += [("evidence", check.reason), ("stationarity", number(check.stationarity, 3))]
+    if check.min_eigenvalue is not None:
+        span = f"{number(check.min_eigenvalue, 6)} to {number(check.max_eigenvalue, 6)}"
+        rows.append(("eigenvalues", span + " (estimated)" * evidence.eigenvalues_estimated))
+    if evidence.direction is not None and not evidence.success:
+        largest = np.sort(np.argsort(-abs(evidence.direction))[:_DIRECTION_SHOWN])
+        moves = zip(
+            binding.element_names(largest.tolist()), evidence.direction[largest] / abs(evidence.direction).max()
+        )
+        rows.append(("improves along", ", ".join(f"{name} {move:+.3g}" for name, move in moves if move)))
+    if check.active_bounds:
+        rows.append(("on a bound", listed(check.active_bounds)))
+    if check.violation:
+        rows.append(("violation", number(check.violation, 3)))
+    return rows
