@@ -68,13 +68,21 @@ class CompiledObjective:
         return self.any_squares if self._residuals.is_whole_objective else None
 
     @cached_property
+    def fit_squares(self) -> CompiledSquares:
+        """The residuals of the `fit` lines alone."""
+        arrays = self._residuals.arrays[: len(self.binding.model.fits)]
+        if self.any_squares and arrays == self._residuals.arrays:
+            return self.any_squares
+        return CompiledSquares(self.engine, Residuals(arrays, 0.0, False))
+
+    @cached_property
     def structure(self) -> Structure:
         return Structure(self.binding, self.lower, self.upper)
 
     @cached_property
     def composite(self) -> Composite | None:
         smooth, _, penalty = self.structure.split
-        return penalty and CompiledComposite(self.engine.scalar(smooth), penalty)
+        return CompiledComposite(self.engine.scalar(smooth), penalty) if penalty else None
 
     @cached_property
     def rows(self) -> Rows | None:

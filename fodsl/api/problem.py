@@ -145,10 +145,20 @@ class Problem:
         *,
         time_limit: float | None = None,
         fix: Mapping[str, Any] | Iterable[str] | None = None,
+        absolute_sigma: bool = False,
     ) -> Result:
         """Solves, then checks the point reached. `callback` sees each iterate, and may return True to stop."""
         settings = Settings(
-            method, step, options or {}, tol, max_iter, time_limit, seed, callback, maximizing=self._maximize
+            method,
+            step,
+            options or {},
+            tol,
+            max_iter,
+            time_limit,
+            seed,
+            callback,
+            maximizing=self._maximize,
+            absolute_sigma=bool(absolute_sigma),
         )
         return self._solve(settings, start, fix)
 
@@ -163,7 +173,7 @@ class Problem:
         x0 = np.clip(x0, objective.lower, objective.upper)
         self._require_finite(x0, "at the start")
         outcome = solve(objective, x0, settings)
-        return Result(
+        result = Result(
             status=outcome.status,
             success=outcome.success,
             message=outcome.message,
@@ -179,6 +189,11 @@ class Problem:
             warnings=[*self._notes(), *outcome.warnings],
             x=outcome.x.copy(),
         )
+        if not binding.model.fits:
+            return result
+        from fodsl.api.fits import with_fit
+
+        return with_fit(result, self._template, objective, x0, settings.absolute_sigma)
 
     def _notes(self) -> list[str]:
         """What a user should know of the back end and the data."""

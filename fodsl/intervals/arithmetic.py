@@ -119,7 +119,7 @@ def accumulate(a: Interval, gather: Callable[[Any], Any]) -> Interval:
     """Sums of an interval's elements. `gather` adds up an array of its shape in any order and grouping."""
     lo, hi, undefined, rough = np.broadcast_arrays(*a.fields)
     with np.errstate(all="ignore"):
-        error = 1.01 * EPS * np.maximum(gather(np.ones(lo.shape)) - 1, 0)
+        error = 1.01 * EPS * np.maximum(gather(1.0 * ((lo != 0) | (hi != 0))) - 1, 0)
 
         def lowest(values: Any) -> Any:
             below = np.fmax(gather(values) - error * gather(abs(values)), -np.inf)
