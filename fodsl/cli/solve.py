@@ -5,26 +5,46 @@ from typing import Any
 
 import click
 
-from fodsl.cli.inputs import Inputs, point_option, read_point, takes_model
+from fodsl.cli.inputs import Command, Inputs, point_option, read_point, takes_model
 from fodsl.cli.output import json_text, print_json, print_notes
 from fodsl.errors import Error
 from fodsl.files import check_writable, write_text
+
+_SETTINGS = [
+    click.option("--step", metavar="RULE|NUMBER", help="The step rule, or a fixed step."),
+    click.option("--option", "options", multiple=True, metavar="KEY=VALUE", help="An option of the method."),
+    point_option("--start", "Where to start"),
+    click.option("--fix", multiple=True, metavar="NAME[=VALUE]", help="Hold a variable at a value, or at its start."),
+    click.option("--tol", type=float, help="Stop once stationarity is at most this."),
+    click.option("--max-iter", type=int, help="The most iterations."),
+    click.option("--time-limit", type=float, metavar="SECONDS", help="The most time."),
+    click.option("--seed", type=int, default=0, help="The seed of a randomised method."),
+    click.option("-o", "--output", type=click.Path(readable=False), help="Also write the result as JSON."),
+    click.option("--plot", type=click.Path(readable=False), help="Draw a picture: .png, .svg or .pdf."),
+]
+
+
+def takes_settings(command: Command) -> Command:
+    """The flags that `solve` and `compare` share."""
+    for option in reversed(_SETTINGS):
+        command = option(command)
+    return command
 
 
 @click.command("solve")
 @takes_model
 @click.option("--method", default="auto", metavar="NAME", help="See `fodsl methods`. The default is auto.")
-@click.option("--step", metavar="RULE|NUMBER", help="The step rule, or a fixed step.")
-@click.option("--option", "options", multiple=True, metavar="KEY=VALUE", help="An option of the method.")
-@point_option("--start", "Where to start")
-@click.option("--fix", multiple=True, metavar="NAME[=VALUE]", help="Hold a variable at a value, or at its start.")
-@click.option("--tol", type=float, help="Stop once stationarity is at most this.")
-@click.option("--max-iter", type=int, help="The most iterations.")
-@click.option("--time-limit", type=float, metavar="SECONDS", help="The most time.")
-@click.option("--seed", type=int, default=0, help="The seed of a randomised method.")
-@click.option("-o", "--output", type=click.Path(readable=False), help="Also write the result as JSON.")
+@takes_settings
+@click.option("--trace", type=click.Path(readable=False), help="Write a CSV row for each iteration.")
 def command(
-    inputs: Inputs, options: Sequence[str], start: Sequence[str], fix: Sequence[str], output: str | None, **flags: Any
+    inputs: Inputs,
+    options: Sequence[str],
+    start: Sequence[str],
+    fix: Sequence[str],
+    output: str | None,
+    trace: str | None,
+    plot: str | None,
+    **flags: Any,
 ) -> int:
     """Solve a model, then check the point that it reached.
 
@@ -32,23 +52,31 @@ def command(
     Example:
       fodsl solve logistic.fo --method nesterov --set lambda=0.1
     """
+    from fodsl.cli.watching import plot_runs, watched_solve
     from fodsl.model.assignments import evaluate_assignments
+    from fodsl.report.plots.figure import check_plot_path
     from fodsl.report.result import describe_result
+    from fodsl.report.theory import theory_rows
     from fodsl.solving.settings import Settings
 
-    if output:
-        check_writable(output)
+    for path in filter(None, [output, trace]):
+        check_writable(path)
+    if plot:
+        check_plot_path(plot)
     problem = inputs.problem()
     settings = Settings(options=read_options(options), maximizing=problem._maximize, **flags)
     fixed = evaluate_assignments(fix, "--fix", problem._binding, bare=True)
-    result = problem._solve(settings, read_point(problem, start, "--start"), fixed)
+    run = watched_solve(problem, settings, read_point(problem, start, "--start"), fixed, trace=trace, record=bool(plot))
+    result = run.result
     print_notes(result.warnings, "warning")
     if output:
         write_text(output, json_text(result.to_dict()) + "\n")
+    if plot:
+        plot_runs(problem, [run], plot)
     if inputs.as_json:
         print_json(result.to_dict())
     else:
-        print(describe_result(result, problem._binding))
+        print(describe_result(result, problem._binding, theory_rows(run.theory_against(result))))
     return 130 if result.status == "interrupted" else 0 if result.success else 1
 
 

@@ -34,6 +34,9 @@ class Guarantee:
     gap: Callable[[Vector], Vector]  # for k ≥ 1
     caveat: str = ""
 
+    def provided(self, condition: str) -> "Guarantee":
+        return replace(self, caveat=f"{self.caveat} and {condition}" if self.caveat else f"if {condition}")
+
     def steps_to(self, gap: float) -> int | None:
         """The number of steps after which the gap is at most this; None if it is beyond counting."""
         low, high = 0, MAX_STEPS
@@ -64,7 +67,7 @@ def guarantee(name: str, step: str | float | None, options: Mapping[str, object]
         return _descent(c)
     if name in ACCELERATED:
         found = _accelerated(c if name == "nesterov" else replace(c, mu=0.0))
-        return found if options.get("restart") == "none" else replace(found, caveat="proved for restart=none")
+        return found if options.get("restart") == "none" else found.provided("restart=none")
     if c.quadratic and c.free:
         if name == "heavy-ball" and c.mu and options.get("beta") is None:
             return _heavy_ball(c)

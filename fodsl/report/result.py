@@ -1,9 +1,12 @@
 """The reports of `solve` and `check`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fodsl.api.result import PointCheck, Result
 from fodsl.model.binding import Binding
+from fodsl.report.fit import describe_fit
 from fodsl.report.numbers import array, listed, number, table
 
 _MOST_VARIABLES = 40
@@ -11,7 +14,7 @@ _DIRECTION_SHOWN = 6
 Row = tuple[str, ...]
 
 
-def describe_result(result: Result, binding: Binding) -> str:
+def describe_result(result: Result, binding: Binding, theory: Sequence[Row] = ()) -> str:
     outcome = "Solved" if result.success else "Not solved"
     heading = (
         f"{outcome}: {_kind(result.check)}." if result.success else f"{outcome} ({result.status}): {result.message}."
@@ -20,7 +23,8 @@ def describe_result(result: Result, binding: Binding) -> str:
     facts = [("objective", number(result.objective, 12)), *_check_rows(result.check, binding, not result.success)]
     facts.append(("method", f"{result.method}, {work} on the {result.backend} back end"))
     facts += [("chosen because", result.reason)] if result.reason else []
-    return "\n\n".join([heading, table(_value_rows(result, binding)), table(facts)])
+    values = describe_fit(result, result.fit, binding) if result.fit else table(_value_rows(result, binding))
+    return "\n\n".join([heading, values, table([*facts, *theory])])
 
 
 def describe_check(check: PointCheck, binding: Binding) -> str:

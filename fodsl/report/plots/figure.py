@@ -1,12 +1,12 @@
 """Making and saving a figure, with no display and no global state."""
 
 import importlib.util
-import os
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fodsl.errors import ModelError, printable
+from fodsl.files import check_writable, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,10 +21,7 @@ def check_plot_path(path: str | Path) -> None:
         raise ModelError("a plot needs matplotlib", hint="install it with: pip install 'fodsl[plot]'")
     if path.suffix.lower() not in FORMATS:
         raise ModelError(f"can't tell the picture's format from {path}", hint="end the name in .png, .svg or .pdf")
-    if not os.path.isdir(path.parent):
-        raise ModelError(f"can't write {path}: there is no folder {path.parent}")
-    if os.path.isdir(path) or not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
-        raise ModelError(f"can't write {path}: it is a folder, or permission is denied")
+    check_writable(path)
 
 
 def new_figure(width: float, height: float) -> "Figure":
@@ -35,12 +32,9 @@ def new_figure(width: float, height: float) -> "Figure":
 
 
 def save(figure: "Figure", path: str | Path) -> None:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of glyphs that the font lacks, and of empty logarithmic axes
-            figure.savefig(path)
-    except OSError as error:
-        raise ModelError(f"can't write {path}: {error.strerror or error}") from None
+    with replacing(path) as draft, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of glyphs that the font lacks, and of empty logarithmic axes
+        figure.savefig(draft)
 
 
 def literal(text: str) -> str:

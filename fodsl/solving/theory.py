@@ -1,0 +1,68 @@
+"""What convexity and the constants L and μ say about a run that has ended."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fodsl.linalg import EPS, norm
+from fodsl.methods.guarantees import Constants, Guarantee, guarantee
+from fodsl.methods.registry import find_method
+from fodsl.objective import Objective, Vector
+from fodsl.solving.settings import Settings
+
+REDUCTION = 1e-6  # of the first gap, for which the iterations are counted
+
+
+@dataclass(frozen=True)
+class Theory:
+    """Each figure is an upper bound, or None where none is known."""
+
+    condition_number: float | None
+    gap: float | None  # between the objective and its optimum
+    guarantee: Guarantee | None
+    iterations: int | None  # that shrink the first gap by REDUCTION
+
+
+def theory_of(f: Objective, settings: Settings, start: Vector, end: Vector, solved: bool) -> Theory:
+    facts = f.facts
+    if not facts.convex or f.nonsmooth:
+        return Theory(None, None, None, None)
+    mu, L = facts.strong_convexity, facts.lipschitz
+    with np.errstate(all="ignore"):
+        gap = _gap_bound(f, end, mu) if mu else None
+        first_gap = f.value(start) - f.value(end) + (gap or 0.0)
+        # Without μ the guarantees hold against any point in place of a minimiser, and so against the end.
+        R = norm(start - end) + (math.sqrt(2 * gap / mu) if gap else 0.0)
+    anchored = solved or gap is not None
+    promise = _promise(f, settings, R, first_gap, anchored) if 0 < R < 1e150 and first_gap > 0 else None
+    iterations = promise.steps_to(REDUCTION * first_gap) if promise and anchored else None
+    return Theory(max(L / mu, 1.0) if L and mu else None, gap, promise, iterations)
+
+
+def _gap_bound(f: Objective, x: Vector, mu: float) -> float | None:
+    """The fall of the objective's quadratic lower bound at x: ‖g‖²/2μ, where no bound or prox term is in the way."""
+    term = f.composite
+    g = (f if term is None else term.smooth).value_and_gradient(x)[1]
+    if term is None:
+        move, saved = np.clip(-g / mu, f.lower - x, f.upper - x), 0.0
+    else:
+        y = term.prox(x - g / mu, 1 / mu)
+        move, saved = y - x, (1 + 8 * EPS) * term.penalty(x) - term.penalty(y)
+    gap = float(saved - move @ (g + mu / 2 * move))
+    return max(gap, 0.0) if math.isfinite(gap) else None
+
+
+def _promise(f: Objective, settings: Settings, R: float, first_gap: float, anchored: bool) -> Guarantee | None:
+    if settings.method == "auto":  # it may change method on the way
+        return None
+    method, facts = find_method(settings.method), f.facts
+    options = method.read_options(settings.options)
+    L, mu = options.get("L", facts.lipschitz), options.get("mu", facts.strong_convexity)
+    if not L or (mu and not anchored):
+        return None
+    free = f.composite is None and not np.isfinite([f.lower, f.upper]).any()
+    constants = Constants(L, mu, R, first_gap, free, facts.quadratic)
+    found = guarantee(method.name, method.read_step(settings.step), options, constants)
+    unproved = (facts.lipschitz or math.inf) > L or mu > facts.strong_convexity
+    return found.provided("the given constants are true") if found and unproved else found
