@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fodsl.api.problem import Problem
 from fodsl.api.result import Result
@@ -11,6 +11,10 @@ from fodsl.backends.choice import choose_backend
 from fodsl.errors import ModelError
 from fodsl.model.template import Template
 from fodsl.syntax.parser import read_text
+
+if TYPE_CHECKING:
+    from fodsl.symbolic.form import SymbolicModel
+    from fodsl.symbolic.results import StationaryPoints
 
 
 def load(path: str | os.PathLike[str]) -> "Model":
@@ -58,3 +62,26 @@ class Model:
     ) -> Result:
         """Compiles and solves. The other keywords are those of `Problem.solve`."""
         return self.compile(data, params, backend, drop_missing=drop_missing).solve(**settings)
+
+    def to_sympy(
+        self, data: Any = None, params: Mapping[str, Any] | None = None, *, drop_missing: bool = False
+    ) -> "SymbolicModel":
+        """A small model's `.objective`, `.variables`, `.gradient` and `.hessian`. A param with no value is a symbol."""
+        from fodsl.symbolic.form import to_sympy
+
+        template = self._template
+        return to_sympy(template.bind(params, template.load(data, drop_missing=drop_missing), symbolic=True))
+
+    def stationary_points(
+        self,
+        data: Any = None,
+        params: Mapping[str, Any] | None = None,
+        *,
+        time_limit: float = 30,
+        drop_missing: bool = False,
+    ) -> "StationaryPoints":
+        """All stationary points of a small model, exact where possible, each classified."""
+        from fodsl.api.stationary import stationary_points
+
+        loaded = self._template.load(data, drop_missing=drop_missing)
+        return stationary_points(self._template, loaded, params, time_limit)

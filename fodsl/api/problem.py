@@ -113,8 +113,8 @@ class Problem:
             self._template, loaded, {**self._binding.params, **by_name(params, "params")}, self._engine.backend
         )
 
-    def check(self, x: Any = None, *, tol: float | None = None) -> PointCheck:
-        """What kind of point x is; by default, the start."""
+    def check(self, x: Any = None, certify: bool = False, *, tol: float | None = None) -> PointCheck:
+        """What kind of point x is; by default, the start. With `certify`, a proof by intervals is tried too."""
         from fodsl.checks.point import check_point
 
         self._refuse_constraints()
@@ -122,9 +122,14 @@ class Problem:
         if np.all((self._binding.lower <= point) & (point <= self._binding.upper)):
             self._require_finite(point, "at the start" if x is None else "at this point")
         found = check_point(self._objective, point, tol=Settings(tol=tol).tol)
-        return PointCheck.of(
+        check = PointCheck.of(
             found.mirrored() if self._maximize else found, self._binding, self._binding.violation(point)
         )
+        if certify:
+            from fodsl.api.certified import certified_check
+
+            return certified_check(check, self._binding, point)
+        return check
 
     def analyze(self) -> Analysis:
         """Structure, convexity, the constants L and μ, and the method that `auto` would choose."""
@@ -146,6 +151,7 @@ class Problem:
         time_limit: float | None = None,
         fix: Mapping[str, Any] | Iterable[str] | None = None,
         absolute_sigma: bool = False,
+        certify: bool = False,
     ) -> Result:
         """Solves, then checks the point reached. `callback` sees each iterate, and may return True to stop."""
         settings = Settings(
@@ -160,7 +166,12 @@ class Problem:
             maximizing=self._maximize,
             absolute_sigma=bool(absolute_sigma),
         )
-        return self._solve(settings, start, fix)
+        result = self._solve(settings, start, fix)
+        if certify:
+            from fodsl.api.certified import certified_result
+
+            return certified_result(result, self._binding, fix)
+        return result
 
     def _solve(self, settings: Settings, start: Any, fix: Any) -> Result:
         from fodsl.solving.driver import solve

@@ -1,12 +1,18 @@
 """What `check` and `solve` return. Attributes carry the names of the JSON keys."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fodsl.checks.verdict import Check
 from fodsl.documents import document, plain
+from fodsl.errors import ModelError
 from fodsl.model.binding import Binding
 from fodsl.objective import Vector
+
+if TYPE_CHECKING:
+    from fodsl.fitting.analysis import FitAnalysis
+    from fodsl.fitting.prediction import Prediction
+    from fodsl.fitting.statistics import FitStatistics
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,9 @@ class PointCheck:
     active_bounds: list[str]
     violation: float
     _evidence: Check = field(repr=False, compare=False)
+    certified: bool | None = None  # None unless a proof was asked for
+    enclosure: dict[str, Any] | None = None
+    certificate: str | None = None  # what was proved, or why nothing was
 
     @staticmethod
     def of(check: Check, binding: Binding, violation: float) -> "PointCheck":
@@ -30,7 +39,8 @@ class PointCheck:
         return PointCheck(check.verdict, check.reason, check.proved_global, *figures, active, violation, check)
 
     def _content(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        unasked = ("certified", "enclosure", "certificate") if self.certified is None else ()
+        return {name: value for name, value in vars(self).items() if name[0] != "_" and name not in unasked}
 
     def to_dict(self) -> dict[str, Any]:
         return document(self._content())
@@ -52,7 +62,19 @@ class Result:
     check: PointCheck
     warnings: list[str]
     x: Vector = field(repr=False)
+    fit: "FitStatistics | None" = None
+    _analysis: "FitAnalysis | None" = field(default=None, repr=False)
+
+    def predict(self, table: Any, line: int = 0) -> "Prediction":
+        """The curve of a `fit` line at the rows of a table (a dict of columns, a data frame or a path), with bands."""
+        return self._fitted().predict(table, line)
+
+    def _fitted(self) -> "FitAnalysis":
+        if self._analysis is None:
+            raise ModelError("there is no fitted curve: the model has no fit line, or the fit has no statistics")
+        return self._analysis
 
     def to_dict(self) -> dict[str, Any]:
-        content = {name: value for name, value in vars(self).items() if name != "x" and not name.startswith("_")}
+        content = {name: value for name, value in vars(self).items() if name not in ("x", "fit") and name[0] != "_"}
+        content |= {"fit": vars(self.fit)} if self.fit else {}
         return document(content | {"check": plain(self.check._content())})

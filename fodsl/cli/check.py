@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import click
 
-from fodsl.cli.inputs import Inputs, point_option, read_point, takes_model
+from fodsl.cli.inputs import Inputs, certify_option, point_option, read_point, takes_model
 from fodsl.cli.output import print_json, print_notes
 
 
@@ -12,7 +12,8 @@ from fodsl.cli.output import print_json, print_notes
 @takes_model
 @point_option("--at", "The point, by default the start")
 @click.option("--tol", type=float, help="Call the point stationary if its stationarity is at most this.")
-def command(inputs: Inputs, at: Sequence[str], tol: float | None) -> int:
+@certify_option
+def command(inputs: Inputs, at: Sequence[str], tol: float | None, certify: bool) -> int:
     """Say what kind of point this is.
 
     \b
@@ -22,7 +23,7 @@ def command(inputs: Inputs, at: Sequence[str], tol: float | None) -> int:
     from fodsl.report.result import describe_check
 
     problem = inputs.problem()
-    check = problem.check(read_point(problem, at, "--at"), tol=tol)
+    check = problem.check(read_point(problem, at, "--at"), certify, tol=tol)
     print_notes(problem._notes())
     if inputs.as_json:
         print_json(check.to_dict())

@@ -75,6 +75,9 @@ def takes_model(command: Command) -> Command:
     return wrapper
 
 
+certify_option = click.option("--certify", is_flag=True, help="Prove by intervals that exactly one such point lies close by.")
+
+
 def point_option(flag: str, purpose: str) -> Callable[[Command], Command]:
     return click.option(flag, multiple=True, metavar="POINT", help=f"{purpose}: x=1,y=[2,3], or a result file.")
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from fodsl.cli.inputs import Command, Inputs, point_option, read_point, takes_model
+from fodsl.cli.inputs import Command, Inputs, certify_option, point_option, read_point, takes_model
 from fodsl.cli.output import json_text, print_json, print_notes
 from fodsl.errors import Error
 from fodsl.files import check_writable, write_text
@@ -36,6 +36,7 @@ def takes_settings(command: Command) -> Command:
 @click.option("--method", default="auto", metavar="NAME", help="See `fodsl methods`. The default is auto.")
 @takes_settings
 @click.option("--trace", type=click.Path(readable=False), help="Write a CSV row for each iteration.")
+@certify_option
 def command(
     inputs: Inputs,
     options: Sequence[str],
@@ -44,6 +45,7 @@ def command(
     output: str | None,
     trace: str | None,
     plot: str | None,
+    certify: bool,
     **flags: Any,
 ) -> int:
     """Solve a model, then check the point that it reached.
@@ -68,6 +70,10 @@ def command(
     fixed = evaluate_assignments(fix, "--fix", problem._binding, bare=True)
     run = watched_solve(problem, settings, read_point(problem, start, "--start"), fixed, trace=trace, record=bool(plot))
     result = run.result
+    if certify:
+        from fodsl.api.certified import certified_result
+
+        result = certified_result(result, problem._binding, fixed)
     print_notes(result.warnings, "warning")
     if output:
         write_text(output, json_text(result.to_dict()) + "\n")

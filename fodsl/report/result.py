@@ -1,6 +1,7 @@
 """The reports of `solve` and `check`."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -68,4 +69,16 @@ def _check_rows(check: PointCheck, binding: Binding, with_verdict: bool) -> list
         rows.append(("on a bound", listed(check.active_bounds)))
     if check.violation:
         rows.append(("violation", number(check.violation, 3)))
+    if check.certified is not None:
+        rows.append(("certified", f"{'yes' if check.certified else 'no'}: {check.certificate}"))
+    if check.enclosure:
+        rows.append(("enclosure", _enclosure(check.enclosure, binding)))
     return rows
+
+
+def _enclosure(enclosure: dict[str, Any], binding: Binding) -> str:
+    """With all the digits of each end, since fewer might round inward."""
+    lo, hi = (np.concatenate([np.ravel(ends[side]) for ends in enclosure.values()]).tolist() for side in (0, 1))
+    names = binding.element_names(list(range(min(len(lo), _MOST_VARIABLES))))
+    rows: list[Row] = [(name, f"in [{low!r}, {high!r}]") for name, low, high in zip(names, lo, hi)]
+    return table(rows + [(f"and {len(lo) - len(rows):,} more: --json gives all",)] * (len(lo) > len(rows)))

@@ -31,7 +31,7 @@ def draw_paths(axes: "Axes", surface: Surface, paths: Sequence[tuple[Matrix, str
     """Each path comes with its colour. They all have the same start."""
     start = paths[0][0][0]
     low, high = _window(start, [points for points, _ in paths])
-    _draw_contours(axes, surface, np.maximum(low, surface.lower), np.minimum(high, surface.upper), start)
+    draw_contours(axes, surface, np.maximum(low, surface.lower), np.minimum(high, surface.upper), start)
     for points, colour in paths:
         x, y = np.clip(points, low - 1e3 * (high - low), high + 1e3 * (high - low)).T
         axes.plot(x, y, color=colour, marker=".", markersize=3, linewidth=1)
@@ -54,7 +54,7 @@ def _window(start: Vector, paths: Sequence[Matrix]) -> tuple[Vector, Vector]:
     return low - 0.25 * width, high + 0.25 * width
 
 
-def _draw_contours(axes: "Axes", surface: Surface, low: Vector, high: Vector, start: Vector) -> None:
+def draw_contours(axes: "Axes", surface: Surface, low: Vector, high: Vector, start: Vector) -> None:
     began = time.perf_counter()
     surface.value(start)
     count = int(np.clip(np.sqrt(SECONDS / (time.perf_counter() - began + 1e-9)), 15, 140))

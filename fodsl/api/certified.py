@@ -1,0 +1,38 @@
+"""Adds a proof, or the reason why there is none, to the check of a point."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fodsl.api.points import hold_fixed
+from fodsl.api.result import PointCheck, Result
+from fodsl.model.binding import Binding
+from fodsl.objective import Vector
+from fodsl.proofs.certify import NotProved, certify
+
+
+def certified_result(result: Result, binding: Binding, fix: Any) -> Result:
+    check = certified_check(result.check, binding, result.x, fix)
+    warnings = result.warnings + [f"not certified: {check.certificate}"] * (not check.certified)
+    return replace(result, check=check, success=result.success and check._evidence.success, warnings=warnings)
+
+
+def certified_check(check: PointCheck, binding: Binding, x: Vector, fix: Any = None) -> PointCheck:
+    try:
+        if check.verdict == "not_stationary":
+            raise NotProved("the point is not stationary")
+        proof = certify(binding, x, *hold_fixed(binding, x, fix or {}))
+        if check.verdict != "degenerate" and not proof.verdict.endswith(check.verdict):
+            raise NotProved(f"the stationary point that is close by is a {proof.verdict.replace('_', ' ')}")
+    except NotProved as failure:
+        return replace(check, certified=False, certificate=str(failure))
+    lo, hi = binding.unpack(proof.lo), binding.unpack(proof.hi)
+    return replace(
+        check,
+        verdict=proof.verdict,
+        certified=True,
+        enclosure={name: [np.asarray(lo[name]).tolist(), np.asarray(hi[name]).tolist()] for name in lo},
+        certificate="the enclosure holds exactly one stationary point, and it is of this kind",
+        _evidence=replace(check._evidence, verdict=proof.verdict),  # type: ignore[arg-type]
+    )

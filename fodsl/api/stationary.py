@@ -1,0 +1,101 @@
+"""Finds all stationary points: the symbolic work in a child process, and kinks by the numeric check."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fodsl.api.problem import Problem
+from fodsl.backends.choice import choose_backend
+from fodsl.data.load import Loaded
+from fodsl.errors import Error, ModelError
+from fodsl.methods.options import Option, Positive
+from fodsl.model.binding import Binding
+from fodsl.model.template import Template
+from fodsl.symbolic.child import last_result
+from fodsl.symbolic.results import Point, StationaryPoints, Survey, by_name, too_large
+
+VARIABLES = 30
+_SOLVE_SHARE = 0.1  # of the time limit
+
+
+def stationary_points(
+    template: Template, data: Loaded, params: Mapping[str, Any] | None, time_limit: float
+) -> StationaryPoints:
+    seconds = time_limit if time_limit == np.inf else Option("time_limit", Positive).convert(time_limit)
+    deadline = time.monotonic() + seconds
+    binding = template.bind(params, data, symbolic=True)
+    _require_suitable(binding)
+    survey, cut_short = last_result("fodsl.symbolic.survey:survey", (template, binding.params, data, seconds), seconds)
+    survey = survey or Survey(StationaryPoints())
+    result = survey.result
+    if cut_short:
+        result.notes.append(f"Cut short: {cut_short}.")
+    if all(param.array in binding.constants.values for param in binding.model.params):
+        left = max(deadline - time.monotonic(), 0.0)
+        _add_numeric_findings(survey, Problem(template, data, params, choose_backend("numpy")), left * _SOLVE_SHARE)
+    elif survey.doubtful:
+        result.complete = False
+    result.points.sort(key=_order(result.points))
+    result.notes = [*data.notes, *dict.fromkeys(result.notes)]
+    return result
+
+
+def _require_suitable(binding: Binding) -> None:
+    for constraint in binding.model.constraints:
+        if not constraint.bound:
+            hint = "it takes bounds on variables; to use multipliers, write the Lagrangian as the objective"
+            raise ModelError("`stationary` can't take general constraints (subject to)", constraint.span, hint)
+    if binding.size > VARIABLES:
+        raise too_large(binding, f"it has {binding.size:,} variables, and the limit is {VARIABLES}")
+
+
+def _order(points: list[Point]) -> Callable[[Point], Any]:
+    """By objective, then by place. Values that differ only by rounding count as equal."""
+    has_numbers = all(point.objective is not None for point in points)
+    return lambda point: (float(f"{point.objective:.13e}"), *point.x) if has_numbers else ()
+
+
+def _add_numeric_findings(survey: Survey, problem: Problem, seconds: float) -> None:
+    result = survey.result
+    for point in survey.doubtful:
+        if not _add_checked(result, problem, point):
+            result.complete = False
+            result.notes.append("A point where the objective is not smooth was left out on the numeric check alone.")
+    if not result.complete and not result.families and (survey.kinked or not result.points):
+        _add_solved(result, problem, seconds)
+    wanted = "maximum" if problem._maximize else "minimum"
+    known = [*result.points, *(family.example for family in result.families if family.example)]
+    side = "bounded_above" if problem._maximize else "bounded_below"
+    is_open = getattr(result, side) is None or any(point.verdict == "degenerate" for point in known)
+    if is_open and (exact := [point for point in known if point.proved]) and problem._objective.facts.convex:
+        setattr(result, side, True)
+        for point in (each for each in exact if each.verdict == "degenerate"):
+            point.verdict = "strict_" * (result.complete and not result.families) + f"local_{wanted}"
+            point.reasons[-1] = f"the objective is {'concave' if problem._maximize else 'convex'}"
+
+
+def _add_solved(result: StationaryPoints, problem: Problem, seconds: float) -> None:
+    try:
+        found = problem.solve(time_limit=min(seconds, 1e6))
+    except Error:  # such as a start outside the domain
+        return
+    is_new = not any(np.allclose(found.x, point.x, rtol=1e-4, atol=1e-6) for point in result.points)
+    if found.success and found.check.verdict != "degenerate" and is_new and not found.check.active_bounds:
+        _add_checked(result, problem, Point(by_name(problem._binding, found.x.tolist()), None, None, ""))
+
+
+def _add_checked(result: StationaryPoints, problem: Problem, point: Point) -> bool:
+    try:
+        check = problem.check(point.x)
+    except Error:
+        return False
+    # A point that a slope holds against a bound passes the check, but it is not what this list is of.
+    pressed = (point.x <= problem.lower) != (point.x >= problem.upper)
+    if check.verdict == "not_stationary" or problem.gradient(point.x)[pressed].any():
+        return False
+    point.verdict, point.objective, point.proved = check.verdict, problem.value(point.x), False
+    point.reasons = [f"by the numeric check, without a proof: {check.reason}"]
+    result.points.append(point)
+    return True

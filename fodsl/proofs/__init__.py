@@ -1,0 +1,1 @@
+"""Proofs by interval arithmetic: of one stationary point, and of all those in a box."""

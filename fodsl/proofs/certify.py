@@ -1,0 +1,89 @@
+"""Proves that a tiny box beside a given point holds exactly one stationary point, and of which kind."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fodsl.intervals.interval import Interval
+from fodsl.model.binding import Binding
+from fodsl.objective import Vector
+from fodsl.proofs.derivatives import WORK, Derivatives, TooLarge, as_written
+from fodsl.proofs.krawczyk import Root, kind_by_inertia, newton, prove_near
+
+VARIABLES = 100
+_NEAR = 1e-3  # relative to a variable's size, or to 1
+
+
+class Certificate(NamedTuple):
+    """A stationary point here is a zero of the gradient, but for the variables that it presses against their bounds."""
+
+    verdict: str
+    lo: Vector
+    hi: Vector
+
+
+class NotProved(Exception):
+    """Its text says why."""
+
+
+def certify(binding: Binding, x: Vector, lower: Vector, upper: Vector) -> Certificate:
+    """The verdict is about the objective as written. A variable with equal bounds is held."""
+    if binding.size > VARIABLES:
+        raise NotProved(f"a proof takes at most {VARIABLES} variables")
+    try:
+        with np.errstate(all="ignore"):
+            return _certify(Derivatives(binding), x, lower, upper, -1 if binding.model.maximize else 1)
+    except TooLarge:
+        raise NotProved(f"the Hessian would take more than {WORK:,} interval operations") from None
+
+
+def _certify(f: Derivatives, x: Vector, lower: Vector, upper: Vector, sense: int) -> Certificate:
+    fixed, axes = lower == upper, np.eye(len(x))
+    # +1 where the slope must be positive to press on the bound, −1 where negative.
+    way = np.where(fixed, 0, sense * ((x <= lower) * 1 - (x >= upper)))
+    slope: Any = f.over(x[None], x[None], axes, second=False).gradient[0]  # type: ignore[index]
+    is_exact = not np.any(slope.magnitude[~fixed])
+    held = fixed if is_exact else fixed | (way != 0)
+    root = _enclose(f, x, held)
+    if is_exact and np.all((root.lo <= x) & (x <= root.hi)):
+        root = root._replace(lo=np.where(held, root.lo, x), hi=np.where(held, root.hi, x))
+    if not np.all(held | ((lower <= root.lo) & (root.hi <= upper))):
+        raise NotProved("the stationary point is within rounding of a bound, or beyond it")
+    verdict = kind_by_inertia(root.negative, int((~held).sum()))
+    if is_exact and verdict == "saddle" and np.count_nonzero(way) > 1:
+        raise NotProved("at a corner of the bounds an indefinite Hessian does not decide the kind")
+    if (pressed := held & ~fixed).any():
+        _require_pressure(f, root, way * pressed)
+        wanted = "strict_local_minimum" if sense > 0 else "strict_local_maximum"
+        verdict = wanted if held.all() or verdict == wanted else "saddle"
+    return Certificate(verdict, root.lo, root.hi)
+
+
+def _enclose(f: Derivatives, x: Vector, held: Any) -> Root:
+    given, free = as_written(x), np.eye(len(x))[:, ~held]
+    if held.all():
+        return Root(given.lo, given.hi, 0)
+    centre = newton(f, x[None], free, 8)
+    if np.all(abs(centre - x) <= _NEAR * np.maximum(abs(x), 1)):
+        (root,) = prove_near(f, Interval(np.where(held, given.lo, centre), np.where(held, given.hi, centre)), free)
+        if root:
+            return root
+    reach = (1e-9 * abs(x) + 1e-300) * ~held
+    if f.over((x - reach)[None], (x + reach)[None], free, second=False).value.rough[0]:
+        raise NotProved("the objective has a kink here, or its domain ends")
+    raise NotProved("Krawczyk's test fails: the Hessian is singular or nearly so, or no stationary point is close by")
+
+
+def _require_pressure(f: Derivatives, root: Root, way: Any) -> None:
+    """The slope must keep its sign for a little way into the box as well, in case the bound is also a kink."""
+    inward = way * (-1 if f.binding.model.maximize else 1)
+    reach = 1e-15 * abs(root.lo) + 1e-100
+    over: Any = f.over(
+        (root.lo - reach * (inward < 0))[None], (root.hi + reach * (inward > 0))[None], np.eye(len(way)), second=False
+    )
+    weak = ((way > 0) & ~(over.gradient.lo[0] > 0)) | ((way < 0) & ~(over.gradient.hi[0] < 0))
+    if weak.any():
+        name = f.binding.element_name(int(np.argmax(weak)))
+        raise NotProved(f"{name} is on a bound, and the slope that holds it there is not provably different from 0")
+    if over.value.undefined[0]:
+        raise NotProved("the domain of the objective ends within rounding of the point")

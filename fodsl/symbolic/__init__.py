@@ -1,0 +1,1 @@
+"""Small models as exact formulas, and their stationary points."""

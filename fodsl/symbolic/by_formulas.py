@@ -1,0 +1,237 @@
+"""Stationary points as formulas in params that have no value, or in constants such as π.
+
+A Gröbner basis over the params stays one for all their values at which its leading coefficients are not 0 (Kapur,
+Sun and Wang 2010). Those are the conditions under which the list is complete.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import sympy
+from sympy import QQ
+from sympy.polys.groebnertools import groebner
+from sympy.polys.orderings import lex
+from sympy.polys.rings import PolyRing
+
+from fodsl.symbolic import ideals
+from fodsl.symbolic.classify import Kind, classify
+from fodsl.symbolic.expand import Expr, Restriction
+from fodsl.symbolic.lifting import Lifting
+from fodsl.symbolic.printing import is_in_language, relation, text
+from fodsl.symbolic.results import Family, Point, StationaryPoints, Survey
+from fodsl.symbolic.signs import ClosedPoint, approximate, sign_of
+from fodsl.symbolic.subject import Subject
+from fodsl.symbolic.zeros import Polynomial
+
+Solution = tuple[dict[Expr, Expr], list[Restriction]]
+
+
+def by_formulas(subject: Subject) -> Survey:
+    """Raises NotAlgebraic unless the gradient is algebraic in the variables."""
+    return Survey(_Solver(subject).result)
+
+
+def by_solve(subject: Subject) -> Survey:
+    """What sympy's solver finds, which may be far from all."""
+    result = StationaryPoints(method="search")
+    result.points = list(filter(None, (_point(subject, formulas, []) for formulas in solutions(subject))))
+    return Survey(result)
+
+
+def solutions(subject: Subject) -> list[dict[Expr, Expr]]:
+    model = subject.model
+    try:
+        found = sympy.solve(list(model.gradient), model.variables, dict=True)
+    except (NotImplementedError, ValueError, TypeError, ArithmeticError, sympy.BasePolynomialError):
+        return []
+    return [
+        {x: each[x] for x in model.variables}
+        for each in found
+        if len(each) == len(model.variables)
+        and all(map(is_in_language, each.values()))
+        and not any(value.has(*model.variables) or value.is_real is False for value in each.values())
+        and all(sympy.simplify(slope.xreplace(each)) == 0 for slope in model.gradient)
+    ]
+
+
+def _named_constants(part: Expr, variables: Sequence[Expr], names: dict[Expr, Expr]) -> Expr:
+    """With a symbol for each part that holds no variable and is no rational function of the params."""
+    if part.is_Rational or part.is_Symbol:
+        return part
+    if part.has(*variables) or part.is_Add or part.is_Mul or (part.is_Pow and part.exp.is_Integer):
+        return part.func(*(_named_constants(each, variables, names) for each in part.args))
+    return names.setdefault(part, sympy.Dummy(real=True, **({"positive": True} if part.is_positive else {})))
+
+
+class _Solver:
+    def __init__(self, subject: Subject) -> None:
+        self.subject, model, names = subject, subject.model, dict[Expr, Expr]()
+        gradient = [_named_constants(each, model.variables, names) for each in model.gradient]
+        known = [*model.params, *names.values()]
+        self.lifting = lifting = Lifting([*model.variables, *known], gradient)
+        self.constants = {name: part for part, name in names.items()}
+        self.unknowns = [*lifting.meanings, *model.variables]
+        self.ring = PolyRing([*self.unknowns, *known], QQ, lex)
+        self.poles = {
+            factor
+            for slope in gradient
+            for factor in ideals.factors(lifting.fraction(slope)[1].set_ring(self.ring))
+            if not factor.as_expr().has(*lifting.meanings)
+        }
+        self.result, self.seen = StationaryPoints(complete=True, method="algebraic"), set[ideals.Ideal]()
+        equations = lifting.definitions()[0] + [lifting.fraction(each)[0] for each in gradient]
+        self._split([], [each.set_ring(self.ring) for each in equations if each])
+        if any(each.relation == ">=" and each.expression.has(*model.variables) for each in model.domain) or any(
+            not base.is_positive for base in lifting.roots
+        ):
+            self.result.complete = False
+            self.result.notes.append("Not searched: the points where the argument of a root is 0.")
+        self.result.complete &= not self.result.conditions
+
+    def _meaning(self, polynomial: Polynomial) -> Expr:
+        return polynomial.clear_denoms()[1].as_expr().xreplace(self.constants)
+
+    def _split(self, known: list[Polynomial], pending: Sequence[Polynomial]) -> None:
+        if not pending:
+            return self._solve(tuple(groebner(known, self.ring)) if known else ())
+        for factor in ideals.factors(pending[0]):
+            if factor not in self.poles:
+                self._split([*known, factor], pending[1:])
+
+    def _solve(self, basis: ideals.Ideal) -> None:
+        cut = len(self.unknowns)
+        if basis in self.seen or ideals.is_everything(basis) or any(ideals.contains(basis, p) for p in self.poles):
+            return
+        self.seen.add(basis)
+        for member in basis:
+            if not any(ideals.contains(basis, factor) for factor in ideals.factors(member)):
+                return self._split(list(basis), [member])
+        if special := [each for each in basis if not any(each.LM[:cut])]:
+            return self._assume_not_zero(min(special, key=len))
+        minimal: list[Polynomial] = []
+        for member in sorted(basis, key=lambda each: each.LM):
+            if not any(all(a <= b for a, b in zip(other.LM[:cut], member.LM)) for other in minimal):
+                minimal.append(member)
+                for factor in ideals.factors(self.ring.from_expr(ideals.leading_coefficient(member, cut))):
+                    if factor not in self.poles and not ideals.is_everything(ideals.ideal([*basis, factor])):
+                        self._assume_not_zero(factor)
+        self._list(minimal)
+
+    def _assume_not_zero(self, polynomial: Polynomial) -> None:
+        u = self._meaning(polynomial)
+        if not _decided_sign(u) and (condition := relation(u, "!=")) not in self.result.conditions:
+            self.result.conditions.append(condition)
+
+    def _list(self, minimal: list[Polynomial]) -> None:
+        """Takes a basis whose members bring in the unknowns from the last to the first."""
+        leads = [{x: power for x, power in zip(self.unknowns, each.LM) if power} for each in minimal]
+        equations = [self._meaning(each) for each in minimal]
+        shown = [u.xreplace(self.lifting.meanings).xreplace(self.constants) for u in equations]
+        is_triangular = all(len(lead) == 1 for lead in leads)
+        if is_triangular and len(leads) == len(self.unknowns):
+            try:
+                found = list(_back_substitute(equations, [next(iter(lead)) for lead in leads], ({}, [])))
+            except NotImplementedError:
+                pass
+            else:
+                return self._add_points(found)
+        elif is_triangular and not self.lifting.roots and all(sum(lead.values()) == 1 for lead in leads):
+            family = Family([relation(u) for u in shown] or ["0 == 0"], self.subject.domain)
+            if not self.subject.model.limits:
+                return self.result.families.append(family)
+        self.result.complete = False
+        where = " and ".join(relation(u) for u in shown if u != 0)
+        self.result.notes.append(f"Any real solution of {where} is stationary too; it has no short formula.")
+
+    def _add_points(self, found: list[Solution]) -> None:
+        for values, conditions in found:
+            roots = [Restriction(values[root], ">") for root in self.lifting.meanings]
+            point = _point(self.subject, {x: values[x] for x in self.subject.model.variables}, conditions + roots)
+            if point and not any(point.exact == other.exact for other in self.result.points):
+                self.result.points.append(point)
+                self.result.complete &= bool(self.subject.model.params) or not point.conditions
+
+
+def _back_substitute(equations: Sequence[Expr], unknowns: Sequence[Expr], so_far: Solution) -> Iterator[Solution]:
+    values, conditions = so_far
+    if not equations:
+        yield so_far
+        return
+    for root, own in _real_roots(sympy.Poly(equations[0].xreplace(values), unknowns[0])):
+        if _still_open(own) is not None:
+            yield from _back_substitute(equations[1:], unknowns[1:], (values | {unknowns[0]: root}, conditions + own))
+
+
+def _real_roots(polynomial: Expr) -> list[tuple[Expr, list[Restriction]]]:
+    """Of a polynomial of degree 1 or 2 in a power of its variable, each with what makes it real."""
+    (step,), inner = polynomial.deflate()
+    if inner.degree() > 2:
+        raise NotImplementedError
+    a, b, *c = inner.all_coeffs()
+    if c:
+        gap = sympy.factor(b**2 - 4 * a * c[0])
+        powers = [((-b + way * sympy.sqrt(gap)) / (2 * a), [Restriction(gap, ">=")]) for way in (-1, 1)]
+    else:
+        powers = [(-b / a, [])]
+    roots = []
+    for power, conditions in ((sympy.simplify(power), conditions) for power, conditions in powers):
+        if step % 2 == 0:
+            roots += [(way * sympy.root(power, step), [*conditions, Restriction(power, ">=")]) for way in (-1, 1)]
+        else:
+            roots.append((sympy.sign(power) * sympy.root(abs(power), step) if step > 1 else power, conditions))
+    return roots
+
+
+def _decided_sign(u: Expr) -> int | None:
+    if not u.free_symbols:
+        return sign_of(approximate(u))
+    return 1 if u.is_positive else -1 if u.is_negative else None
+
+
+def _still_open(conditions: Sequence[Restriction]) -> list[str] | None:
+    """The conditions that depend on the params. None if one can't hold."""
+    remaining = []
+    for condition in conditions:
+        u = sympy.factor(condition.expression)
+        if u.has(sympy.nan, sympy.zoo) or u.is_real is False:
+            return None
+        if (sign := _decided_sign(u)) is not None and not condition.allows(sign):
+            return None
+        if sign is None and not (condition.relation == ">=" and u.is_nonnegative):
+            remaining.append(relation(u.as_content_primitive()[1], condition.relation))
+    return list(dict.fromkeys(remaining))
+
+
+def _point(subject: Subject, formulas: Mapping[Expr, Expr], conditions: list[Restriction]) -> Point | None:
+    model = subject.model
+    limits = [each._replace(expression=each.expression.xreplace(formulas)) for each in (*model.limits, *model.domain)]
+    finite = [Restriction(sympy.denom(sympy.together(each)), "!=") for each in formulas.values()]
+    logs = [Restriction(call.args[0], ">") for each in formulas.values() for call in each.atoms(sympy.log)]
+    remaining = _still_open([*conditions, *finite, *logs, *limits])
+    if remaining is None:
+        return None
+    kind = _kind_by_minors(subject, formulas) if model.params else classify(model, ClosedPoint(formulas))
+    return subject.formula_point(formulas, kind, conditions=remaining)
+
+
+def _kind_by_minors(subject: Subject, formulas: Mapping[Expr, Expr]) -> Kind:
+    hessian = subject.model.hessian.xreplace(formulas).applyfunc(sympy.simplify)
+    minors = [sympy.factor(hessian[:k, :k].det(method="berkowitz")) for k in range(1, hessian.rows + 1)]
+    kind = Kind(hessian=[[text(entry) for entry in row] for row in hessian.tolist()])
+    kind.reasons.append(f"the leading minors of the Hessian are {', '.join(map(text, minors))}")
+    cases = {
+        "strict_local_minimum": _still_open([Restriction(minor, ">") for minor in minors]),
+        "strict_local_maximum": _still_open([Restriction((-1) ** k * u, ">") for k, u in enumerate(minors, 1)]),
+    }
+    if len(minors) > 1 and not subject.model.limits:
+        saddles = [_still_open([Restriction(-minor, ">")]) for minor in minors[1::2]]
+        regular = (
+            _still_open([Restriction(minors[-1], "!=")])
+            if not any(each is not None for each in cases.values())
+            else None
+        )
+        cases["saddle"] = min((each for each in [*saddles, regular] if each is not None), key=len, default=None)
+    for verdict, conditions in cases.items():
+        if conditions == []:
+            return kind.because(verdict, "their signs are the same for all values of the params")
+    kind.reasons += [f"a {name.replace('_', ' ')} if {' and '.join(each)}" for name, each in cases.items() if each]
+    return kind

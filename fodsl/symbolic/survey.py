@@ -1,0 +1,104 @@
+"""Chooses the route to a model's stationary points. This runs in the child process."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy
+
+from fodsl.data.load import Loaded
+from fodsl.errors import ModelError
+from fodsl.model.template import Template
+from fodsl.proofs.derivatives import TooLarge
+from fodsl.symbolic.algebraic import Undecided
+from fodsl.symbolic.bounded import bounded_below
+from fodsl.symbolic.by_algebra import by_algebra
+from fodsl.symbolic.by_formulas import by_formulas, by_solve
+from fodsl.symbolic.by_intervals import IntervalSurvey
+from fodsl.symbolic.child import within
+from fodsl.symbolic.lifting import NotAlgebraic
+from fodsl.symbolic.results import StationaryPoints, Survey
+from fodsl.symbolic.subject import Subject, short
+
+# Shares of the time limit.
+_FIRST_TRY, _INTERVALS, _BOUNDEDNESS = 0.25, 0.25, 0.05
+_LONG = 400  # operations of an objective whose gradient is not shown
+
+
+def survey(template: Template, params: Mapping[str, Any], data: Loaded, seconds: float) -> Iterator[Survey]:
+    """Yields ever better findings, since it may be stopped at any moment."""
+    deadline = time.monotonic() + seconds
+    subject = Subject(template.bind(params, data, symbolic=True))
+    if not subject.model.variables:
+        raise ModelError("every variable is fixed, so there is nothing to find", hint="`fodsl eval` gives the value")
+    extras: dict[str, Any] = {}
+    for found in _findings(subject, seconds, deadline):
+        yield replace(found, result=replace(found.result, **extras))
+        for name, work in () if extras else _EXTRAS.items():
+            if (answer := within(seconds * _BOUNDEDNESS, work, subject)) is not None:
+                extras[name] = answer
+                yield replace(found, result=replace(found.result, **extras))
+
+
+def _findings(subject: Subject, seconds: float, deadline: float) -> Iterator[Survey]:
+    if subject.model.params:
+        yield Survey(StationaryPoints())
+        yield _exactly(subject) or _with_note(by_solve(subject), "Give the params values for a wider search.")
+        return
+    exact = within(seconds * _FIRST_TRY, _exactly, subject)
+    if exact:
+        yield exact
+        if exact.result.complete or exact.result.families:
+            return
+    try:
+        found = IntervalSurvey(subject, seconds * _INTERVALS).run()
+    except TooLarge:
+        found = _with_note(Survey(StationaryPoints()), "The model is too large for a search by intervals.")
+    if not exact or found.result.complete or len(found.result.points) > len(exact.result.points):
+        yield found
+    if exact is None and not found.result.complete:  # algebra ran out of time: it may have what is left
+        late = within(deadline - time.monotonic() - seconds / 20, _exactly, subject)
+        yield late or _with_note(found, f"Exact solving did not finish within the limits ({seconds:g} s, and memory).")
+
+
+def _exactly(subject: Subject) -> Any:
+    """A survey, or False if the model is not algebraic."""
+    routes = [] if subject.kinked else [by_formulas] if subject.model.params else [by_algebra, by_formulas]
+    for route in routes:
+        try:
+            return route(subject)
+        except (NotAlgebraic, Undecided):
+            continue
+    return False
+
+
+def _with_note(found: Survey, note: str) -> Survey:
+    found.result.notes.append(note)
+    return found
+
+
+def _gradient(subject: Subject) -> dict[str, str] | None:
+    model = subject.model
+    if sympy.count_ops(model.objective) > _LONG:
+        return None
+    formulas = {str(x): short(slope) or "" for x, slope in zip(model.variables, model.gradient)}
+    return formulas if all(formulas.values()) and not subject.kinked else None
+
+
+def _is_bounded(subject: Subject, side: int) -> bool | None:
+    """From below for 1, from above for −1."""
+    if not subject.model.params:
+        box, free = subject.box, np.eye(len(subject.moving))[:, subject.moving]
+        value = subject.derivatives.over(box.lo[None], box.hi[None], free, second=False).value
+        if np.isfinite(value.lo if side > 0 else value.hi).all():
+            return True
+    return bounded_below(replace(subject.model, objective=side * subject.model.objective))
+
+
+_EXTRAS: dict[str, Callable[[Subject], Any]] = {
+    "gradient": _gradient,
+    "bounded_below": lambda subject: _is_bounded(subject, 1),
+    "bounded_above": lambda subject: _is_bounded(subject, -1),
+}
