@@ -12,7 +12,8 @@ from fodsl.graph.walk import dependencies_first
 CHOICE, CONDITION, SUM, PRODUCT, UNARY, ATOM = range(6)
 _INFIX = {"add": ("+", SUM), "sub": ("-", SUM), "mul": ("*", PRODUCT), "div": ("/", PRODUCT)}
 _INFIX |= {
-    name: (sign, CONDITION) for name, sign in zip(("lt", "le", "eq", "ne", "and", "or"), ["<", "<=", "==", "!=", "&", "|"])
+    name: (sign, CONDITION)
+    for name, sign in zip(("lt", "le", "eq", "ne", "and", "or"), ["<", "<=", "==", "!=", "&", "|"])
 }
 _LINE = 90  # an expression longer than this gets a name
 
