@@ -1,0 +1,1 @@
+"""Derivatives as formulas to read: in the language, and in LaTeX."""

@@ -1,0 +1,113 @@
+"""The chain rule through a model's `let`s."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from fodsl.derive.algebra import add, mul, only_if
+from fodsl.derive.calculus import derivative
+from fodsl.derive.formula import Run, Symbol, guards_of, is_call, operands, parts, remembered, size, symbols
+from fodsl.derive.lets import Lets, Room, TooLarge
+from fodsl.derive.reading import Reader
+from fodsl.derive.simplify import simplify
+from fodsl.derive.sums import by_cases, sum_over
+from fodsl.graph import index as ix
+from fodsl.graph.build import ONE, ZERO
+from fodsl.graph.nodes import Call, Node, Number, Read
+from fodsl.graph.walk import dependencies_first
+
+Wanted = dict[Symbol, tuple[Run, ...]]  # variables, each with the indices of the element to differentiate by
+Namer = Callable[[Symbol], str]
+_SMALL = 8  # a factor of this size is not worth a name
+_PARTIAL = ("sqrt", "log", "log1p", "log2", "log10", "asin", "acos", "acosh", "atanh", "xlogx", "exp")
+
+
+class Chain:
+    """Given `lets`, it names the derivative by each `let`. Else it raises TooLarge if one outgrows the room."""
+
+    def __init__(self, reader: Reader, room: Room, lets: Lets | None) -> None:
+        self.reader, self.room, self.lets = reader, room, lets
+        self._links: dict[tuple[Symbol, Symbol, tuple[Run, ...]], Node] = {}
+
+    def derivatives(self, name: Namer, runs: tuple[Run, ...], formula: Node, wanted: Wanted) -> list[Node]:
+        """Those of a formula on `runs`. `name` gives the name for its derivative by a `let`."""
+        top = Symbol("", runs, formula, formula.varies, False)
+        order = [each for each in dependencies_first([top], _varying) if each.body]
+        found = []
+        with suppress(TooLarge):
+            found.append(self._backwards(name, order, wanted))
+        if not self.lets and len(order) > 1:  # from the inside out, a chain of `let`s nests instead of repeating
+            with suppress(TooLarge):
+                found.append([self._forwards(order, variable, wanted) for variable in wanted])
+        if not found:
+            raise TooLarge
+        return [min(forms, key=size) for forms in zip(*found)]
+
+    def _link(self, user: Symbol, used: Symbol, wanted: Wanted) -> Node:
+        runs = wanted.get(used, used.runs)
+        if (user, used, runs) not in self._links:
+            assert user.body
+            self._links[user, used, runs] = self._total([derivative(user.body, used, runs)], (*user.runs, *runs))
+        return self._links[user, used, runs]
+
+    def _total(self, terms: Sequence[Node], runs: Sequence[Run]) -> Node:
+        total = add(*terms)
+        if not self.lets:
+            Room(8 * self.room.size, 2 * self.room.depth).checked(total)
+        total = simplify(by_cases(total), self.reader.facts.inside(runs))
+        return total if self.lets else self.room.checked(total)
+
+    def _forwards(self, order: Sequence[Symbol], variable: Symbol, wanted: Wanted) -> Node:
+        slopes: dict[Symbol, Node] = {}
+        for user in order:
+            terms = [
+                self._link(user, used, wanted)
+                if used is variable
+                else sum_over(used.runs, mul(self._link(user, used, wanted), slopes[used]))
+                for used in _varying(user)
+                if used is variable or slopes.get(used, ZERO) is not ZERO
+            ]
+            slopes[user] = self._total(terms, (*user.runs, *wanted[variable]))
+        return slopes[order[-1]]
+
+    def _backwards(self, name: Namer, order: Sequence[Symbol], wanted: Wanted) -> list[Node]:
+        top = order[-1]
+        terms: dict[Symbol, list[Node]] = {}
+        for user in reversed(order):
+            runs = (*top.runs, *user.runs)
+            weight = ONE if user is top else self._total(terms.get(user, []), runs)
+            if self.lets and size(weight) > _SMALL:
+                weight = _named(self.lets, name(user), runs, weight, user)
+            for used in _varying(user) if weight is not ZERO else ():
+                if used.body or used in wanted:
+                    term = mul(weight, self._link(user, used, wanted))
+                    terms.setdefault(used, []).append(term if user is top else sum_over(user.runs, term))
+        return [
+            self._total(terms[each], (*top.runs, *runs)) if each in terms else ZERO for each, runs in wanted.items()
+        ]
+
+
+def _varying(symbol: Symbol) -> list[Symbol]:
+    return [each for each in symbols(symbol.body) if each.varies] if symbol.body else []
+
+
+def _named(lets: Lets, name: str, runs: Sequence[Run], weight: Node, by: Symbol) -> Node:
+    guards, core = guards_of(weight)
+    diagonals = {Call("eq0", (ix.sub(a.at, b.at),)) for a in runs for b in runs if a.stop is b.stop}
+    inside = only_if([each for each in guards if each not in diagonals], core)
+    element = lets.name(name, runs, inside)
+    # Where a branch doesn't use the `let`, its slope may be undefined, and 0 times that would be too.
+    is_optional = by.body and _may_be_undefined(by.body) and any(is_call(each, "where") for each in parts(inside))
+    skip = [Call("nonzero", (element,))] if is_optional else []
+    return only_if([*(each for each in guards if each in diagonals), *skip], element)
+
+
+@remembered
+def _may_be_undefined(node: Node) -> bool:
+    match node:
+        case Read(Symbol(body=Node() as body), _):
+            return _may_be_undefined(body)
+        case Call("pow", (_, exponent)) if not (
+            isinstance(exponent, Number) and exponent.value % 1 == 0 < exponent.value
+        ):
+            return True
+    return is_call(node, *_PARTIAL) or any(map(_may_be_undefined, operands(node)))

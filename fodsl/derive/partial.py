@@ -1,0 +1,48 @@
+"""Binds a model as far as its inputs go: a derivative needs neither the data nor the sizes."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fodsl.data.load import Loaded
+from fodsl.errors import ModelError
+from fodsl.graph.evaluate import Evaluator, Unbound
+from fodsl.model.binding import Binding, Stretched
+from fodsl.model.model import CheckedModel, Param, Requirement, Variant
+from fodsl.model.template import Template
+
+
+class _ParamsOnly(Binding):
+    """It holds the params that have values, and checks the requirements that need no more."""
+
+    def __init__(self, model: CheckedModel, params: Mapping[str, Any]) -> None:
+        self.model, self.params, self.data, self.symbolic = model, params, Loaded(), True
+        self.constants = Evaluator(model.same)
+        for step in model.steps:
+            with suppress(Unbound):
+                if isinstance(step, Param):
+                    self._param(step)
+                elif isinstance(step, Requirement):
+                    self._requirement(step)
+
+
+def bind_partly(template: Template, params: Mapping[str, Any], data: Loaded | None) -> Binding:
+    if data is not None:
+        try:
+            return template.bind(params, data, symbolic=True)
+        except ModelError as error:
+            if not isinstance(error.__context__, Unbound):
+                raise
+    given = {name: template._param(name, value) for name, value in params.items()}
+    variant = Variant(
+        ranks=frozenset((name, np.ndim(value)) for name, value in given.items()),
+        fractional=frozenset(name for name, value in given.items() if not np.ndim(value) and value % 1),
+    )
+    while True:
+        try:
+            return _ParamsOnly(template.checked(variant), given)
+        except Stretched as found:
+            variant = replace(variant, stretched=variant.stretched | {found.size})
