@@ -75,7 +75,12 @@ def _usable_folder() -> Path | None:
 @cache
 def _scratch_folder() -> Path:
     folder, owner = tempfile.mkdtemp(prefix="fodsl-"), os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == owner:  # not in a forked child
+            shutil.rmtree(folder, ignore_errors=True)
+
     return Path(folder)
 
 

@@ -33,6 +33,6 @@ def choose_backend(name: str = "auto") -> Chosen:
             from fodsl.backends.c.library import CCode
 
             return Chosen("c", lambda program, model: CCode(program, model, toolchain))
-    from fodsl.backends.numpy_backend import NumpyCode
+    from fodsl.backends.numpy.code import NumpyCode
 
     return Chosen("numpy", NumpyCode, note)

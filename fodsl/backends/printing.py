@@ -11,10 +11,8 @@ from fodsl.graph.walk import dependencies_first
 # How tightly the top of an expression binds.
 CHOICE, CONDITION, SUM, PRODUCT, UNARY, ATOM = range(6)
 _INFIX = {"add": ("+", SUM), "sub": ("-", SUM), "mul": ("*", PRODUCT), "div": ("/", PRODUCT)}
-_INFIX |= {
-    name: (sign, CONDITION)
-    for name, sign in zip(("lt", "le", "eq", "ne", "and", "or"), ["<", "<=", "==", "!=", "&", "|"])
-}
+_RELATIONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!=", "and": "&", "or": "|"}
+_INFIX |= {name: (sign, CONDITION) for name, sign in _RELATIONS.items()}
 _LINE = 90  # an expression longer than this gets a name
 
 

@@ -14,7 +14,8 @@ Kernel = Callable[..., Vector]  # from a program's arguments to its results, as 
 class Code(Protocol):
     """A compiled program, for any sizes, params and data."""
 
-    source: str
+    @property
+    def source(self) -> str: ...
 
     def bind(self, constants: Evaluator) -> Kernel: ...
 

@@ -26,7 +26,7 @@ def number(value: int | Fraction | float) -> Number:
     return Number(exact)
 
 
-ZERO, ONE, TWO, HALF, MINUS_ONE = map(number, (0, 1, 2, Fraction(1, 2), -1))
+ZERO, ONE, TWO, HALF, MINUS_ONE = number(0), number(1), number(2), number(0.5), number(-1)
 INFINITY, MINUS_INFINITY = number(math.inf), number(-math.inf)
 TRUE, FALSE = Call("true", ()), Call("false", ())
 

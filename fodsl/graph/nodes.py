@@ -6,7 +6,6 @@ functions of build.py and index.py, which fold constants and keep index arithmet
 """
 
 import threading
-from fractions import Fraction
 from hashlib import blake2b
 from typing import Any, ClassVar, Self
 from weakref import WeakValueDictionary
@@ -76,7 +75,7 @@ class Array(Interned):
 
 class Number(Node):
     __match_args__ = ("value",)
-    value: Fraction | float  # a float only if infinite
+    value: Any  # a Fraction, or a float if it is infinite
 
 
 class Call(Node):

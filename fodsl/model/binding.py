@@ -228,9 +228,9 @@ class Binding:
                 self._check_bounds(lower, upper, constraint.span)
         start = np.clip(start, lower, upper)
         if not np.isfinite(start).all():
-            place = int(np.argmin(np.isfinite(start)))
+            k = int(np.argmin(np.isfinite(start)))
             raise ModelError(
-                f"the start of {self.element_name(place)} is {start[place]}", self._span_of(place), "give a finite one"
+                f"the start of {self.element_name(k)} is {start[k]}", self._span_of(k), "give a finite one"
             )
         return lower, upper, start
 

@@ -20,8 +20,9 @@ def not_finite(binding: Binding, x: Vector, where: str) -> ModelError:
     node, step, row = model.objective, Grid(), None
     span: Span = model.spans[node]
     while True:
-        if isinstance(node, Call) or not isinstance(getattr(node, "array", None), Input):
-            span = model.spans.get(node, span) if node.children or isinstance(node, Read) else span
+        # A name or a literal may stand in many places, and its span is that of the first.
+        if isinstance(node, Call) or (isinstance(node, Read) and not isinstance(node.array, Input)):
+            span = model.spans.get(node, span)
         row = binding.row_of([node], step) or row
         inner = _cause(binding, evaluator, node, step)
         if inner is None:

@@ -9,7 +9,7 @@ from typing import Any
 from fodsl.errors import ModelError, Span, suggest
 from fodsl.graph import build
 from fodsl.graph import index as ix
-from fodsl.graph.nodes import Loop, Node
+from fodsl.graph.nodes import Index, Loop, Node
 from fodsl.limits import EXPANSION, NESTING
 from fodsl.model import calls, lists
 from fodsl.model.broadcast import broadcast, elementwise
@@ -165,13 +165,14 @@ class Checker:
             return None
         if not isinstance(index, tree.Slice):
             return Pick(index.span, self.whole_array(index))
-        what = "a limit of a slice"
-        start, stop, step = (
-            each
-            and to_index(self.context, self.context.scalar(self.whole_array(each), each.span, what), each.span, what)
-            for each in (index.start, index.stop, index.step)
-        )
+        start, stop, step = map(self._limit, (index.start, index.stop, index.step))
         return Range(index.span, start, stop, step or ix.ONE)
+
+    def _limit(self, limit: tree.Expression | None) -> Index | None:
+        if limit is None:
+            return None
+        what = "a limit of a slice"
+        return to_index(self.context, self.context.scalar(self.whole_array(limit), limit.span, what), limit.span, what)
 
     def _arrayliteral(self, array: tree.ArrayLiteral) -> Value:
         return lists.stack(self.context, list(map(self.whole_array, array.items)), array.span)

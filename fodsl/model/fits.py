@@ -30,6 +30,7 @@ def check_fit(checker: Checker, statement: tree.Fit) -> tuple[Fit, Node]:
         residual = elementwise(context, "div", [residual, sigma], span)
 
     loss, scale = _loss(checker, options["loss"]) if "loss" in options else ("linear", build.ONE)
+    weight: Node
     if loss == "linear":
         body, weight = build.power(residual.body, 2), build.HALF
     elif loss == "huber":
@@ -90,7 +91,7 @@ def _loss(checker: Checker, loss: tree.Expression) -> tuple[str, Node]:
             "write huber(c), soft_l1(c) or cauchy(c), with c the size of an ordinary residual",
         )
     width = arguments[0].value if isinstance(arguments[0], tree.Keyword) else arguments[0]
-    assert width is not None
+    assert isinstance(width, tree.Expression)
     what = "the scale of a loss"
     scale = checker.context.scalar(checker.context.constant(checker.value(width), width.span, what), width.span, what)
     _require_positive(checker, scale, width, what)

@@ -30,7 +30,7 @@ def reduce_steps(context: Context, name: str, loops: Sequence[Loop], keep: Node,
     elif name == "norm1":
         body = build.call("abs", body)
     context.spans.setdefault(body, span)
-    reduction = next((each for each in _NEUTRAL if each == name), "sum")
+    reduction: Reduction = next((each for each in _NEUTRAL if each == name), "sum")
     kept = build.where(keep, body, _NEUTRAL[reduction])
     result = context.bounded(define.reduce(reduction, loops, kept, context.spans), span) if loops else kept
     if name == "mean":

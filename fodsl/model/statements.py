@@ -6,7 +6,7 @@ from dataclasses import replace
 from fodsl.errors import ModelError, Source, Span
 from fodsl.graph import build
 from fodsl.graph.arrays import Input, Table
-from fodsl.graph.nodes import Index, Node, Read, Size
+from fodsl.graph.nodes import Array, Index, Node, Read, Size
 from fodsl.graph.sparse import reads_sparse
 from fodsl.limits import ARRAY_ELEMENTS, VARIABLES, deep_recursion
 from fodsl.model.broadcast import broadcast, broadcast_to
@@ -76,7 +76,7 @@ class _Statements:
 
     def _param(self, statement: tree.Param) -> None:
         name, span, context = statement.name.name, statement.name.span, self.context
-        default = statement.value and self._constant(statement.value, "a param")
+        default = self._constant(statement.value, "a param") if statement.value else None
         if default and default.rank and name not in self.ranks and not statement.shape and reads_sparse(default.body):
             self._declare(name, span, default)  # stored, it would be dense
             return
@@ -142,10 +142,10 @@ class _Statements:
         name, value = statement.name.name, self.checker.value(statement.value)
         if value.rank and value.body.children and not isinstance(value.body, Read):
             value = self.context.store(value, statement.value.span)
-        is_array = isinstance(value.body, Read) and not isinstance(value.body.array, Input)
-        self.model.names.setdefault(
-            value.body.array if is_array and value.body.index == value.axes else value.body, name
-        )  # type: ignore[attr-defined]
+        named: Node | Array = value.body
+        if isinstance(named, Read) and named.index == value.axes and not isinstance(named.array, Input):
+            named = named.array
+        self.model.names.setdefault(named, name)
         self.model.lets[name] = value
         self._declare(name, statement.name.span, value)
 

@@ -18,7 +18,10 @@ _ROUNDING = Fraction(1, 10**14)
 _SMALL_FACTOR = 1024
 _OPERATIONS: dict[str, Callable[..., Index]] = {
     **ix.OPERATIONS,
-    **{"add": ix.add, "sub": ix.sub, "neg": lambda u: ix.sub(0, u), "abs": lambda u: ix.maximum(u, ix.sub(0, u))},
+    "add": ix.add,
+    "sub": ix.sub,
+    "neg": lambda u: ix.sub(0, u),
+    "abs": lambda u: ix.maximum(u, ix.sub(0, u)),
 }
 
 

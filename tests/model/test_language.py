@@ -16,14 +16,19 @@ HEADER = "param idx = [2, 0, 2], k = 2, h = 0.1, one = [2]\n" + "".join(
 )
 NUMPY = {**vars(np), **NAMES, "idx": np.array([2, 0, 2]), "k": 2, "one": np.array([2]), "range": range, "len": len}
 LIKE_NUMPY = """
-v[::-1]; v[3:0:-2]; v[-2:]; v[:-k]; v[-k:]; v[-9:9]; v[7:]; v[1::k]; v[k::-1]; v[:-9:-1]; v[idx]; v[[-1, 0]]; one*v
+v[::-1]; v[3:0:-2]; v[-2:]; v[:-k]; v[-k:]; v[-9:9]; v[7:]; v[1::k]; v[k::-1]; v[:-9:-1]; v[idx]; v[[4, 0]]
+one*v; v[[-1, 0]]
 M[idx, idx]; M[idx][:, 1]; M[:, idx]; M[idx[:, None], idx]; M[-1, ::2]; M[:, None, 1]; M.T[1:]; v[arange(5) % 2 == 0]
 T[1, :, idx]; T[:, 1, idx]; T[:, idx, idx]; T.T; T @ M.T; M @ T[0].T; v[:3] @ T; sum(T, axis=(0, 2)); max(T, axis=-1)
 cumsum(M); cumsum(T, axis=1); prod(M, axis=0); diff(M, axis=0); diff(v, 2); diag(M); diag(v); reshape(T, (4, -1))
-concat((M, M[:1])); concat((M, M[:, :1]), axis=1); eye(2, 3); linspace(0, 1, 1); linspace(v[0], v[1], 4); arange(5, 0, -2)
-[v[i]*j for i in range(4) for j in range(i) if (i + j) % 3 != 0]; [v[i] for i in range(5) if i > 9]; (-7)//2 + (-7) % 3
-[sum(v[i:i+k]) for i in range(4)]; [sum(v[:i]) for i in range(6)]; [prod(v[i:]) for i in range(6)]; sum(v > 0)
-[v[(i - 7) % 5] + v[(i - 4)//2 + 2] for i in range(5)]; [[r[0], 2*r[1]] for r in M]; [v[i - 1] if i else 0 for i in range(5)]
+concat((M, M[:1])); concat((M, M[:, :1]), axis=1); eye(2, 3); linspace(0, 1, 1); linspace(v[0], v[1], 4)
+arange(5, 0, -2)
+[v[i]*j for i in range(4) for j in range(i) if (i + j) % 3 != 0]; [v[i] for i in range(5) if i > 9]
+(-7)//2 + (-7) % 3
+[sum(v[i:i+k]) for i in range(4)]; [sum(v[:i]) for i in range(6)]; [prod(v[i:]) for i in range(6)]
+sum(v > 0)
+[v[(i - 7) % 5] + v[(i - 4)//2 + 2] for i in range(5)]; [[r[0], 2*r[1]] for r in M]
+[v[i - 1] if i else 0 for i in range(5)]
 """
 
 

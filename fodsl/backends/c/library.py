@@ -100,4 +100,4 @@ class CKernel:
 def _readable(values: Any, dtype: Any) -> Any:
     if not values.size:  # a clamped index may still find one element of it
         return np.zeros([max(1, size) for size in values.shape], dtype)
-    return np.require(values, dtype, "CA")
+    return np.require(values, dtype, ["C", "A"])

@@ -119,7 +119,8 @@ class KernelSource:
     def _print_gathering(self, plan: Plan) -> None:
         def gather(array: Array, start: Index, offset: Index, length: Index) -> str:
             function = "keep_larger" if array in self.lowest else "add_to"
-            return f"{function}({self.names.array(array)} + {self._size(start)}, own + {self._size(offset)}, {self._size(length)});"
+            target = f"{self.names.array(array)} + {self._size(start)}"
+            return f"{function}({target}, own + {self._size(offset)}, {self._size(length)});"
 
         for (array, position), offset in plan.cells.items():
             self.lines.add(gather(array, ix.flatten(position, array.shape), offset, ix.ONE))

@@ -14,7 +14,8 @@ def _available() -> int:
 
 
 _MOST = 64
-_wanted = ContextVar("threads", default=_available())
+_AVAILABLE = _available()
+_wanted = ContextVar("threads", default=_AVAILABLE)
 _most = _MOST
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fodsl import cache
 from fodsl.backends.names import Names
-from fodsl.backends.numpy_source import function_body
+from fodsl.backends.numpy.source import function_body
 from fodsl.backends.protocol import Kernel
 from fodsl.backends.templates import render
 from fodsl.functions import numeric

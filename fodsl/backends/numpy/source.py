@@ -29,25 +29,23 @@ def function_body(program: Program, model: CheckedModel, names: Names, arguments
     scanned = {stage.target for stage in stages if isinstance(stage, Scan)}
     for array in program.buffers:
         if array not in scanned:
-            shape = tuple_of([names.size(size).code for size in array.shape])
-            fresh = f"np.full({shape}, -np.inf)" if array in lowest else f"np.zeros({shape})"
-            lines.add(
-                f"{names.array(array)} = {fresh if array.shape else 'np.float64(-np.inf)' if array in lowest else 'np.float64(0)'}"
-            )
+            lines.add(f"{names.array(array)} = {_fresh(array, names, array in lowest)}")
     for stage in stages:
         if isinstance(stage, Scan):
-            factor = names.array(stage.factor) if stage.factor else None
-            lines.add(
-                f"{names.array(stage.target)} = scan({names.array(stage.source)}, {factor}, {stage.axis}, {stage.backward})"
-            )
-            continue
-        others = [store for store in stage.stores if not print_product(lines, names, model, stage, store)]
-        for part in (
-            along_entries(Accumulate(stage.loops, tuple(others), stage.keeps_largest), model.same) if others else ()
-        ):
-            _print_stage(lines, names, part)
+            source, factor = names.array(stage.source), stage.factor and names.array(stage.factor)
+            lines.add(f"{names.array(stage.target)} = scan({source}, {factor}, {stage.axis}, {stage.backward})")
+        elif others := tuple(store for store in stage.stores if not print_product(lines, names, model, stage, store)):
+            for part in along_entries(Accumulate(stage.loops, others, stage.keeps_largest), model.same):
+                _print_stage(lines, names, part)
     lines.add(f"return {tuple_of([names.array(result) for result in program.results])}")
     return lines
+
+
+def _fresh(array: Array, names: Names, is_lowest: bool) -> str:
+    if not array.shape:
+        return "np.float64(-np.inf)" if is_lowest else "np.float64(0)"
+    shape = tuple_of([names.size(size).code for size in array.shape])
+    return f"np.full({shape}, -np.inf)" if is_lowest else f"np.zeros({shape})"
 
 
 def _cut(vector: str, array: Array, start: Index, names: Names) -> str:
