@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from fodsl.cli.watching import WatchedRun
     from fodsl.solving.settings import Settings
 
-USUAL = ("gd", "nesterov", "ista", "fista", "lbfgs", "trust-region", "lm")
+USUAL = ("gd", "nesterov", "lbfgs", "trust-region", "lm")
 HEADINGS = ("method", "status", "objective", "stationarity", "iterations", "evaluations", "seconds", "verdict")
 
 

@@ -66,7 +66,8 @@ def watched_solve(
 
 def plot_runs(problem: Problem, runs: Sequence[WatchedRun], path: str) -> None:
     from fodsl.report.plots.contours import Surface
-    from fodsl.report.plots.convergence import Curve, plot_convergence
+    from fodsl.report.plots.convergence import Curve, convergence_figure
+    from fodsl.report.plots.figure import save
 
     best = min((run.result for run in runs), key=lambda result: problem._as_written(result.objective))
     binding, curves = problem._binding, []
@@ -74,8 +75,10 @@ def plot_runs(problem: Problem, runs: Sequence[WatchedRun], path: str) -> None:
         assert run.history is not None
         rows = run.history.table()
         values, promise = problem._as_written(rows[:, 1]), run.theory_against(best).guarantee
-        curves.append(Curve(run.label, rows[:, 0], values, rows[:, 2], rows[:, 3:], promise))
+        curves.append(
+            Curve(run.label, rows[:, 0], values, rows[:, 2], rows[:, 3:], promise, run.result.status == "diverged")
+        )
     surface = None
     if binding.size == 2:
         surface = Surface(problem._objective.value, binding.element_names([0, 1]), binding.lower, binding.upper)
-    plot_convergence(curves, Path(problem._template.source.name).name, path, surface)
+    save(convergence_figure(curves, Path(problem._template.source.name).name, surface), path)

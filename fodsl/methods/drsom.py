@@ -28,7 +28,7 @@ def drsom(f: Oracle, x: Vector) -> Run:
             trial, length = Line(f, x, value, g, a @ V).at(1.0), float(np.linalg.norm(a))
             if np.array_equal(trial.x, x):
                 return "the trust region has closed"
-            predicted = c @ a + a @ Q @ a / 2
+            predicted = float(c @ a + a @ Q @ a / 2)
             if not trial.change <= 0.25 * predicted:
                 radius = min(length / 4, 10 * length_scale(x))
             elif trial.change <= 0.75 * predicted:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SECONDS = 2.0  # for the grid of values, which is made coarser where they are costly
-FARTHEST = 1e3  # times the size of the start: a path that diverges is followed no farther
+FARTHEST = 10  # times the size of the start: a path that diverges is followed no farther
 
 
 @dataclass(frozen=True)
@@ -27,30 +27,37 @@ class Surface:
     upper: Vector
 
 
-def draw_paths(axes: "Axes", surface: Surface, paths: Sequence[tuple[Matrix, str]]) -> None:
-    """Each path comes with its colour. They all have the same start."""
-    start = paths[0][0][0]
-    low, high = _window(start, [points for points, _ in paths])
+@dataclass(frozen=True)
+class Way:
+    """The points of one run."""
+
+    points: Matrix
+    colour: str
+    diverged: bool
+
+
+def draw_paths(axes: "Axes", surface: Surface, ways: Sequence[Way]) -> None:
+    """The ways all have the same start."""
+    start = ways[0].points[0]
+    low, high = _window(start, ways)
     draw_contours(axes, surface, np.maximum(low, surface.lower), np.minimum(high, surface.upper), start)
-    for points, colour in paths:
-        x, y = np.clip(points, low - 1e3 * (high - low), high + 1e3 * (high - low)).T
-        axes.plot(x, y, color=colour, marker=".", markersize=3, linewidth=1)
-        axes.plot(x[-1], y[-1], "*", color=colour, markersize=13, markeredgecolor="black", markeredgewidth=0.5)
+    # A long zigzag would hide the other ways, so it goes underneath.
+    for way in sorted(ways, key=lambda way: -np.abs(np.diff(way.points, axis=0)).sum()):
+        x, y = way.points[(np.abs(way.points) < 1e100).all(axis=1)].T
+        axes.plot(x, y, color=way.colour, marker=".", markersize=3, linewidth=1)
+        axes.plot(x[-1:], y[-1:], "*", color=way.colour, markersize=13, mec="black", mew=0.5, zorder=3)
     axes.plot(*start, "o", color="white", markeredgecolor="black")
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set(xlabel=literal(surface.names[0]), ylabel=literal(surface.names[1]))
     axes.set_title("path from the start (○) to the end (★)", fontsize="medium")
 
 
-def _window(start: Vector, paths: Sequence[Matrix]) -> tuple[Vector, Vector]:
+def _window(start: Vector, ways: Sequence[Way]) -> tuple[Vector, Vector]:
     size = float(np.abs(start).max()) or 1.0
-    ends = np.array([points[-1] for points in paths])
-    # Where every run ends far away, that is where the picture is; one that alone runs off is cut.
-    reach = FARTHEST * max(size, min(float(np.abs(ends).max(axis=1).min()), 1e6 * size))
-    points = np.vstack(paths)
-    points = points[(np.abs(points) <= reach).all(axis=1)]
+    near = [way.points[np.abs(way.points).max(axis=1) <= (FARTHEST * size if way.diverged else 1e100)] for way in ways]
+    points = np.vstack([start, *near])
     low, high = points.min(axis=0), points.max(axis=0)
-    width = np.where(high - low > 1e-9 * np.abs(high), high - low, (high - low).max() + 0.1 * size)
+    width = np.where(high - low > 1e-9 * np.abs(high), high - low, (high - low).max() + 2 * size)
     return low - 0.25 * width, high + 0.25 * width
 
 

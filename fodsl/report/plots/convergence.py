@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fodsl.methods.guarantees import Guarantee
 from fodsl.objective import Matrix, Vector
-from fodsl.report.plots.contours import Surface, draw_paths
-from fodsl.report.plots.figure import literal, new_figure, save
+from fodsl.report.plots.contours import Surface, Way, draw_paths
+from fodsl.report.plots.figure import literal, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 FEW = 60  # points on a line, up to which each is marked
 LONG_RATIO = 30  # of the longest run to the shortest, above which iterations go on a logarithmic axis
@@ -29,26 +29,27 @@ class Curve:
     stationarity: Vector
     points: Matrix  # of the first two variables
     guarantee: Guarantee | None = None
+    diverged: bool = False
 
 
-def plot_convergence(curves: Sequence[Curve], title: str, path: str | Path, surface: Surface | None = None) -> None:
+def convergence_figure(curves: Sequence[Curve], title: str, surface: Surface | None = None) -> "Figure":
     panels = 3 if surface else 2
     figure = new_figure(4.8 * panels, 4.8)
     figure.suptitle(literal(title))
     gap_axes, stationarity_axes, *path_axes = figure.subplots(1, panels)
-    _draw_gaps(gap_axes, curves)
+    (_draw_values if all(each.diverged for each in curves) else _draw_gaps)(gap_axes, curves)
     for number, curve in enumerate(curves):
         _draw_line(stationarity_axes, curve.iterations, curve.stationarity, color=_colour(number))
     _label(stationarity_axes, "stationarity", curves)
     if surface:
-        paths = [(each.points, _colour(number)) for number, each in enumerate(curves)]
+        paths = [Way(each.points, _colour(number), each.diverged) for number, each in enumerate(curves)]
         draw_paths(path_axes[0], surface, paths)
     figure.legend(loc="outside lower center", ncols=min(len(curves) + 1, panels + 1), frameon=False)
-    save(figure, path)
+    return figure
 
 
 def _draw_gaps(axes: "Axes", curves: Sequence[Curve]) -> None:
-    best = min(each.values[np.isfinite(each.values)].min(initial=np.inf) for each in curves)
+    best = min(each.values[np.isfinite(each.values)].min(initial=np.inf) for each in curves if not each.diverged)
     with np.errstate(all="ignore"):
         gaps = [each.values - best for each in curves]
     lowest = min(gap[gap > 0].min(initial=np.inf) for gap in gaps)
@@ -63,8 +64,19 @@ def _draw_gaps(axes: "Axes", curves: Sequence[Curve]) -> None:
     _label(axes, "distance of the objective from the best value found", curves)
 
 
+def _draw_values(axes: "Axes", curves: Sequence[Curve]) -> None:
+    """Where every run diverged, there is no best value to measure from."""
+    _label(axes, "objective to minimise", curves)
+    values = [np.where(np.abs(curve.values) < 1e200, curve.values, np.nan) for curve in curves]
+    first = abs(curves[0].values[0]) or 1.0
+    decades = np.log10(np.fmax.reduce(np.abs(np.concatenate(values)), initial=first)) - np.log10(first)
+    axes.set_yscale("symlog", linthresh=first, linscale=1 + decades / 15)
+    for number, curve in enumerate(curves):
+        axes.plot(curve.iterations, values[number], ".-", color=_colour(number), label=curve.label)
+
+
 def _draw_line(axes: "Axes", k: Vector, y: Vector, color: str, label: str | None = None) -> None:
-    shown = (y > 0) & (y < 1e300)  # what a logarithmic axis can hold
+    shown = (y > 0) & (y < 1e200)  # what a logarithmic axis can hold
     axes.plot(k[shown], y[shown], color=color, label=label, marker="." if shown.sum() <= FEW else "", linewidth=1.4)
 
 
