@@ -24,7 +24,16 @@ class Steps(Protocol):
     def solve(self, damping: float, g: Vector) -> Vector: ...
 
 
-def jacobian(squares: Squares, x: Vector) -> "Matrix | csr_array":
+class HasJacobian(Protocol):
+    @property
+    def count(self) -> int: ...
+
+    def jacobian(self, x: Vector) -> Matrix: ...
+
+    def sparse_jacobian(self, x: Vector) -> "csr_array | None": ...
+
+
+def jacobian(squares: HasJacobian, x: Vector) -> "Matrix | csr_array":
     """The Jacobian in the form that is cheaper to factor."""
     m, n = squares.count, len(x)
     if n > DENSE_COLUMNS and m * n * min(m, n) > DENSE_WORK:

@@ -29,20 +29,27 @@ def lm(f: Oracle, x: Vector) -> Run:
     start = first_model(f, x)
     if start.x is not x:
         yield iterate_at(f, start)
-    end, died = yield from _descend(f, start, 1.0)
-    if died:
-        second, _ = yield from _descend(f, start, CAREFUL)
+    end, dead = yield from _descend(f, start, 1.0, np.zeros(len(x), dtype=bool))
+    if dead.any():
+        second, _ = yield from _descend(f, start, CAREFUL, dead)
         if not second.cost < end.cost:
             yield iterate_at(f, end)
     return FINISHED
 
 
-def _descend(f: Oracle, model: Linearization, reach: float) -> Generator[Iterate, None, tuple[Linearization, bool]]:
-    """One run, whose first step may change the variables by `reach` times their size. Says whether a column died."""
+def _descend(
+    f: Oracle, model: Linearization, reach: float, guarded: np.ndarray
+) -> Generator[Iterate, None, tuple[Linearization, np.ndarray]]:
+    """One run, whose first step may change the variables by `reach` times their size. Says which columns died.
+
+    A `guarded` variable keeps its sign, for the way to a plateau often leads over a pole at 0.
+    """
     progress, region = Progress(np.abs(model.x)), _Region(model, reach)
     peaks, caution = model.norms, 1.0
     while model.cost > 0:
-        sub = region.subproblem(f, model, progress.sizes)
+        lower = np.where(guarded & (model.x > 0), np.maximum(f.lower, model.x / 10), f.lower)
+        upper = np.where(guarded & (model.x < 0), np.minimum(f.upper, model.x / 10), f.upper)
+        sub = region.subproblem(model, lower, upper, progress.sizes)
         progress.arrive(model, sub.promise)
         there = None
         while there is None and not progress.is_over(model.x, sub.newton):
@@ -56,7 +63,7 @@ def _descend(f: Oracle, model: Linearization, reach: float) -> Generator[Iterate
         model, peaks = there, np.maximum(peaks, there.norms)
         yield iterate_at(f, model, region.damping)
     dead = (model.norms < DEAD * peaks) & (model.norms * np.abs(model.x) < DEAD * np.sqrt(model.cost))
-    return model, bool((dead & (f.lower < model.x) & (model.x < f.upper)).any())
+    return model, dead & (f.lower < model.x) & (model.x < f.upper)
 
 
 class _Region:
@@ -68,13 +75,13 @@ class _Region:
         self._step: Vector | None = None  # the last step, and the radius in lengths of it
         self._ratio, self._radius, self._length = reach, np.inf, 0.0
 
-    def subproblem(self, f: Oracle, model: Linearization, sizes: Vector) -> Subproblem:
+    def subproblem(self, model: Linearization, lower: Vector, upper: Vector, sizes: Vector) -> Subproblem:
         """Moves the region to a new point, and scales it by the columns' norms."""
         self._norms = np.maximum(SCALE_MEMORY * self._norms, model.norms)
         # A variable that the curve hardly sees would be free to fly off, so its own size holds it too.
         # A start of 0 says nothing about the size.
         floor = np.where(self._sized, np.sqrt(2 * model.cost) / sizes, 0.0)
-        sub = Subproblem(model, f.lower, f.upper, np.maximum(self._norms, floor))
+        sub = Subproblem(model, lower, upper, np.maximum(self._norms, floor))
         yardstick = sub.length(model.x if self._step is None else self._step) or sub.length(sub.newton)
         self._radius = self._ratio * yardstick
         return sub

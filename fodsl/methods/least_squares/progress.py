@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.linalg import norm
 
+from fodsl.linalg import EPS
 from fodsl.methods.iterate import Iterate
 from fodsl.methods.least_squares.linearization import Linearization
 from fodsl.methods.least_squares.losses import cost
 from fodsl.methods.oracle import Oracle
 from fodsl.objective import Vector
 
-EPS = np.finfo(float).eps
 LAST_DIGIT = 1e-11
 ACCEPTED = 1e-4  # the least gain of a step that is taken
 PATIENCE = 30  # steps without progress; one that is lost in rounding counts ten times
@@ -40,10 +40,10 @@ def iterate_at(f: Oracle, model: Linearization, step: float | None = None) -> It
     return Iterate(model.x, f.squares.offset + model.cost, model.gradient, step=step)
 
 
-def resolution(model: Linearization) -> float:
+def resolution(model: Linearization, share: float = 1e-8) -> float:
     """A change of the objective so small that the difference of two values would not measure it well."""
     rounding = 16 * EPS * np.sqrt(2 * model.cost) * norm(model.norms * model.x)
-    return min(1e-8 * model.cost + rounding, 1e-4 * model.cost)
+    return min(share * model.cost + rounding, 1e-4 * model.cost)
 
 
 def attempt(
@@ -59,7 +59,8 @@ def attempt(
         return -np.inf, None
     r = f.squares.residuals(x)
     fall, noise = model.cost - cost(f.squares, r), resolution(model)
-    by_slopes = predicted <= noise and abs(fall) <= 2 * noise
+    # Slopes don't see a pole that the step has jumped, so they may not excuse a rise that is more than rounding.
+    by_slopes = predicted <= noise and -resolution(model, 1e-12) <= fall <= 2 * noise
     if not by_slopes and not fall > ACCEPTED * predicted:
         return (fall / predicted if np.isfinite(fall) else -np.inf), None
     there = Linearization(f.squares, x, r, caution)

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.linalg import norm
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg, splu
+from scipy.sparse.linalg import LinearOperator, SuperLU, cg, splu
 
 from fodsl.objective import Vector
 
@@ -59,7 +59,7 @@ def _iterate(A: sparse.csr_array, ridge: Vector, b: Vector, g: Vector) -> Vector
 
 
 def _direct_solver(A: sparse.csr_array, ridge: Vector) -> Solver:
-    plain = shifted_solver(A, ridge**2 + SHIFT)
+    plain = (_augmented_solver if has_dense_rows(A) else _normal_solver)(A, ridge**2 + SHIFT)
     sigma = _smallest_singular_value(A, ridge, plain)
     if sigma > WELL_CONDITIONED:
         return plain
@@ -86,12 +86,19 @@ def _smallest_singular_value(A: sparse.csr_array, ridge: Vector, solver: Solver)
     return float(np.hypot(norm(A @ v), norm(ridge * v)))
 
 
-def shifted_solver(A: sparse.csr_array, shift: Vector) -> Solver:
-    """By the normal equations, unless a dense row would fill them."""
-    if np.sum(np.diff(A.indptr).astype(float) ** 2) > NORMAL_FILL * A.nnz + ALWAYS_FACTOR**2:
-        return _augmented_solver(A, shift)
-    normal = (A.T @ A + sparse.diags_array(shift)).tocsc()
-    factor = splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+def has_dense_rows(A: sparse.csr_array) -> bool:
+    """Whether AᵀA is out of reach."""
+    products = np.sum(np.diff(A.indptr).astype(float) ** 2)
+    return bool(products > NORMAL_FILL * A.nnz and A.shape[1] > ALWAYS_FACTOR)
+
+
+def factor_symmetric(matrix: sparse.sparray) -> SuperLU:
+    """LDLᵀ in the form of LU, with a fill-reducing order and no pivoting."""
+    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+
+def _normal_solver(A: sparse.csr_array, shift: Vector) -> Solver:
+    factor = factor_symmetric(A.T @ A + sparse.diags_array(shift))
     return lambda b, g: factor.solve(A.T @ b + g)
 
 

@@ -96,6 +96,12 @@ def test_lm_reaches_a_minimum_that_repels_gauss_newton():
     assert path[-1].x == pytest.approx([3], rel=1e-11)
 
 
+def test_a_step_does_not_jump_a_pole_on_a_nearly_flat_slope():
+    # A time constant in nanoseconds, started at a second. Beyond 0 the fit would run off to minus infinity.
+    residuals = (f"a*exp(-{k}/10^9/tau) - 3*exp(-{k}/2)" for k in range(6))
+    assert run("lm", least_squares(*residuals), [1, 1])[-1].x == pytest.approx([3, 2e-9], rel=1e-9, abs=0)
+
+
 @BOTH
 def test_a_multiple_root_at_zero_ends(name):
     assert abs(run(name, least_squares("x^2"), [1])[-1].x[0]) < 1e-20
@@ -177,7 +183,7 @@ def test_large_sparse_problems(kind):
         "banded": lambda: sparse.vstack([100 * second_difference(n), identity]),
         "ill-conditioned": lambda: second_difference(n),
         "dense row": lambda: sparse.vstack([100 * second_difference(n), identity, np.ones((1, n))]),
-        "redundant": lambda: second_difference(n)[1:-1],
+        "redundant": lambda: sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n)),
     }[kind]().tocsr()
     truth = 1 + np.sin(np.linspace(0, 9, n)) / 2
     objective = from_functions(

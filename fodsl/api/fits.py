@@ -1,0 +1,31 @@
+"""Adds a fit's statistics to its result."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fodsl.api.objective import CompiledObjective
+from fodsl.api.result import Result
+from fodsl.errors import ModelError
+from fodsl.fitting.advice import warnings_about
+from fodsl.fitting.analysis import FitAnalysis
+from fodsl.fitting.uncertainty import Uncertainty
+from fodsl.model.template import Template
+from fodsl.objective import Vector
+
+
+@np.errstate(all="ignore")
+def with_fit(
+    result: Result, template: Template, objective: CompiledObjective, start: Vector, absolute_sigma: bool
+) -> Result:
+    """They are worked out at once, as the caller may go on to change the data."""
+    x, bounds = result.x.copy(), (objective.lower, objective.upper)
+    try:
+        found = Uncertainty(
+            objective.fit_squares, x, start, bounds, absolute_sigma=absolute_sigma, at_minimum=result.success
+        )
+    except ModelError as too_large:
+        return replace(result, warnings=[*result.warnings, f"the fit has no statistics: {too_large.message}"])
+    analysis = FitAnalysis(template, objective.binding, x, found)
+    warnings = [*result.warnings, *warnings_about(found, objective.binding, x, start)]
+    return replace(result, warnings=warnings, fit=analysis.statistics(), _analysis=analysis)

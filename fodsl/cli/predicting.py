@@ -1,0 +1,41 @@
+"""`fodsl solve --predict`."""
+
+from typing import Any
+
+from fodsl.api.problem import Problem
+from fodsl.api.result import Result
+from fodsl.errors import Error
+from fodsl.fitting.prediction import Prediction, on_table
+from fodsl.report.fit import describe_prediction
+
+
+class Predicting:
+    """Made before the solve, so that a fault in the table does not come to light only after a long run."""
+
+    def __init__(self, problem: Problem, path: str) -> None:
+        self._fits = problem._binding.model.fits
+        if not self._fits:
+            raise Error("--predict needs a fitted curve, but the model has no fit line")
+        self._rows, refusals = {}, []
+        for line, fit in enumerate(self._fits):
+            try:
+                self._rows[line] = on_table(problem._binding, problem._template.requests, fit, path)
+            except Error as refusal:
+                refusals.append((fit, refusal))
+        if not self._rows:
+            raise refusals[0][1]
+        self._skipped = [f"the fit on line {fit.span.line} has no prediction: {why.message}" for fit, why in refusals]
+        self._found: dict[int, Prediction] = {}
+
+    def run(self, result: Result) -> None:
+        """Predicts, and adds to the result's warnings."""
+        self._found = {line: result._fitted().predict_at(rows) for line, rows in self._rows.items()}
+        notes = self._skipped + [note for each in self._found.values() for note in each.warnings]
+        result.warnings.extend(dict.fromkeys(notes))
+
+    def content(self) -> dict[str, Any]:
+        every = [{"line": line} | each.to_dict() for line, each in self._found.items()]
+        return {"prediction": every[0]} | ({"predictions": every} if len(self._fits) > 1 else {})
+
+    def text(self) -> str:
+        return "\n\n".join(describe_prediction(each, self._fits[line].span.text) for line, each in self._found.items())

@@ -1,0 +1,1 @@
+"""What a fit says beyond its values: errors, intervals and predictions."""

@@ -1,0 +1,91 @@
+"""The numbers behind the picture of one fit line."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fodsl.errors import ModelError
+from fodsl.fitting.prediction import Prediction, row_axis
+from fodsl.fitting.rows import NotRowwise, RowMover
+from fodsl.model.binding import Binding
+from fodsl.model.model import Fit
+from fodsl.model.value import Value
+from fodsl.objective import Vector
+
+GRID_POINTS = 1000
+DECADES = 2.5  # data that spreads evenly over this many is drawn on a logarithmic axis
+
+
+@dataclass(frozen=True)
+class FitView:
+    """Against the curve's one column where it has just one. Else against the fitted values, with no curve."""
+
+    title: str
+    observed_name: str
+    position_name: str
+    position: Vector
+    observed: Vector
+    residuals: Vector
+    sigma: Vector | None
+    grid: Vector = field(default_factory=lambda: np.empty(0))
+    curve: Prediction | None = None
+    smallest_logarithmic: float | None = None  # the least positive position, where the axis is logarithmic
+
+
+def view_of(binding: Binding, fit: Fit, x: Vector, predict: Callable[[dict[str, Vector]], Prediction]) -> FitView:
+    at, shape = binding.at(x), [binding.constants.size(count) for count in fit.residual.counts]
+
+    def flat(value: Value) -> Vector:
+        own = at.tabulate(value.axes, value.body).reshape([at.size(count) for count in value.counts])
+        return np.broadcast_to(own, shape).ravel()
+
+    title = fit.span.text.removeprefix("fit").strip()
+    sigma = flat(fit.sigma) if fit.sigma else None
+    view = FitView(
+        title,
+        title.partition("~")[0].strip(),
+        "fitted value",
+        flat(fit.curve),
+        flat(fit.observed),
+        flat(fit.residual),
+        sigma,
+    )
+    abscissa = _abscissa(binding, fit)
+    if abscissa is None:
+        return view
+    name, position = abscissa[0], flat(abscissa[1])
+    finite = position[np.isfinite(position)]
+    if not finite.size:
+        return view
+    grid, smallest = _grid(finite)
+    return replace(
+        view,
+        position_name=name,
+        position=position,
+        grid=grid,
+        curve=predict({name: grid}),
+        smallest_logarithmic=smallest,
+    )
+
+
+def _abscissa(binding: Binding, fit: Fit) -> tuple[str, Value] | None:
+    """The name and the values of the curve's column, if it has just one and is defined between its values."""
+    with suppress(ModelError, NotRowwise):
+        row, columns = row_axis(binding, fit)
+        if row and len(columns) == len(columns[0].shape) == 1 and columns[0] not in binding.model.indexing:
+            read = RowMover(binding).column_read(fit.curve.body, row)
+            return columns[0].name, Value(read, fit.curve.axes)
+    return None
+
+
+def _grid(positions: Vector) -> tuple[Vector, float | None]:
+    """Points across the data, and the smallest positive one if they suit a logarithmic axis."""
+    low, high = positions.min(), positions.max()
+    positive = positions[positions > 0]
+    if low < 0 or not positive.size or high < 10**DECADES * positive.min() or np.median(positive) > high / 10:
+        return np.linspace(low, high, GRID_POINTS), None
+    smallest = float(positive.min())
+    lead_in = np.linspace(0, smallest, 50, endpoint=False) if low == 0 else []
+    return np.concatenate([lead_in, np.geomspace(smallest, high, GRID_POINTS)]), smallest
