@@ -10,7 +10,7 @@ from fodsl.methods.options import Fraction, Positive, Range
 from fodsl.methods.oracle import Oracle
 from fodsl.methods.registry import method
 from fodsl.methods.steps.line import Line, blocked
-from fodsl.methods.steps.rules import NO_LOWER_POINT, RULES, StepRule
+from fodsl.methods.steps.rules import NO_LOWER_POINT, RULES, StepRule, usual_rule
 from fodsl.objective import Vector
 
 BelowHalf = Annotated[float, Range("a number between 0 and 0.5", lambda value: 0 < value < 0.5)]
@@ -21,7 +21,7 @@ def gd(
     f: Oracle, x: Vector, *, c1: Fraction = 1e-4, c2: Fraction = 0.9, rho: BelowHalf = 0.25, t0: Positive | None = None
 ) -> Run:
     """Gradient descent, with any step rule; 1/L by default."""
-    return (yield from _descend(f, x, StepRule(f, "lipschitz", c1=c1, c2=c2, rho=rho, t0=t0), np.negative))
+    return (yield from _descend(f, x, StepRule(f, usual_rule(f), c1=c1, c2=c2, rho=rho, t0=t0), np.negative))
 
 
 @method("coordinate", needs={"gradient"}, takes={"bounds", "constants"}, steps=RULES)

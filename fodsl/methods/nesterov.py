@@ -44,7 +44,7 @@ def fista(f: Oracle, x: Vector, *, restart: Restart = "gradient") -> Run:
 
 
 def _accelerate(f: Oracle, x: Vector, mu: float, restart: Restart) -> Run:
-    step = _step_for(f, restart)
+    step = ProximalStep(f, plain=restart == "none")
     y, t = x, 1.0
     while True:
         reached = step(y)
@@ -67,7 +67,7 @@ def _accelerate(f: Oracle, x: Vector, mu: float, restart: Restart) -> Run:
 @method("mfista", needs={"gradient"}, takes=TAKES, steps=PROXIMAL_RULES)
 def mfista(f: Oracle, x: Vector, *, restart: Restart = "gradient") -> Run:
     """Monotone FISTA: keeps the old point where the new one is higher, with the same guarantee."""
-    step = _step_for(f, restart)
+    step = ProximalStep(f, plain=restart == "none")
     y, t, lowest = x, 1.0, f.value(x) + f.penalty(x)
     while True:
         reached = step(y)
@@ -97,7 +97,7 @@ def mfista(f: Oracle, x: Vector, *, restart: Restart = "gradient") -> Run:
 @method("nesterov2", needs={"gradient"}, takes=TAKES, steps=PROXIMAL_RULES)
 def nesterov2(f: Oracle, x: Vector, *, restart: Restart = "gradient") -> Run:
     """Nesterov's second method (1988) in Tseng's form, with θ = 2/(k + 2): the gap falls as 1/k² if f is convex."""
-    step = _step_for(f, restart)
+    step = ProximalStep(f, plain=restart == "none")
     z, k = x, 0
     while True:
         theta = 2 / (k + 2)
@@ -115,10 +115,6 @@ def nesterov2(f: Oracle, x: Vector, *, restart: Restart = "gradient") -> Run:
             z, k = x, 0
         else:
             z, k = f.prox(z - long_step * step.gradient, long_step), k + 1
-
-
-def _step_for(f: Oracle, restart: Restart) -> ProximalStep:
-    return ProximalStep(f, "armijo" if restart == "none" else "tracking")
 
 
 def _next_weight(t: float) -> float:

@@ -11,7 +11,7 @@ from fodsl.methods.iterate import Iterate, Run
 from fodsl.methods.options import Count, Momentum
 from fodsl.methods.oracle import Oracle
 from fodsl.methods.registry import NUMBER, method
-from fodsl.methods.steps.line import finite_value, length_scale
+from fodsl.methods.steps.line import length_scale
 from fodsl.objective import Vector
 
 ADAM_MEMORY = 0.999
@@ -44,8 +44,9 @@ def sgd(
             x = f.project(x - t * d)
             yield Iterate(x, step=t)
         else:
-            if finite_value(f, x) < math.inf:
-                safe, anchor = x, f.gradient(x) if reduce_variance else None
+            value, g = f.value_and_gradient(x)
+            if math.isfinite(value) and np.isfinite(g).all():
+                safe, anchor = x, g if reduce_variance else None
                 continue
         x, caution, descent = safe, caution / 2, _Descent(safe, beta, update == "adam")
     return "no step keeps the objective finite"

@@ -7,7 +7,9 @@ import numpy as np
 
 from fodsl.linalg import EPS, norm
 from fodsl.methods.guarantees import Constants, Guarantee, guarantee
+from fodsl.methods.oracle import Oracle
 from fodsl.methods.registry import find_method
+from fodsl.methods.steps.rules import usual_rule
 from fodsl.objective import Objective, Vector
 from fodsl.solving.settings import Settings
 
@@ -63,6 +65,9 @@ def _promise(f: Objective, settings: Settings, R: float, first_gap: float, ancho
         return None
     free = f.composite is None and not np.isfinite([f.lower, f.upper]).any()
     constants = Constants(L, mu, R, first_gap, free, facts.quadratic)
-    found = guarantee(method.name, method.read_step(settings.step), options, constants)
+    step = method.read_step(settings.step)
+    if step is None and method.name in ("gd", "ista"):
+        step = usual_rule(Oracle(f, L=options.get("L")))
+    found = guarantee(method.name, step, options, constants)
     unproved = (facts.lipschitz or math.inf) > L or mu > facts.strong_convexity
     return found.provided("the given constants are true") if found and unproved else found

@@ -89,6 +89,13 @@ def test_a_start_where_only_the_penalty_has_a_slope(name):
     assert path(name, f, [3], 300)[-1] == pytest.approx([2], abs=1e-12)
 
 
+@pytest.mark.parametrize("name", [*PROXIMAL, "heavy-ball", "gd"])
+def test_a_constant_from_the_corner_of_a_wide_box_does_not_set_the_step(name):
+    f = symbolic("exp(x) - x", lower=-30, upper=30, facts=Facts(convex=True, lipschitz=np.exp(30)))
+    assert abs(path(name, f, [5], 400)[-1, 0]) < 1e-12
+    assert iterates(name, f, [5], 1, step="lipschitz")[0].step <= np.exp(-30) * (1 + 1e-12)
+
+
 @pytest.mark.parametrize("name", [*PROXIMAL, "heavy-ball"])
 def test_a_given_step_is_shortened_to_stay_in_the_domain(name):
     f = symbolic("x - log(x)")

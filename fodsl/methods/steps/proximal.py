@@ -10,6 +10,7 @@ from fodsl.methods.oracle import Oracle
 from fodsl.methods.registry import NUMBER
 from fodsl.methods.steps.backtracking import MAX_DOUBLINGS
 from fodsl.methods.steps.line import MAX_TRIALS, change_between, length_scale, without_pressing_infinities
+from fodsl.methods.steps.rules import usual_rule
 from fodsl.objective import Vector
 
 PROXIMAL_RULES = (NUMBER, "lipschitz", "armijo", "tracking")
@@ -24,16 +25,16 @@ class ProximalStep:
 
     Backtracking doubles L until the smooth part at the new point lies below its quadratic model at y. Under `armijo`
     L never falls after the first step, as the proofs of acceleration require; under `tracking` it follows the
-    curvature down as well. `fallback` is the rule where no L is known.
+    curvature down as well. With `plain`, the defaults are those that the proofs assume.
     """
 
-    def __init__(self, f: Oracle, fallback: str = "tracking") -> None:
+    def __init__(self, f: Oracle, plain: bool = False) -> None:
         self.f = f
-        rule = f.step or "lipschitz"
+        rule = f.step or ("lipschitz" if plain else usual_rule(f))
         known = 1 / rule if not isinstance(rule, str) else f.L if rule == "lipschitz" else None
         self.L = known or 0.0
         self.searching = known is None
-        self.relaxing = self.searching and (fallback if rule == "lipschitz" else rule) == "tracking"
+        self.relaxing = self.searching and (rule == "tracking" or (rule == "lipschitz" and not plain))
         # A proved L keeps the next value finite, which saves evaluating it.
         self.proved = rule == "lipschitz" and known is not None and f.given_L is None
         self.gradient = np.empty(0)  # at the last y

@@ -16,6 +16,11 @@ NO_LOWER_POINT = "the line search found no lower point"
 MAX_CLIMB = 50  # the condition number above which `diminishing` starts no higher than 1/L
 
 
+def usual_rule(f: Oracle) -> str:
+    """1/L, unless L holds only inside the bounds: it is then set by their worst corner, and often far too large."""
+    return "lipschitz" if f.given_L or f.facts.lipschitz_is_global else "tracking"
+
+
 class StepRule:
     """The rule that the run asks for, or the method's default. One that lacks its constants becomes `tracking`."""
 
@@ -58,7 +63,7 @@ class StepRule:
         f, k = self.f, self.taken + 1
         if not self.t0 and f.mu:
             # The steps above 2/L climb, by about 2^κ in all, before the later ones undo it.
-            return min(1 / (f.mu * k), 1 / f.L if f.L and f.L > MAX_CLIMB * f.mu else math.inf)
+            return min(1 / (f.mu * k), 1 / f.L if f.L and MAX_CLIMB * f.mu < f.L else math.inf)
         self.t0 = self.t0 or (1 / f.L if f.L else self.last)
         return self.t0 and self.t0 / k
 
