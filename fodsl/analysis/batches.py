@@ -15,6 +15,7 @@ from fodsl.graph.arrays import Formula, Input, SparsePart, Table
 from fodsl.graph.evaluate import Evaluator
 from fodsl.graph.nodes import Array, Call, Loop, Node, Read, Size, Whole
 from fodsl.graph.walk import arrays_behind, arrays_read, open_reduction, rewrite, substitute_all
+from fodsl.limits import deep_recursion
 from fodsl.model.binding import Binding
 from fodsl.model.terms import Term
 from fodsl.objective import Vector
@@ -34,7 +35,8 @@ class Batches:
 
     @cached_property
     def _code(self) -> Any:
-        return self._compile(add_up((_sampled(t) if t in self._by_row else t for t in self._terms), {}))
+        with deep_recursion():
+            return self._compile(add_up((_sampled(t) if t in self._by_row else t for t in self._terms), {}))
 
     def gradient(self, x: Vector, rows: NDArray[np.intp]) -> Vector:
         constants = _WithRows(self._binding.constants, self._shared, rows)

@@ -44,7 +44,7 @@ class Bends:
         leaves = constants | {argument(k): each for k, each in enumerate(self._ranges)}
         is_long = term.count * len(postorder(formulas, lambda node: node.varies)) > _ROW_WORK
         found = dict(zip(formulas, apply(formulas, lambda node: (span if is_long else enclose)(leaves[node]))))
-        if len(self._ranges) == 1:
+        if formulas and len(self._ranges) == 1:
             found[formulas[0]] = self._tightened(formulas[0], found[formulas[0]], constants)
         weight = term.constant(term.weight)
         return {

@@ -21,7 +21,8 @@ from fodsl.analysis.witness import sample_points
 from fodsl.graph import build
 
 _MAX_PARTS = 3000
-_SAMPLES = 24
+_SAMPLES = 12
+_CONSTANT = "the constant Hessian"
 
 
 class Finding(NamedTuple):
@@ -185,6 +186,3 @@ class Curvature:
         with suppress(Unknown):
             return boxes.SmallHessian(terms, n) if sum(term.count for term in terms) <= boxes.MAX_ROWS else None
         return None
-
-
-_CONSTANT = "the constant Hessian"

@@ -5,6 +5,8 @@ from functools import reduce
 from operator import or_
 
 from fodsl.analysis.formulas import fold, operands
+from fodsl.analysis.line import constants_of, tight_range
+from fodsl.analysis.parts import argument, largest, replaced
 from fodsl.analysis.region import Region
 from fodsl.analysis.rules import Rules
 from fodsl.functions.record import ANY, NOT_NEGATIVE, Range
@@ -13,6 +15,7 @@ from fodsl.graph import build
 from fodsl.graph.arrays import Formula
 from fodsl.graph.nodes import Call, Node, Number, Read
 from fodsl.graph.walk import unfold
+from fodsl.intervals.interval import Interval, narrowed
 
 
 class Flaw(Flag):
@@ -24,8 +27,21 @@ class Flaw(Flag):
 
 class Flaws:
     def __init__(self, region: Region, rules: Rules) -> None:
-        self._space, self._range, self._rules = region.space, region.range, rules
+        self._space, self._region, self._rules = region.space, region, rules
         self._known: dict[Node, Flaw] = {}
+
+    def _range(self, node: Node) -> Interval:
+        """Subdivides where a polynomial in one argument, such as x² + x + 1, may only seem to reach 0."""
+        plain, degree = self._region.range(node), self._space.degree
+        if node.loops or not (plain.lo < 0 < plain.hi and degree(node) % 2 == 0):
+            return plain
+        inner, *others = largest(node, lambda _: False)
+        if others or degree(inner) > 1:
+            return plain
+        formula = replaced(node, {inner: argument(0)})
+        constants = {each: self._space.constants.node(each) for each in constants_of([formula])}
+        tight = tight_range(formula, self._region.range(inner), constants, 1)
+        return narrowed(plain, tight.lo, tight.hi)
 
     def of(self, node: Node) -> Flaw:
         fold(node, self._known, self._flaw)

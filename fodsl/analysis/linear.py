@@ -16,7 +16,8 @@ from fodsl.graph.sparse import reads_sparse, restrict
 from fodsl.graph.walk import arrays_behind
 
 _SMALL = 1 << 18
-_LARGEST = 2 * 10**7  # entries, unless the data itself has more
+_MAX_STEPS = 3 * 10**7  # of a formula that is taken apart into entries
+_MAX_FILL = 4 * 10**6  # entries of a product, unless its factors have as many
 
 
 class Unknown(Exception):
@@ -65,8 +66,8 @@ def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -
     return csr_array((values, (rows, columns)), shape=shape)
 
 
-def _afford(entries: float, *operands: Any) -> None:
-    if entries > max([_LARGEST, *(2 * each.size for each in operands)]):
+def _afford(entries: float, *operands: Any, limit: float = _MAX_FILL) -> None:
+    if entries > max([limit, *(8 * each.size for each in operands)]):
         raise Unknown("its matrix is too large to form")
 
 
@@ -89,6 +90,7 @@ class LinearMaps:
     def rows(self, loops: Sequence[Loop], node: Node) -> Any:
         """A row for each step of the loops."""
         count = step_count(self._constants, loops)
+        _afford(count, limit=_MAX_STEPS)
         return self._sum(count, self._parts(loops, np.arange(count), count, node))
 
     def array(self, array: Array) -> Any:
@@ -124,7 +126,7 @@ class LinearMaps:
         grid = next(self._constants.grids(loops, math.inf), None) if read and read.index == array.over else None
         if not read or others or not grid or self._constants.shape(read.array) != grid.shape[1:]:
             return None
-        _afford(math.prod(grid.shape) * (not isinstance(factor, Read)))
+        _afford(math.prod(grid.shape) * (not isinstance(factor, Read)), limit=_MAX_STEPS)
         matrix = np.broadcast_to(self._constants.node(factor, grid), grid.shape)
         if read.array not in self._columns:
             return _product(matrix, self.array(read.array))
@@ -141,7 +143,7 @@ class LinearMaps:
         size, parts = math.prod(self._constants.shape(array)), []
         for own, position, value in pieces:
             loops, (value, row) = restrict(own, [value], [ix.flatten(position, array.shape)], self._constants.same)
-            _afford(step_count(self._constants, loops))
+            _afford(step_count(self._constants, loops), limit=_MAX_STEPS)
             parts += self._parts(loops, self._constants.tabulate(loops, row), size, value)
         return self._sum(size, parts)
 

@@ -1,13 +1,14 @@
 """The terms of an objective, each read as a formula in a few affine arguments."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
+from fodsl.analysis.formulas import next_level
 from fodsl.analysis.linear import Unknown, step_count
 from fodsl.analysis.region import Space
 from fodsl.errors import Span
@@ -17,11 +18,11 @@ from fodsl.graph.arrays import Formula, Input, Pieces
 from fodsl.graph.calculus import pull_back
 from fodsl.graph.nodes import Call, Index, Loop, Node, Number, Read
 from fodsl.graph.sparse import restrict
-from fodsl.graph.walk import postorder, rewrite, substitute, substitute_all, unfold
+from fodsl.graph.walk import open_reduction, postorder, rewrite, substitute, substitute_all, unfold
 from fodsl.model.terms import split_terms
 
-UNROLLED = 16  # the steps of a loop that may be written out
-_MAX_READS = 1000
+_UNROLLED = 16  # the steps of a loop that may be written out
+_MAX_READS, _MAX_DEPTH = 1000, 50
 _MAX_ARGUMENTS = 16
 _COMBINE = {"sum": "add", "prod": "mul", "logsumexp": "logaddexp"}
 
@@ -49,6 +50,7 @@ def curved_parts(space: Space, root: Node) -> list[Part]:
     return parts
 
 
+@cache
 def argument(k: int) -> Read:
     return Read(Input(f"argument {k}", "variable", (), False), ())
 
@@ -78,16 +80,21 @@ class Composed:
     def matrices(self) -> list[Any]:
         return [self.kept(self.space.maps.rows(self.loops, each)) for each in self.arguments]
 
-    @cached_property
-    def hessian(self) -> dict[tuple[int, int], Node]:
+    @property
+    def hessian(self) -> Mapping[tuple[int, int], Node]:
         """The formula's second derivatives by the arguments j ≤ k, where they are not 0."""
-        places = {argument(k): k for k in range(len(self.arguments))}
-        return {
-            (places[first], places[second]): entry
-            for first, slope in pull_back([(self.formula, build.ONE)]).items()
-            for second, entry in pull_back([(slope, build.ONE)]).items()
-            if places[first] <= places[second]
-        }
+        return _second_derivatives(self.formula)
+
+
+@lru_cache(maxsize=256)  # a model that is solved for many data sets asks for the same ones again
+def _second_derivatives(formula: Node) -> Mapping[tuple[int, int], Node]:
+    places = {argument(k): k for k in range(_MAX_ARGUMENTS)}
+    return {
+        (places[first], places[second]): entry
+        for first, slope in pull_back([(formula, build.ONE)]).items()
+        for second, entry in pull_back([(slope, build.ONE)]).items()
+        if places[first] <= places[second]
+    }
 
 
 def replaced(root: Node, new: dict[Node, Node]) -> Node:
@@ -161,29 +168,31 @@ def inlined(space: Space, root: Node, *, unroll: bool) -> Node:
     """With each read of a plain array replaced by its formula, and on request each reduction that is not affine."""
     done: dict[Node, Node] = {}
 
-    def expand(_: Node, node: Node) -> Node:
+    def expand(depth: int, node: Node) -> Node:
         if not (isinstance(node, Read) and node.varies) or isinstance(node.array, Input):
             return node
         if node not in done:
-            if len(done) > _MAX_READS:
+            if len(done) > _MAX_READS or depth > _MAX_DEPTH:
                 raise Unknown("it is too long")
             inner = unfold(node, space.notes)
             if inner is node and unroll and space.degree(node) > 1:
                 inner = _written_out(space, node)
-            done[node] = node if inner is node else walk(inner)
+            done[node] = node if inner is node else walk(inner, depth + 1)
         return done[node]
 
-    def walk(node: Node) -> Node:
-        return rewrite([node], expand, lambda each: each.varies and isinstance(each, Call))[0]
+    def walk(node: Node, depth: int) -> Node:
+        return rewrite(
+            [node], lambda _, copy: expand(depth, copy), lambda each: each.varies and isinstance(each, Call)
+        )[0]
 
-    return walk(root)
+    return walk(root, 0)
 
 
 def _written_out(space: Space, read: Read) -> Node:
     match read.array:
-        case Formula(_, reduction, axes, over, body) if reduction in _COMBINE:
-            at: dict[Loop, Index] = dict(zip(axes, read.index))
-            elements = [substitute(body, at | step) for step in _steps(space, over)]
+        case Formula(_, reduction) as array if reduction in _COMBINE:
+            over, body = open_reduction(array, read.index, next_level(read.loops))
+            elements = [substitute(body, step) for step in _steps(space, over)]
             result = elements.pop() if elements else build.number({"sum": 0, "prod": 1}.get(reduction, -math.inf))
             for element in elements:
                 result = build.call(_COMBINE[reduction], element, result)
@@ -201,7 +210,7 @@ def _written_out(space: Space, read: Read) -> Node:
 
 def _steps(space: Space, loops: Sequence[Loop]) -> list[dict[Loop, Index]]:
     is_closed = all(loop.count.loops <= set(loops) for loop in loops)
-    if not is_closed or step_count(space.constants, loops) > UNROLLED:
+    if not is_closed or step_count(space.constants, loops) > _UNROLLED:
         raise Unknown("it couples too many variables")
     columns = [space.constants.tabulate(loops, loop) for loop in loops]
     return [dict(zip(loops, map(ix.constant, row))) for row in np.transpose(columns).tolist()] if loops else [{}]

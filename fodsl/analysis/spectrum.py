@@ -177,7 +177,10 @@ def _unassembled(blocks: Sequence[Block], diagonal: Vector) -> Bound:
         least, how = _dense(-gram, gram.diagonal())
     else:
         sizes = [abs(each) for each in roots]
-        least, how = -_perron(lambda v: sum(S.T @ (S @ v) for S in sizes), len(diagonal)), "the norm of |A|"
+        least, how = (
+            -_perron(lambda v: sum(S.T @ (S @ v) for S in sizes), len(diagonal)),
+            "the norm of the entries' sizes, which overshoots where signs mix",
+        )
     return Bound(float(diagonal.min() + least * (1 + 1e-6)), how)
 
 

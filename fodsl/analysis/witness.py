@@ -35,7 +35,8 @@ def sample_points(start: Vector, lower: Vector, upper: Vector, count: int) -> It
         noise = scale * random.standard_normal(len(start))
         x = start + noise * np.where(start == 0, 1.0, abs(start)) if k % 2 else noise
         x = np.where(x < lower, 2 * lower - x, np.where(x > upper, 2 * upper - x, x))
-        yield np.clip(np.where(is_finite, lower + random.random(len(x)) * (upper - lower), x), lower, upper)
+        share = random.random(len(x)) if k % 3 else random.beta(0.2, 0.2, len(x))  # the second favours the edges
+        yield np.clip(np.where(is_finite, lower + share * (upper - lower), x), lower, upper)
 
 
 class Search:

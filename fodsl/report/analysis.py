@@ -32,7 +32,10 @@ def _answer(shape: Convexity) -> str:
 
 
 def _evidence(shape: Convexity) -> list[str]:
-    values = [f"{name} = {array(np.ravel(value) if np.ndim(value) else value, 4)}" for name, value in (shape.witness or {}).items()]
+    values = [
+        f"{name} = {array(np.ravel(value) if np.ndim(value) else value, 4)}"
+        for name, value in (shape.witness or {}).items()
+    ]
     return [f"at {listed(values)}"] if values else []
 
 
