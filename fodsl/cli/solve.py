@@ -37,6 +37,8 @@ def takes_settings(command: Command) -> Command:
 @takes_settings
 @click.option("--trace", type=click.Path(readable=False), help="Write a CSV row for each iteration.")
 @certify_option
+@click.option("--absolute-sigma", is_flag=True, help="For a fit: sigma is the true error, so don't rescale the errors.")
+@click.option("--predict", type=click.Path(readable=False), help="Evaluate the fitted curve at this table's rows.")
 def command(
     inputs: Inputs,
     options: Sequence[str],
@@ -45,6 +47,7 @@ def command(
     output: str | None,
     trace: str | None,
     plot: str | None,
+    predict: str | None,
     certify: bool,
     **flags: Any,
 ) -> int:
@@ -68,21 +71,35 @@ def command(
     problem = inputs.problem()
     settings = Settings(options=read_options(options), maximizing=problem._maximize, **flags)
     fixed = evaluate_assignments(fix, "--fix", problem._binding, bare=True)
+    predicting = None
+    if predict:
+        from fodsl.cli.predicting import Predicting
+
+        predicting = Predicting(problem, predict)
     run = watched_solve(problem, settings, read_point(problem, start, "--start"), fixed, trace=trace, record=bool(plot))
     result = run.result
     if certify:
         from fodsl.api.certified import certified_result
 
         result = certified_result(result, problem._binding, fixed)
+    if predicting:
+        predicting.run(result)
     print_notes(result.warnings, "warning")
+    content = result.to_dict() | (predicting.content() if predicting else {}) if output or inputs.as_json else {}
     if output:
-        write_text(output, json_text(result.to_dict()) + "\n")
-    if plot:
+        write_text(output, json_text(content) + "\n")
+    if plot and result.fit:
+        from fodsl.report.plots.fit import plot_fit
+
+        plot_fit(result._fitted().views(), plot)
+    elif plot:
         plot_runs(problem, [run], plot)
     if inputs.as_json:
-        print_json(result.to_dict())
+        print_json(content)
     else:
         print(describe_result(result, problem._binding, theory_rows(run.theory_against(result))))
+        if predicting:
+            print(f"\n{predicting.text()}")
     return 130 if result.status == "interrupted" else 0 if result.success else 1
 
 

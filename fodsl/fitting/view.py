@@ -20,7 +20,7 @@ DECADES = 2.5  # data that spreads evenly over this many is drawn on a logarithm
 
 @dataclass(frozen=True)
 class FitView:
-    """Against the curve's one column where it has just one. Else against the fitted values, with no curve."""
+    """Against the curve's one column, or the rows if it is constant. Else against its values, with no curve."""
 
     title: str
     observed_name: str
@@ -52,6 +52,10 @@ def view_of(binding: Binding, fit: Fit, x: Vector, predict: Callable[[dict[str, 
         flat(fit.residual),
         sigma,
     )
+    if not fit.curve.rank:
+        rows = np.arange(float(len(view.observed)))
+        grid = np.array([-0.5, len(rows) - 0.5])
+        return replace(view, position_name="row", position=rows, grid=grid, curve=_twice(predict({})))
     abscissa = _abscissa(binding, fit)
     if abscissa is None:
         return view
@@ -68,6 +72,13 @@ def view_of(binding: Binding, fit: Fit, x: Vector, predict: Callable[[dict[str, 
         curve=predict({name: grid}),
         smallest_logarithmic=smallest,
     )
+
+
+def _twice(level: Prediction) -> Prediction:
+    """A constant curve, at both ends of its line."""
+    parts = level.value, level.stderr, level.confidence95, level.prediction95
+    value, stderr, confidence, prediction = (np.repeat(each, 2, axis=0) for each in parts)
+    return Prediction(value, stderr, confidence, prediction)
 
 
 def _abscissa(binding: Binding, fit: Fit) -> tuple[str, Value] | None:

@@ -7,7 +7,6 @@ import numpy as np
 
 from fodsl.api.result import PointCheck, Result
 from fodsl.model.binding import Binding
-from fodsl.report.fit import describe_fit
 from fodsl.report.numbers import array, listed, number, table
 
 _MOST_VARIABLES = 40
@@ -24,7 +23,12 @@ def describe_result(result: Result, binding: Binding, theory: Sequence[Row] = ()
     facts = [("objective", number(result.objective, 12)), *_check_rows(result.check, binding, not result.success)]
     facts.append(("method", f"{result.method}, {work} on the {result.backend} back end"))
     facts += [("chosen because", result.reason)] if result.reason else []
-    values = describe_fit(result, result.fit, binding) if result.fit else table(_value_rows(result, binding))
+    if result.fit:
+        from fodsl.report.fit import describe_fit
+
+        values = describe_fit(result, result.fit, binding)
+    else:
+        values = table(_value_rows(result, binding))
     return "\n\n".join([heading, values, table([*facts, *theory])])
 
 

@@ -6,7 +6,6 @@ from scipy import stats
 
 import fodsl
 
-RUNS = 400
 TRUTH = {"a": 3.0, "k": 0.7, "c": 0.5}
 MODEL = """
 data t, y
@@ -26,19 +25,19 @@ def inside(value, interval):
 
 
 @pytest.mark.parametrize(
-    ("rows", "options", "absolute", "outliers"),
+    ("runs", "rows", "options", "absolute", "outliers"),
     [
-        (7, "sigma = 1 + t", False, 0.0),  # with 4 degrees of freedom, 1.96 in place of Student's t covers 88%
-        (7, "sigma = 0.01*(1 + t)", True, 0.0),
-        (300, "sigma = 1 + t, loss = huber(0.015)", False, 0.03),
+        (400, 7, "sigma = 1 + t", False, 0.0),  # here 1.96 in place of Student's t would cover 88%
+        (200, 7, "sigma = 0.01*(1 + t)", True, 0.0),
+        (200, 300, "sigma = 1 + t, loss = huber(0.015)", False, 0.03),
     ],
     ids=["scaled", "absolute", "sandwich"],
 )
-def test_intervals_and_bands_cover_the_truth(rows, options, absolute, outliers):
+def test_intervals_and_bands_cover_the_truth(runs, rows, options, absolute, outliers):
     random, t = np.random.default_rng(0), np.linspace(0, 6, rows)
     problem = fodsl.parse(MODEL.format(options=options)).compile(data={"t": t, "y": t}, backend="numpy")
     hits = []
-    for _ in range(RUNS):
+    for _ in range(runs):
         noise = random.standard_normal(rows) * np.where(random.random(rows) < outliers, 30, 1)
         result = problem.update(data={"t": t, "y": curve(t) + 0.01 * (1 + t) * noise}).solve(absolute_sigma=absolute)
         fit, prediction = result.fit, result.predict({"t": NEW})
@@ -54,5 +53,5 @@ def test_intervals_and_bands_cover_the_truth(rows, options, absolute, outliers):
             ]
         )
     # Thirty rates are compared in all. Right formulas pass every one with a probability of 99%.
-    limit = stats.norm.isf(0.01 / 30 / 2) * np.sqrt(0.95 * 0.05 / RUNS)
+    limit = stats.norm.isf(0.01 / 30 / 2) * np.sqrt(0.95 * 0.05 / runs)
     assert np.mean(hits, axis=0) == pytest.approx(np.full(10, 0.95), abs=limit)

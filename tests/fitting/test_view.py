@@ -30,6 +30,11 @@ def test_a_curve_of_two_columns_is_drawn_against_its_values():
     assert figure.axes[1].get_xlabel() == "fitted value"
 
 
+def test_a_constant_is_drawn_along_the_rows():
+    _, figure = figure_of("var c\nfit y ~ c")
+    assert figure.axes[0].lines[1].get_xydata() == pytest.approx(np.array([[-0.5, Y.mean()], [19.5, Y.mean()]]))
+
+
 def test_each_line_has_its_panels_and_doses_a_logarithmic_axis():
     _, figure = figure_of("var a, b\nfit y ~ a*log(t)\nfit y ~ b*u", t=np.geomspace(1e-3, 10, 20))
     assert [axes.get_xscale() for axes in figure.axes] == ["log", "log", "linear", "linear"]

@@ -42,7 +42,7 @@ def _draw(view: FitView, top: "Axes", bottom: "Axes") -> None:
     shown = slice(None, None, every)
     many = view.observed.size > MANY_POINTS
     dots: dict[str, Any] = {"color": DATA, "ls": "none", "marker": "o", "mew": 0, "rasterized": many}
-    dots |= {"ms": 1.5, "alpha": 0.3, "zorder": 1.5} if many else {"ms": 3.5}
+    dots |= {"ms": 1.5, "alpha": 0.3, "zorder": 0.4} if many else {"ms": 3.5}
     label = "data" if every == 1 else f"data (one point in {every})"
     top.plot(view.position[shown], view.observed[shown], label=label, **dots)
     if view.sigma is not None and not many:
@@ -72,10 +72,10 @@ def _draw_curve(view: FitView, axes: "Axes") -> None:
     for k, line in enumerate(curve.value.reshape(len(view.grid), -1).T):
         axes.plot(view.grid, line, color=CURVE, lw=1.4, label=None if k else "fit")
     for band, alpha, name in ((curve.confidence95, 0.35, "confidence"), (curve.prediction95, 0.12, "prediction")):
-        for k, ends in enumerate(band.reshape(len(view.grid), -1, 2).transpose(1, 2, 0)):
-            if np.isfinite(ends).any():
+        for k, (low, high) in enumerate(band.reshape(len(view.grid), -1, 2).transpose(1, 2, 0)):
+            if np.isfinite(low).any():
                 label = None if k else f"95% {name}"
-                axes.fill_between(view.grid, *ends, color=CURVE, alpha=alpha, lw=0, label=label, zorder=0.5)
+                axes.fill_between(view.grid, low, high, color=CURVE, alpha=alpha, lw=0, label=label, zorder=0.5)
     _keep_data_in_view(view, axes)
 
 
