@@ -59,8 +59,9 @@ def _tetragamma(F: Any, u: Any) -> Any:
     series = {2: 1, 3: 1, 4: _HALF, 6: Fraction(-1, 6), 8: Fraction(1, 6), 10: Fraction(-3, 10), 12: Fraction(5, 6)}
     terms = [F.mul(2, F.pow(F.add(v, k), -3)) for k in range(12)]
     terms += [F.mul(factor, F.pow(F.add(v, 12), -power)) for power, factor in series.items()]
-    angle = F.mul(F.pi(), u)
-    pole = F.mul(F.mul(2, F.cos(angle)), F.pow(F.div(F.pi(), F.sin(angle)), 3))
+    part = F.sub(u, F.floordiv(u, 1))
+    sine, cosine = F.sin(F.mul(F.pi(), part)), F.sin(F.mul(F.pi(), F.sub(_HALF, part)))
+    pole = F.mul(F.mul(2, cosine), F.pow(F.div(F.pi(), sine), 3))
     return F.neg(reduce(F.add, terms, F.where(is_reflected, pole, 0)))
 
 

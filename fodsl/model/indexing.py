@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from fodsl.errors import ModelError, Span
 from fodsl.graph import build
 from fodsl.graph import index as ix
+from fodsl.graph.arrays import Table
 from fodsl.graph.nodes import Index, Loop, Node, Number, Read
 from fodsl.model.broadcast import broadcast, equal_size, mismatch
 from fodsl.model.context import Context, Explain
@@ -108,6 +109,16 @@ def _indices(context: Context, pick: Pick, dimension: _Dimension) -> Value:
             build.compare("le", 0, from_end), dimension.span, _out_of_range(back, dimension, is_literal=True)
         )
         return Value(build.real(from_end), value.axes)
+    if (
+        isinstance(value.body, Read)
+        and isinstance(table := value.body.array, Table)
+        and min(table.values, default=0) < 0
+    ):
+        size = build.real(context.length(dimension.size))
+        if value.body.index == value.axes:  # the list stands here, so its elements are literal indices too
+            return Value(
+                build.where(build.call("lt", value.body, 0), build.add(value.body, size), value.body), value.axes
+            )
     return value
 
 

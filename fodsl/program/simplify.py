@@ -77,14 +77,16 @@ def in_order(stage: Accumulate, order: Sequence[Loop], canonical: Callable[[Inde
     return stage.with_nodes(substitute_all(stage.nodes, renamed))
 
 
-def merged(stages: Sequence[Stage]) -> list[Stage]:
+def merged(stages: Sequence[Stage], alone: Callable[[Accumulate], bool] = lambda stage: False) -> list[Stage]:
     """Joins stages that have the same loops and don't wait for one another, so that they share their work."""
     slots: list[list[Stage]] = []
     complete: dict[Array, int] = {}  # the slot of its last writer
     open_slots: dict[tuple[Loop, ...], list[int]] = defaultdict(list)
     for stage in stages:
         earliest = max((complete[array] + 1 for array in stage.reads if array in complete), default=0)
-        candidates = open_slots[stage.loops] if isinstance(stage, Accumulate) and not stage.keeps_largest else []
+        candidates = []
+        if isinstance(stage, Accumulate) and not (stage.keeps_largest or alone(stage)):
+            candidates = open_slots[stage.loops]
         slot = next((k for k in candidates if k >= earliest), len(slots))
         if slot == len(slots):
             slots.append([])

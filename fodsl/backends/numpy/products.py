@@ -11,6 +11,14 @@ from fodsl.model.model import CheckedModel
 from fodsl.program.stages import Accumulate, Store
 
 
+def may_be_product(stage: Accumulate) -> bool:
+    """Added to another stage's, such a store would no longer be a product, nor vanish with its sparse matrix."""
+    sums = (
+        0 < len({loop for each in store.position for loop in each.loops}) < len(stage.loops) for store in stage.stores
+    )
+    return any(sums) or any(reads_sparse(store.value) for store in stage.stores)
+
+
 def print_product(lines: Lines, names: Names, model: CheckedModel, stage: Accumulate, store: Store) -> bool:
     """Prints a store as a product of matrices or vectors, if it is one."""
     value, view = store.value, NumpyFormulas(lines, names, stage.loops).slices(store.target, store.position)

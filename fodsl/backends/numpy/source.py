@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 from fodsl.backends.names import Names
 from fodsl.backends.numpy.formulas import NumpyFormulas, transposed, tuple_of
-from fodsl.backends.numpy.products import print_product
+from fodsl.backends.numpy.products import may_be_product, print_product
 from fodsl.backends.printing import ATOM, Lines, Text
 from fodsl.graph import index as ix
 from fodsl.graph.nodes import Array, Index
@@ -19,7 +19,8 @@ _TYPICAL_ROW = 64
 def function_body(program: Program, model: CheckedModel, names: Names, arguments: Sequence[str]) -> Lines:
     """It returns a tuple of the results, and calls the helpers of `fodsl.functions.numeric` by their names."""
     lines, program = Lines(), with_primitives(program)
-    stages = merged([in_order(s, s.loops, model.canonical) if isinstance(s, Accumulate) else s for s in program.stages])
+    named = [in_order(s, s.loops, model.canonical) if isinstance(s, Accumulate) else s for s in program.stages]
+    stages = merged(named, alone=may_be_product)
     used = {array for stage in stages for array in stage.reads}
     for vector, arrays in zip(arguments, program.arguments):
         for array, start in offsets(arrays)[0].items():
