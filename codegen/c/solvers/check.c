@@ -135,7 +135,7 @@ static int fo_find_curvature(fo_check *c)
     return 1;
 }
 
-/* Solves with the scaled Hessian, in place. Where that is 0, only a gradient as small as rounding gives a small step. */
+/* Solves with the scaled Hessian, in place. Where that is 0, only a slope as small as rounding gives a small step. */
 static void fo_newton(const fo_check *c, real *r)
 {
     const ptrdiff_t n = c->p->n;

@@ -22,9 +22,10 @@ static int fo_from_products(fo_model *model, ptrdiff_t n, const real *G)
 {
     fo_clear(model->A, n * n);
     for (ptrdiff_t j = 0; j < n; j++) {
-        if (!fo_is_ordinary(G[j * (n + 1) + j])) return 0;
-        model->norms[j] = sqrt(G[j * (n + 1) + j]);
-        for (ptrdiff_t i = 0; i <= j; i++) model->A[j * n + i] = G[j * (n + 1) + i] / (model->norms[i] * model->norms[j]);
+        const real *column = G + j * (n + 1);
+        if (!fo_is_ordinary(column[j])) return 0;
+        model->norms[j] = sqrt(column[j]);
+        for (ptrdiff_t i = 0; i <= j; i++) model->A[j * n + i] = column[i] / (model->norms[i] * model->norms[j]);
     }
     if (!fo_cholesky(model->A, n) || !(fo_softness(model->A, n, model->b) <= FO_TAME)) return 0;
     fo_clear(model->singular, n);

@@ -2,7 +2,7 @@
    If the curve stops depending on a variable on the way, a second run starts with short steps, and the better wins. */
 
 /* With more shares than one, FO_SHARE_WORK(n) more for each. */
-#define FO_METHOD_WORK(n) (5 * (n) * (n) + 24 * (n) + FO_SHARE_WORK(n))
+#define FO_METHOD_WORK(n) (5 * (n) * (n) + 27 * (n) + FO_SHARE_WORK(n))
 #define FO_METHOD_BUDGET 5000L
 #define FO_ENDS_ITSELF 1
 
@@ -10,6 +10,7 @@
 #define FO_GOOD 0.75
 #define FO_ACCEPTED 1e-4     /* the least gain of a step that is taken */
 #define FO_LARGEST_BEND 0.75 /* twice the acceleration over the velocity */
+#define FO_NOISE FO_PRECISION(1e-8, 1e-4)
 #define FO_PATIENCE 30       /* steps without progress; one that is lost in rounding counts ten times */
 
 typedef enum { FO_AT_START, FO_FIRST_RUN, FO_SECOND_RUN, FO_OVER } fo_phase;
@@ -21,6 +22,7 @@ typedef struct {
     fo_steps steps;
     real *start, *end, *end_gradient, end_cost; /* of the first run */
     real *sizes, *peaks, *norms;                /* the largest x and column so far, and the columns' recent norms */
+    real *guarded, *lower, *upper;              /* 1 for a variable that keeps its sign; the bounds of this step */
     real *s, *u, *v, *scratch, *sums;
     real radius, ratio, length, damping, caution, promise; /* `ratio` is the radius in lengths of the last step */
     real extent;                                           /* norm(norms*x) */
@@ -40,10 +42,10 @@ static real fo_length(const fo_method *m, const real *s)
 }
 
 /* A change of the objective so small that the difference of two values would not measure it well. */
-static real fo_resolution(const fo_method *m)
+static real fo_resolution(const fo_method *m, real share)
 {
     const real cost = m->here.cost, rounding = 16 * FO_EPS * sqrt(2 * cost) * m->extent;
-    return fo_min(FO_PRECISION(1e-8, 1e-4) * cost + rounding, FO_PRECISION(1e-4, 1e-1) * cost);
+    return fo_min(share * cost + rounding, FO_PRECISION(1e-4, 1e-1) * cost);
 }
 
 /* Whether variable j has a derivative that is not finite, and does not press it against a bound. */
@@ -53,9 +55,9 @@ static int fo_is_stuck(const fo_problem *p, const fo_model *model, ptrdiff_t j)
     return model->singular[j] != 0 && !((x <= p->lower[j] && g > 0) || (x >= p->upper[j] && g < 0));
 }
 
-static int fo_cannot_move(const fo_problem *p, ptrdiff_t j, real x, real direction)
+static int fo_cannot_move(const fo_method *m, ptrdiff_t j, real direction)
 {
-    return (x <= p->lower[j] && direction <= 0) || (x >= p->upper[j] && direction >= 0);
+    return (m->here.x[j] <= m->lower[j] && direction <= 0) || (m->here.x[j] >= m->upper[j] && direction >= 0);
 }
 
 /* Moves the region to a new point, scales it by the columns' norms, and finds the variables that are free. */
@@ -69,16 +71,19 @@ static void fo_arrive(fo_method *m)
         /* A variable that the curve hardly sees would be free to fly off, so its own size holds it too. */
         const real least = m->start[j] != 0 ? sqrt(2 * here->cost) / m->sizes[j] : 0;
         const int is_seen = here->norms[j] > 0 && here->singular[j] == 0 && p->lower[j] < p->upper[j];
+        /* The way to a plateau often leads over a pole at 0. */
+        m->lower[j] = m->guarded[j] != 0 && here->x[j] > 0 ? fo_max(p->lower[j], here->x[j] / 10) : p->lower[j];
+        m->upper[j] = m->guarded[j] != 0 && here->x[j] < 0 ? fo_min(p->upper[j], here->x[j] / 10) : p->upper[j];
         m->norms[j] = fo_max(m->norms[j] / 2, here->norms[j]);
         m->sizes[j] = fo_max(m->sizes[j], fabs(here->x[j]));
         steps->scale[j] = p->lower[j] < p->upper[j] ? fo_max(m->norms[j], least) : 0;
-        steps->free[j] = is_seen && !fo_cannot_move(p, j, here->x[j], -here->gradient[j]) ? 1 : 0;
+        steps->free[j] = is_seen && !fo_cannot_move(m, j, -here->gradient[j]) ? 1 : 0;
     }
     for (int changed = 1; changed;) {
         fo_prepare_steps(steps);
         changed = 0;
         for (ptrdiff_t j = 0; j < p->n; j++)
-            if (steps->free[j] != 0 && fo_cannot_move(p, j, here->x[j], steps->newton[j])) {
+            if (steps->free[j] != 0 && fo_cannot_move(m, j, steps->newton[j])) {
                 steps->free[j] = 0;
                 changed = 1;
             }
@@ -134,7 +139,7 @@ static int fo_clip_step(const fo_method *m, real share, const real *s, real *cli
 {
     int leaves = 0;
     for (ptrdiff_t j = 0; j < m->p->n; j++) {
-        const real step = share * s[j], down = m->p->lower[j] - m->here.x[j], up = m->p->upper[j] - m->here.x[j];
+        const real step = share * s[j], down = m->lower[j] - m->here.x[j], up = m->upper[j] - m->here.x[j];
         leaves |= step < down || step > up;
         clipped[j] = fo_clip(step, down, up);
     }
@@ -177,7 +182,7 @@ static real fo_propose(fo_method *m)
             return fo_decrease(&m->here, n, m->s);
         }
         predicted = fo_decrease(&m->here, n, m->s);
-        if (m->damping == 0 || !(predicted > fo_resolution(m))) return predicted;
+        if (m->damping == 0 || !(predicted > fo_resolution(m, FO_NOISE))) return predicted;
         m->at.bends++;
         fo_damped_solve(&m->steps, m->damping, fo_sweep(pass).vector, m->v);
         bend = 2 * fo_length(m, m->v) / m->length;
@@ -196,7 +201,7 @@ static real fo_attempt(fo_method *m, real predicted)
 {
     const fo_problem *p = m->p;
     const fo_model *here = &m->here;
-    const real noise = fo_resolution(m);
+    const real noise = fo_resolution(m, FO_NOISE);
     real fall;
     int by_slopes;
     for (ptrdiff_t j = 0; j < p->n; j++) {
@@ -207,7 +212,8 @@ static real fo_attempt(fo_method *m, real predicted)
     m->at.values++;
     fo_linearize(p, &m->there, here->tame, m->caution, here->cost + 4 * noise, m->sums);
     fall = here->cost - m->there.cost;
-    by_slopes = predicted <= noise && fabs(fall) <= 2 * noise;
+    /* Slopes don't see a pole that the step has jumped, so they may not excuse a rise that is more than rounding. */
+    by_slopes = predicted <= noise && -fo_resolution(m, FO_PRECISION(1e-12, 1e-5)) <= fall && fall <= 2 * noise;
     if (!by_slopes && !(fall / predicted > FO_ACCEPTED)) return isfinite(fall) ? fall / predicted : -INFINITY;
     m->at.derivatives++;
     if (by_slopes) fall = -(fo_slope(here, p->n, m->s) + fo_slope(&m->there, p->n, m->s)) / 2;
@@ -220,7 +226,7 @@ static real fo_attempt(fo_method *m, real predicted)
 static void fo_adapt(fo_method *m, real predicted, real gain)
 {
     const real length = fo_length(m, m->s), rounding = 100 * FO_EPS * (m->extent + sqrt(m->here.cost));
-    if (predicted > fo_resolution(m)) {
+    if (predicted > fo_resolution(m, FO_NOISE)) {
         m->promise = INFINITY;
         m->idle = 0;
     } else if (!(m->damping > 0 && gain > FO_GOOD)) {
@@ -292,10 +298,11 @@ static int fo_nudge(fo_method *m)
             const real x = m->here.x[j], nudge = FO_PRECISION(1e-8, 1e-4) * (x == 0 ? 1 : fabs(x));
             const int upward = x < p->upper[j] && (x <= p->lower[j] || !(m->here.gradient[j] > 0));
             const int stuck = fo_is_stuck(p, &m->here, j);
-            m->there.x[j] = fo_clip(!stuck ? x : upward == (side > 0) ? x + nudge : x - nudge, p->lower[j], p->upper[j]);
+            m->there.x[j] = !stuck ? x : upward == (side > 0) ? x + nudge : x - nudge;
             any |= stuck;
         }
         if (!any) break;
+        fo_project(p, m->there.x);
         m->at.values++;
         fo_linearize(p, &m->there, 0, 1, INFINITY, m->sums);
         if (!isfinite(m->there.cost)) continue;
@@ -306,23 +313,24 @@ static int fo_nudge(fo_method *m)
     return 0;
 }
 
-/* Whether a column has fallen to next to nothing, beside its peak and beside the residuals. */
-static int fo_has_died(const fo_method *m)
+/* Guards the variables whose columns have fallen to next to nothing. Says whether there are any. */
+static int fo_guard_the_dead(const fo_method *m)
 {
     const real dead = FO_PRECISION(1e-6, 1e-4);
     for (ptrdiff_t j = 0; j < m->p->n; j++) {
         const real x = m->here.x[j], norm = m->here.norms[j];
         const int is_inside = m->p->lower[j] < x && x < m->p->upper[j];
-        if (is_inside && norm < dead * m->peaks[j] && norm * fabs(x) < dead * sqrt(m->here.cost)) return 1;
+        if (is_inside && norm < dead * m->peaks[j] && norm * fabs(x) < dead * sqrt(m->here.cost)) m->guarded[j] = 1;
     }
-    return 0;
+    return fo_largest(m->guarded, m->p->n) > 0;
 }
 
 static void fo_start(fo_method *m, const fo_problem *p, const fo_options *options, const real *x, real *work)
 {
     const ptrdiff_t n = p->n;
-    real **const vectors[] = {&m->start, &m->end, &m->end_gradient, &m->sizes,      &m->peaks,       &m->norms,       &m->s,
-                              &m->u,     &m->v,   &m->scratch,      &m->steps.free, &m->steps.scale, &m->steps.newton};
+    real **const vectors[] = {&m->start, &m->end, &m->end_gradient, &m->sizes, &m->peaks, &m->norms,
+                              &m->guarded, &m->lower, &m->upper, &m->s, &m->u, &m->v, &m->scratch,
+                              &m->steps.free, &m->steps.scale, &m->steps.newton};
     (void)options;
     memset(m, 0, sizeof *m);
     for (size_t k = 0; k < sizeof vectors / sizeof *vectors; k++) *vectors[k] = fo_take(&work, n);
@@ -334,6 +342,7 @@ static void fo_start(fo_method *m, const fo_problem *p, const fo_options *option
     m->steps.model = &m->here;
     m->sums = work;
     m->p = p;
+    fo_clear(m->guarded, n);
     fo_copy(m->here.x, x, n);
     fo_linearize(p, &m->here, 1, 1, INFINITY, m->sums);
     m->at.values = m->at.derivatives = 1;
@@ -346,6 +355,7 @@ static void fo_start(fo_method *m, const fo_problem *p, const fo_options *option
 static int fo_step(fo_method *m)
 {
     const ptrdiff_t n = m->p->n;
+    int first_was_better;
     if (m->phase == FO_AT_START) {
         const int moved = fo_nudge(m);
         fo_begin_run(m, FO_FIRST_RUN, 1);
@@ -354,7 +364,7 @@ static int fo_step(fo_method *m)
     }
     if (m->phase == FO_OVER) return 0;
     if (fo_descend(m)) return 1;
-    if (m->phase == FO_FIRST_RUN && fo_has_died(m)) {
+    if (m->phase == FO_FIRST_RUN && fo_guard_the_dead(m)) {
         fo_copy(m->end, m->here.x, n);
         fo_copy(m->end_gradient, m->here.gradient, n);
         m->end_cost = m->here.cost;
@@ -363,10 +373,8 @@ static int fo_step(fo_method *m)
         fo_begin_run(m, FO_SECOND_RUN, 0.01);
         if (fo_descend(m)) return 1;
     }
-    {
-        const int first_was_better = m->phase == FO_SECOND_RUN && !(m->here.cost < m->end_cost);
-        if (first_was_better) fo_report(m, m->end, m->end_gradient, m->end_cost, NAN);
-        m->phase = FO_OVER;
-        return first_was_better;
-    }
+    first_was_better = m->phase == FO_SECOND_RUN && !(m->here.cost < m->end_cost);
+    if (first_was_better) fo_report(m, m->end, m->end_gradient, m->end_cost, NAN);
+    m->phase = FO_OVER;
+    return first_was_better;
 }

@@ -158,8 +158,9 @@ static fo_status fo_run(fo_method *m, fo_examiner *e, long budget, real *x, long
     for (;; ++*iterations) {
         const fo_iterate *at = &m->at;
         const real slope = at->gradient ? fo_stationarity(p, x, at->gradient, e->other_x) : at->stationarity;
+        const int watches = e->tol < 0 && !FO_ENDS_ITSELF;
         for (ptrdiff_t i = 0; i < p->n; i++) e->extent[i] = fo_max(e->extent[i], fabs(x[i]));
-        if (e->tol > 0 ? slope <= e->tol : e->tol < 0 && !FO_ENDS_ITSELF && fo_test_is_due(&gates, *iterations, slope, move)) {
+        if (watches ? fo_test_is_due(&gates, *iterations, slope, move) : e->tol > 0 && slope <= e->tol) {
             if (fo_examine_or_snap(e, x, accuracy, accuracy)) return FO_CONVERGED;
             fo_postpone(&gates, *iterations, slope, move, e->excess);
         }
@@ -176,6 +177,7 @@ static fo_status fo_run(fo_method *m, fo_examiner *e, long budget, real *x, long
 static fo_status fo_solve(const fo_problem *p, const fo_options *options, real *x, fo_info *info, real *work)
 {
     const ptrdiff_t n = p->n;
+    const long budget = options->max_iter < 0 ? FO_METHOD_BUDGET : options->max_iter;
     fo_method method;
     fo_examiner e;
     real **const vectors[] = {&e.x, &e.g, &e.other_x, &e.other_g, &e.extent};
@@ -187,7 +189,7 @@ static fo_status fo_solve(const fo_problem *p, const fo_options *options, real *
     fo_project(p, x);
     fo_start(&method, p, options, x, work + FO_CHECK_WORK(n) + FO_EVALUATE_WORK(n));
     memset(info, 0, sizeof *info);
-    info->status = fo_run(&method, &e, options->max_iter < 0 ? FO_METHOD_BUDGET : options->max_iter, x, &info->iterations);
+    info->status = fo_run(&method, &e, budget, x, &info->iterations);
     is_stationary = info->status == FO_CONVERGED || fo_examine_or_snap(&e, x, FO_ACCURACY, 1e-3);
     is_stationary &= info->status != FO_DIVERGED;
     if (is_stationary) info->status = FO_CONVERGED;

@@ -7,8 +7,16 @@ static int fo_gradient_follows(const fo_check *c)
 {
     const ptrdiff_t n = c->p->n;
     real *error = c->other, *move = c->u;
+    /* On a bound, the slope that holds a variable may be that of a piece outside it. */
+    for (ptrdiff_t j = 0; j < n; j++)
+        if (c->held[j] != 0 && fo_blocked(c->p, j, c->x[j], -c->gradient[j]))
+            c->y[j] += copysign(4 * FO_EPS * fabs(c->x[j]) + FO_PRECISION(1e-150, 1e-25), c->gradient[j]);
+    fo_project(c->p, c->y);
     fo_evaluate(c->p, c->y, error, c->sums);
-    for (ptrdiff_t j = 0; j < n; j++) move[j] = (c->y[j] - c->x[j]) * c->scale[j];
+    for (ptrdiff_t j = 0; j < n; j++) {
+        if (c->held[j] != 0 && c->y[j] != c->x[j] && !(error[j] / c->gradient[j] > 0)) return 0;
+        move[j] = c->held[j] != 0 ? 0 : (c->y[j] - c->x[j]) * c->scale[j];
+    }
     for (ptrdiff_t j = 0; j < n; j++)
         error[j] = c->held[j] != 0 ? 0 : (error[j] - c->gradient[j]) / c->scale[j] - fo_dot(c->H + j * n, move, n);
     fo_newton(c, error);
@@ -31,6 +39,7 @@ static int fo_is_steady(const fo_check *c)
     }
     if (isinf(t)) t = FO_PRECISION(1e-100, 1e-15) / fo_length_scale(c->v, n);
     for (int side = 0; side < 2; side++, t = -t) {
+        real trace = 0;
         for (ptrdiff_t j = 0; j < n; j++) c->y[j] = c->x[j] + 12 * c->step[j] + t * c->v[j];
         fo_project(p, c->y);
         if (!fo_finite(c->y, n) || (p->kinks && !fo_gradient_follows(c))) return 0;
@@ -40,12 +49,9 @@ static int fo_is_steady(const fo_check *c)
         if (c->definite && c->softness * fo_norm(c->other, n * n) <= FO_STEADY) continue;
         /* The root of the trace of (H^-1 (H(y) - H))^2 bounds the relative change of every eigenvalue. */
         for (ptrdiff_t j = 0; j < n; j++) fo_newton(c, c->other + j * n);
-        {
-            real trace = 0;
-            for (ptrdiff_t j = 0; j < n; j++)
-                for (ptrdiff_t i = 0; i < n; i++) trace += c->other[j * n + i] * c->other[i * n + j];
-            if (!(fabs(trace) <= FO_STEADY * FO_STEADY)) return 0;
-        }
+        for (ptrdiff_t j = 0; j < n; j++)
+            for (ptrdiff_t i = 0; i < n; i++) trace += c->other[j * n + i] * c->other[i * n + j];
+        if (!(fabs(trace) <= FO_STEADY * FO_STEADY)) return 0;
     }
     return 1;
 }
@@ -78,7 +84,8 @@ static void fo_extremes(const fo_check *c, real *least, real *greatest)
     /* The singular values of a Cholesky factor keep the digits of a small eigenvalue. */
     for (ptrdiff_t j = 0; j < n; j++)
         for (ptrdiff_t i = 0; i < n && c->held[j] == 0; i++) {
-            const real entry = !c->definite ? c->H[j * n + i] * (c->scale[j] / size) : j <= i ? c->factor[i * n + j] : 0;
+            const real of_factor = j <= i ? c->factor[i * n + j] : 0;
+            const real entry = c->definite ? of_factor : c->H[j * n + i] * (c->scale[j] / size);
             if (c->held[i] == 0) *next++ = entry * (c->scale[i] / size);
         }
     if (c->definite) fo_orthogonalise(c->other, count, count, count);

@@ -1,0 +1,235 @@
+/* lm, one step a call or to its end. A run lives at the start of its memory, with its iterate first. */
+
+#ifdef _OPENMP
+int omp_get_thread_num(void);
+#else
+#define omp_get_thread_num() 0
+#endif
+
+typedef struct {
+    fo_kernel_function function;
+    const ptrdiff_t *sizes; /* `size_count` for a full block, then as many for the last one */
+    ptrdiff_t size_count;
+    ptrdiff_t first_slot;     /* the size that says where the block starts, or -1 */
+    ptrdiff_t width;          /* rows for each step of that size */
+    ptrdiff_t first_constant; /* in the job's table */
+} fo_kernel;
+
+typedef struct {
+    fo_problem problem;
+    const fo_kernel *kernels; /* for each part `linearize` and `bend`; then the Hessian */
+    const void *const *constants;
+    ptrdiff_t block_rows, block_work, hessian_work; /* the most that any part needs */
+} fo_job;
+
+typedef struct {
+    fo_method method;
+    fo_job job;
+    real *lanes, *hessian_work, *check_work; /* a lane is the memory of one thread */
+    real *extent, *last, first_size, longest_move;
+    long iterations;
+    int threads;
+} fo_run;
+
+/* What `settle` writes. After it come x, the norms of the Jacobian's columns, and the triangle of the unit columns. */
+typedef struct {
+    real is_plain, iterations, values, derivatives, bends;
+    real objective, cost, stationarity, excess, least, greatest;
+    real is_active; /* a variable lies on a bound */
+    real is_faint;  /* the curve hardly shows one, which calls for more than the triangle to judge its error */
+} fo_record;
+
+static ptrdiff_t fo_lane_size(const fo_job *job)
+{
+    return FO_LINES((job->problem.n + 1) * job->block_rows) + FO_LINES(job->block_rows) + FO_LINES(job->block_work);
+}
+
+static real *fo_call(const fo_run *run, ptrdiff_t part, ptrdiff_t first, ptrdiff_t count, const real *x, const real *v)
+{
+    const fo_job *job = &run->job;
+    const fo_kernel *kernel = job->kernels + 2 * part + (v != NULL);
+    const int is_shared = run->threads > 1 && job->problem.shares > 1;
+    real *memory = run->lanes + (is_shared ? omp_get_thread_num() : 0) * fo_lane_size(job);
+    real *block = fo_take(&memory, FO_LINES((job->problem.n + 1) * job->block_rows));
+    real *bend = fo_take(&memory, FO_LINES(job->block_rows));
+    ptrdiff_t sizes[kernel->size_count + 1];
+    memcpy(sizes, kernel->sizes + (count < job->problem.parts[part].block_rows ? kernel->size_count : 0),
+           (size_t)kernel->size_count * sizeof *sizes);
+    if (kernel->first_slot >= 0) sizes[kernel->first_slot] = first / kernel->width;
+    kernel->function(sizes, job->constants + kernel->first_constant, x, v, NULL, v ? bend : block, memory, 1);
+    return v ? bend : block;
+}
+
+static real *fo_call_linearize(void *context, ptrdiff_t part, ptrdiff_t first, ptrdiff_t count, const real *x)
+{
+    return fo_call(context, part, first, count, x, NULL);
+}
+
+static real *fo_call_bend(void *context, ptrdiff_t part, ptrdiff_t first, ptrdiff_t count, const real *x, const real *v)
+{
+    return fo_call(context, part, first, count, x, v);
+}
+
+static void fo_call_hessian(void *context, const real *x, real *H)
+{
+    const fo_run *run = context;
+    const fo_kernel *kernel = run->job.kernels + 2 * run->job.problem.part_count;
+    const void *const *constants = run->job.constants + kernel->first_constant;
+    kernel->function(kernel->sizes, constants, x, NULL, NULL, H, run->hessian_work, run->threads);
+}
+
+static void fo_spread(void *context, void (*job)(void *, ptrdiff_t), void *argument)
+{
+    const fo_run *run = context;
+    if (run->threads == 1) {
+        for (ptrdiff_t share = 0; share < run->job.problem.shares; share++) job(argument, share);
+        return;
+    }
+#pragma omp parallel for schedule(dynamic) num_threads(run->threads)
+    for (ptrdiff_t share = 0; share < run->job.problem.shares; share++) job(argument, share);
+}
+
+FO_PUBLIC ptrdiff_t memory_size(const fo_job *job, int threads)
+{
+    const ptrdiff_t n = job->problem.n, lanes = job->problem.shares > 1 ? threads : 1;
+    return FO_ROOM_FOR(fo_run) + lanes * fo_lane_size(job) + job->hessian_work + FO_CHECK_WORK(n) + 2 * n +
+           FO_METHOD_WORK(n) + (job->problem.shares - 1) * FO_SHARE_WORK(n);
+}
+
+FO_PUBLIC void start(const fo_job *job, real *memory, const real *x, int threads)
+{
+    fo_run *run = (fo_run *)fo_take(&memory, FO_ROOM_FOR(fo_run));
+    fo_problem *p = &run->job.problem;
+    run->job = *job;
+    p->context = run;
+    p->linearize = fo_call_linearize;
+    p->bend = fo_call_bend;
+    p->hessian = fo_call_hessian;
+    p->spread = p->shares > 1 ? fo_spread : NULL;
+    run->threads = threads;
+    run->lanes = fo_take(&memory, (p->shares > 1 ? threads : 1) * fo_lane_size(job));
+    run->hessian_work = fo_take(&memory, job->hessian_work);
+    run->check_work = fo_take(&memory, FO_CHECK_WORK(p->n));
+    run->extent = fo_take(&memory, p->n);
+    run->last = fo_take(&memory, p->n);
+    for (ptrdiff_t j = 0; j < p->n; j++) run->extent[j] = fabs(run->last[j] = x[j]);
+    run->first_size = fo_norm(x, p->n);
+    run->longest_move = 0;
+    run->iterations = 0;
+    fo_start(&run->method, p, NULL, x, memory);
+}
+
+FO_PUBLIC int step(fo_run *run)
+{
+    return fo_step(&run->method);
+}
+
+/* Whether the run has done nothing so far that the driver would look into. */
+static int fo_is_uneventful(fo_run *run)
+{
+    const ptrdiff_t n = run->job.problem.n;
+    const real *x = run->method.at.x, size = fo_norm(x, n);
+    real move;
+    fo_subtract(run->last, x, run->last, n);
+    move = fo_norm(run->last, n);
+    fo_copy(run->last, x, n);
+    for (ptrdiff_t j = 0; j < n; j++) run->extent[j] = fo_max(run->extent[j], fabs(x[j]));
+    run->longest_move = fo_max(run->longest_move, move);
+    if (++run->iterations == 1) run->first_size = fo_max(run->first_size, size);
+    return run->iterations < 256 && move > FO_EPS * run->longest_move && size <= 1e9 * run->first_size &&
+           run->method.phase == FO_FIRST_RUN;
+}
+
+/* Whether the end is a clear strict minimum: well conditioned, with each bound either firmly held or far away. */
+static int fo_is_plain(fo_run *run, fo_check *c, fo_record *record)
+{
+    const fo_problem *p = &run->job.problem;
+    const fo_iterate *at = &run->method.at;
+    if (!at->gradient || at->x != run->method.here.x || fo_largest(run->method.here.singular, p->n) > 0) return 0;
+    fo_check_memory(c, p, run->check_work, run->method.sums);
+    c->x = at->x;
+    c->gradient = at->gradient;
+    c->value = at->objective;
+    record->stationarity = fo_stationarity(p, at->x, at->gradient, c->u);
+    if (run->iterations == 0 && record->stationarity == 0) return 0;
+    fo_find_face(c);
+    if (!fo_find_curvature(c) || c->weak || !(c->softness < 1e11)) return 0;
+    for (ptrdiff_t j = 0; j < p->n; j++) {
+        const real gap = fo_min(at->x[j] - p->lower[j], p->upper[j] - at->x[j]);
+        if (c->held[j] == 0 && gap <= 1e-3 * run->extent[j]) return 0;
+    }
+    record->is_active = fo_largest(c->held, p->n);
+    record->excess = fo_dense_excess(c, FO_ACCURACY);
+    return fo_dot(c->held, c->held, p->n) < (real)p->n && record->excess <= 1e-2 && fo_is_steady(c);
+}
+
+static void fo_write_model(const fo_model *model, ptrdiff_t n, fo_record *record)
+{
+    real *next = (real *)(record + 1);
+    fo_copy(fo_take(&next, n), model->x, n);
+    fo_copy(fo_take(&next, n), model->norms, n);
+    fo_copy(next, model->A, n * n);
+    record->cost = model->cost;
+}
+
+static int fo_has_faint_column(const fo_run *run)
+{
+    const fo_problem *p = &run->job.problem;
+    const fo_model *model = &run->method.here;
+    real rows = 0, visible;
+    for (ptrdiff_t k = 0; k < p->part_count; k++) rows += (real)p->parts[k].rows;
+    visible = fo_max(sqrt(2 * model->cost / rows), 1e-8 * fo_scaled_norm(&run->method, model->norms, model->x));
+    for (ptrdiff_t j = 0; j < p->n; j++) {
+        const int is_inside = p->lower[j] < model->x[j] && model->x[j] < p->upper[j];
+        if (is_inside && !(model->norms[j] * fabs(model->x[j]) > 2e-3 * visible)) return 1;
+    }
+    return 0;
+}
+
+/* Takes up to so many steps. Says whether it has finished, and has written the record. */
+FO_PUBLIC int settle(fo_run *run, ptrdiff_t steps, fo_record *record, int with_eigenvalues)
+{
+    const fo_iterate *at = &run->method.at;
+    fo_check check;
+    record->is_plain = 0;
+    while (fo_step(&run->method)) {
+        if (!fo_is_uneventful(run)) return 1;
+        record->iterations = (real)run->iterations;
+        if (--steps <= 0) return 0;
+    }
+    if (!fo_is_plain(run, &check, record)) return 1;
+    record->is_plain = 1;
+    record->iterations = (real)run->iterations;
+    record->values = (real)at->values;
+    record->derivatives = (real)at->derivatives;
+    record->bends = (real)at->bends;
+    record->objective = at->objective;
+    record->is_faint = fo_has_faint_column(run);
+    if (with_eigenvalues) fo_extremes(&check, &record->least, &record->greatest);
+    fo_write_model(&run->method.here, run->job.problem.n, record);
+    return 1;
+}
+
+/* Writes the model at the start of a run alone. Says whether it is finite. */
+FO_PUBLIC int reduce(fo_run *run, fo_record *record)
+{
+    const fo_model *model = &run->method.here;
+    if (!isfinite(model->cost) || fo_largest(model->singular, run->job.problem.n) > 0) return 0;
+    fo_write_model(model, run->job.problem.n, record);
+    return 1;
+}
+
+/* Many runs, one after another. Run k has its start and bounds in row k of `points`, and its constants in `tables`. */
+FO_PUBLIC void settle_each(const fo_job *common, real *memory, ptrdiff_t count, const real *points,
+                           const void *const *tables, ptrdiff_t table_size, real *records, ptrdiff_t record_size)
+{
+    const ptrdiff_t n = common->problem.n;
+    fo_job job = *common;
+    for (ptrdiff_t k = 0; k < count; k++) {
+        job.problem.lower = points + (3 * k + 1) * n;
+        job.problem.upper = points + (3 * k + 2) * n;
+        job.constants = tables + k * table_size;
+        start(&job, memory, points + 3 * k * n, 1);
+        settle((fo_run *)memory, 256, (fo_record *)(records + k * record_size), 0);
+    }
+}
