@@ -7,6 +7,7 @@ import numpy as np
 
 from fodsl.api.points import hold_fixed
 from fodsl.api.result import PointCheck, Result
+from fodsl.intervals.interval import Interval
 from fodsl.model.binding import Binding
 from fodsl.objective import Vector
 from fodsl.proofs.certify import NotProved, certify
@@ -19,10 +20,15 @@ def certified_result(result: Result, binding: Binding, fix: Any) -> Result:
 
 
 def certified_check(check: PointCheck, binding: Binding, x: Vector, fix: Any = None) -> PointCheck:
+    def precise(box: Interval) -> Interval | None:
+        from fodsl.symbolic.precise import precise_gradient
+
+        return precise_gradient(binding, box)
+
     try:
         if check.verdict == "not_stationary":
             raise NotProved("the point is not stationary")
-        proof = certify(binding, x, *hold_fixed(binding, x, fix or {}))
+        proof = certify(binding, x, *hold_fixed(binding, x, fix or {}), precise)
         if check.verdict != "degenerate" and not proof.verdict.endswith(check.verdict):
             raise NotProved(f"the stationary point that is close by is a {proof.verdict.replace('_', ' ')}")
     except NotProved as failure:

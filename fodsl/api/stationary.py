@@ -32,11 +32,12 @@ def stationary_points(
     result = survey.result
     if cut_short:
         result.notes.append(f"Cut short: {cut_short}.")
-    if all(param.array in binding.constants.values for param in binding.model.params):
-        left = max(deadline - time.monotonic(), 0.0)
-        _add_numeric_findings(survey, Problem(template, data, params, choose_backend("numpy")), left * _SOLVE_SHARE)
-    elif survey.doubtful:
-        result.complete = False
+    if survey.doubtful or not (result.complete or result.families or (result.points and not survey.kinked)):
+        if all(param.array in binding.constants.values for param in binding.model.params):
+            problem = Problem(template, data, params, choose_backend("numpy"))
+            _add_numeric_findings(survey, problem, max(deadline - time.monotonic(), 0.0) * _SOLVE_SHARE)
+        else:
+            result.complete = False
     result.points.sort(key=_order(result.points))
     result.notes = [*data.notes, *dict.fromkeys(result.notes)]
     return result
@@ -63,17 +64,8 @@ def _add_numeric_findings(survey: Survey, problem: Problem, seconds: float) -> N
         if not _add_checked(result, problem, point):
             result.complete = False
             result.notes.append("A point where the objective is not smooth was left out on the numeric check alone.")
-    if not result.complete and not result.families and (survey.kinked or not result.points):
+    if not result.complete and not result.families:
         _add_solved(result, problem, seconds)
-    wanted = "maximum" if problem._maximize else "minimum"
-    known = [*result.points, *(family.example for family in result.families if family.example)]
-    side = "bounded_above" if problem._maximize else "bounded_below"
-    is_open = getattr(result, side) is None or any(point.verdict == "degenerate" for point in known)
-    if is_open and (exact := [point for point in known if point.proved]) and problem._objective.facts.convex:
-        setattr(result, side, True)
-        for point in (each for each in exact if each.verdict == "degenerate"):
-            point.verdict = "strict_" * (result.complete and not result.families) + f"local_{wanted}"
-            point.reasons[-1] = f"the objective is {'concave' if problem._maximize else 'convex'}"
 
 
 def _add_solved(result: StationaryPoints, problem: Problem, seconds: float) -> None:
@@ -82,7 +74,7 @@ def _add_solved(result: StationaryPoints, problem: Problem, seconds: float) -> N
     except Error:  # such as a start outside the domain
         return
     is_new = not any(np.allclose(found.x, point.x, rtol=1e-4, atol=1e-6) for point in result.points)
-    if found.success and found.check.verdict != "degenerate" and is_new and not found.check.active_bounds:
+    if found.success and is_new and not found.check.active_bounds:
         _add_checked(result, problem, Point(by_name(problem._binding, found.x.tolist()), None, None, ""))
 
 
@@ -93,7 +85,8 @@ def _add_checked(result: StationaryPoints, problem: Problem, point: Point) -> bo
         return False
     # A point that a slope holds against a bound passes the check, but it is not what this list is of.
     pressed = (point.x <= problem.lower) != (point.x >= problem.upper)
-    if check.verdict == "not_stationary" or problem.gradient(point.x)[pressed].any():
+    is_vague = check.verdict == "degenerate" and not point.exact
+    if check.verdict == "not_stationary" or is_vague or problem.gradient(point.x)[pressed].any():
         return False
     point.verdict, point.objective, point.proved = check.verdict, problem.value(point.x), False
     point.reasons = [f"by the numeric check, without a proof: {check.reason}"]

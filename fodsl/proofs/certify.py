@@ -1,5 +1,6 @@
 """Proves that a tiny box beside a given point holds exactly one stationary point, and of which kind."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +9,12 @@ from fodsl.intervals.interval import Interval
 from fodsl.model.binding import Binding
 from fodsl.objective import Vector
 from fodsl.proofs.derivatives import WORK, Derivatives, TooLarge, as_written
-from fodsl.proofs.krawczyk import Root, kind_by_inertia, newton, prove_near
+from fodsl.proofs.krawczyk import Root, inverses, kind_by_inertia, middle, newton, prove_near
 
 VARIABLES = 100
+_PRECISE_SIZE = 3000  # rows of data times variables
 _NEAR = 1e-3  # relative to a variable's size, or to 1
+Slopes = Callable[[Interval], Interval | None]  # the gradient over a box, in high precision, where that can be had
 
 
 class Certificate(NamedTuple):
@@ -26,25 +29,26 @@ class NotProved(Exception):
     """Its text says why."""
 
 
-def certify(binding: Binding, x: Vector, lower: Vector, upper: Vector) -> Certificate:
+def certify(binding: Binding, x: Vector, lower: Vector, upper: Vector, precise: Slopes) -> Certificate:
     """The verdict is about the objective as written. A variable with equal bounds is held."""
     if binding.size > VARIABLES:
         raise NotProved(f"a proof takes at most {VARIABLES} variables")
     try:
         with np.errstate(all="ignore"):
-            return _certify(Derivatives(binding), x, lower, upper, -1 if binding.model.maximize else 1)
+            return _certify(Derivatives(binding), x, lower, upper, precise)
     except TooLarge:
         raise NotProved(f"the Hessian would take more than {WORK:,} interval operations") from None
 
 
-def _certify(f: Derivatives, x: Vector, lower: Vector, upper: Vector, sense: int) -> Certificate:
+def _certify(f: Derivatives, x: Vector, lower: Vector, upper: Vector, precise: Slopes) -> Certificate:
+    sense = -1 if f.binding.model.maximize else 1
     fixed, axes = lower == upper, np.eye(len(x))
     # +1 where the slope must be positive to press on the bound, −1 where negative.
     way = np.where(fixed, 0, sense * ((x <= lower) * 1 - (x >= upper)))
     slope: Any = f.over(x[None], x[None], axes, second=False).gradient[0]  # type: ignore[index]
     is_exact = not np.any(slope.magnitude[~fixed])
     held = fixed if is_exact else fixed | (way != 0)
-    root = _enclose(f, x, held)
+    root = _enclose(f, x, held, precise)
     if is_exact and np.all((root.lo <= x) & (x <= root.hi)):
         root = root._replace(lo=np.where(held, root.lo, x), hi=np.where(held, root.hi, x))
     if not np.all(held | ((lower <= root.lo) & (root.hi <= upper))):
@@ -59,19 +63,32 @@ def _certify(f: Derivatives, x: Vector, lower: Vector, upper: Vector, sense: int
     return Certificate(verdict, root.lo, root.hi)
 
 
-def _enclose(f: Derivatives, x: Vector, held: Any) -> Root:
+def _enclose(f: Derivatives, x: Vector, held: Any, precise: Slopes) -> Root:
     given, free = as_written(x), np.eye(len(x))[:, ~held]
     if held.all():
         return Root(given.lo, given.hi, 0)
     centre = newton(f, x[None], free, 8)
     if np.all(abs(centre - x) <= _NEAR * np.maximum(abs(x), 1)):
-        (root,) = prove_near(f, Interval(np.where(held, given.lo, centre), np.where(held, given.hi, centre)), free)
-        if root:
+        near = Interval(np.where(held, given.lo, centre), np.where(held, given.hi, centre))
+        if root := prove_near(f, near, free)[0] or _enclose_precisely(f, near, free, precise):
             return root
     reach = (1e-9 * abs(x) + 1e-300) * ~held
     if f.over((x - reach)[None], (x + reach)[None], free, second=False).value.rough[0]:
         raise NotProved("the objective has a kink here, or its domain ends")
     raise NotProved("Krawczyk's test fails: the Hessian is singular or nearly so, or no stationary point is close by")
+
+
+def _enclose_precisely(f: Derivatives, near: Interval, free: Any, precise: Slopes) -> Root | None:
+    """A badly conditioned Hessian changes too much over the box that a gradient in doubles leaves."""
+    at = f.over(near.lo, near.hi, free)
+    inverse = inverses(middle(at.hessian))[0]
+    if f.widest * len(free) > _PRECISE_SIZE or at.value.rough[0] or not inverse.any(axis=0).all():
+        return None
+    if (slopes := precise(near)) is None:
+        return None
+    step = middle(slopes) @ free @ inverse @ free.T
+    moved = Interval(near.lo - step, near.hi - step)
+    return (slopes := precise(moved)) and prove_near(f, moved, free, slopes)[0]
 
 
 def _require_pressure(f: Derivatives, root: Root, way: Any) -> None:

@@ -39,7 +39,7 @@ class Derivatives:
         defaults = {p.array: p.default for p in binding.model.params if p.array.name not in binding.params}
         self.pieces: dict[Array, tuple[Sequence[Piece], str]] = {}
         self.constants: dict[Array, Jet] = {}
-        self._widest = 1
+        self.widest = 1  # the steps of the longest loop, once it has been run
         self._plan(self.root, defaults)
 
     def _plan(self, root: Node, defaults: dict[Any, Any]) -> None:
@@ -64,11 +64,11 @@ class Derivatives:
         directions = np.broadcast_to(directions, (count, lo.shape[1], k))
         parts, first = [], 0
         while first < count:
-            batch = slice(first, first + max(1, _AT_ONCE // (self._widest * k ** (1 + second))))
+            batch = slice(first, first + max(1, _AT_ONCE // (self.widest * k ** (1 + second))))
             sweep = _Sweep(self, lo[batch], hi[batch], directions[batch], second)
             with np.errstate(all="ignore"):
                 parts.append(_spread(sweep.run(), (1, sweep.boxes), k, (True, second)))
-            self._widest, first = sweep.widest, batch.stop
+            self.widest, first = sweep.widest, batch.stop
         whole = _join([_map(lambda field: field[0], part) for part in parts])
         gradient = on_ends(lambda end: end[..., 0], whole.gradient)  # type: ignore[arg-type]
         return Jet(whole.value[:, 0, 0], gradient, whole.hessian, whole.nowhere[:, 0, 0])

@@ -92,7 +92,8 @@ def _outside_domain(name: str, operands: Sequence[Jet]) -> Any:
     if name in CONDITIONS or not operands:
         return np.False_
     low, high = _domain(name, operands)
-    return np.less(operands[0].value.hi, low) | np.greater(operands[0].value.lo, high)
+    below = np.less_equal if name.startswith("log") and np.isfinite(low) else np.less
+    return below(operands[0].value.hi, low) | np.greater(operands[0].value.lo, high)
 
 
 def _unbounded_along(operands: Sequence[Jet], where: Any) -> Interval:

@@ -51,15 +51,15 @@ def operator(inverse: Any, gradient: Any, hessian: Any, offsets: Interval) -> In
 
 
 def whitening(hessians: Any) -> tuple[Any, Any]:
-    """Directions along which each Hessian is nearly a diagonal of signs, and those signs. Units play no part."""
+    """Directions along which each Hessian is nearly a diagonal of signs, and those signs: 0 within rounding."""
     with np.errstate(all="ignore"):
         sizes = np.abs(np.diagonal(hessians, axis1=1, axis2=2))
         scale = np.where(sizes > 1e-14 * abs(hessians).max(axis=2) ** 2 / sizes.max(axis=1)[:, None], sizes, 1) ** -0.5
         scaled = np.nan_to_num(hessians * scale[:, :, None] * scale[:, None, :], posinf=0.0, neginf=0.0)
         values, vectors = np.linalg.eigh(scaled)
-        floor = np.maximum(abs(values).max(axis=1, keepdims=True) * EPS**2, TINY)
+        floor = np.maximum(abs(values).max(axis=1, keepdims=True) * EPS, TINY)
         directions = scale[:, :, None] * vectors / np.sqrt(np.maximum(abs(values), floor))[:, None, :]
-    return np.nan_to_num(directions), np.where(values < 0, -1.0, 1.0)
+    return np.nan_to_num(directions), np.sign(values) * (abs(values) > 2 * floor)
 
 
 def inverses(hessians: Any) -> Any:
@@ -88,17 +88,23 @@ def newton(f: Derivatives, points: Matrix, free: Matrix, steps: int) -> Matrix:
     return points
 
 
-def prove_near(f: Derivatives, centres: Interval, free: Matrix) -> list[Root | None]:
+def prove_near(f: Derivatives, centres: Interval, free: Matrix, slopes: Interval | None = None) -> list[Root | None]:
     """For each row, a tight box around a zero of the gradient along the columns of `free`, if one is that close.
 
     A centre has width only in coordinates that are held. The test runs in coordinates z in which the Hessian is nearly
     a diagonal S of signs. If it passes, no matrix between S and a Hessian in the box is singular. So the zero is the
     only one in the whole box, and the Hessian has the signs of S.
+
+    `slopes` may give the gradient at the centres, more tightly than doubles work it out.
     """
     rough = f.over(centres.lo, centres.hi, free)
     whitened, signs = whitening(middle(rough.hessian))
     directions, inverse = free @ whitened, signs[:, :, None] * np.eye(free.shape[1])
-    gradient: Any = f.over(centres.lo, centres.hi, directions, second=False).gradient
+    gradient: Any = (
+        f.over(centres.lo, centres.hi, directions, second=False).gradient
+        if slopes is None
+        else times(directions.transpose(0, 2, 1), slopes)
+    )
     roots: list[Root | None] = [None] * len(signs)
     reach = gradient.magnitude
     with np.errstate(all="ignore"):

@@ -12,10 +12,11 @@ from fodsl.objective import Matrix, Vector
 from fodsl.proofs.derivatives import Derivatives
 from fodsl.proofs.krawczyk import Root, inverses, middle, newton, operator, prove_near, times
 
-_BATCH = 512
+_BATCH, _WORK = 1024, 100_000  # boxes in one step, and their intervals in one operation
 _OVERLAP = 1.125  # the test runs on a larger box, so that a point on a face is inside it
 _FARTHEST = 1e12  # where splitting a half-line ends
 _OFF_CENTRE = 0.4871  # so that cuts miss round numbers
+_UNDERFLOW = 1e-280
 _STARTS = 96
 
 
@@ -45,9 +46,10 @@ class Search:
         lo, hi = self.lo[None], self.hi[None]
         with np.errstate(all="ignore"):
             while len(lo) and self.examined < most and time.monotonic() < deadline:
-                self.examined += len(lo[:_BATCH])
-                low, high = self._step(lo[:_BATCH], hi[:_BATCH])
-                lo, hi = np.concatenate([lo[_BATCH:], low]), np.concatenate([hi[_BATCH:], high])
+                batch = int(np.clip(_WORK // (self.f.widest * self.free.shape[1] ** 2), 4, _BATCH))
+                self.examined += len(lo[:batch])
+                low, high = self._step(lo[:batch], hi[:batch])
+                lo, hi = np.concatenate([lo[batch:], low]), np.concatenate([hi[batch:], high])
         self.open += zip(lo, hi)
 
     def try_starts(self, start: Vector) -> Matrix:
@@ -82,6 +84,9 @@ class Search:
         """What is left of these boxes, split."""
         over: Any = self.f.over(lo, hi, self.free, second=False)
         kept = over.gradient.holds(0).all(axis=1) & ~over.nowhere
+        is_flat = kept & (over.gradient.magnitude < _UNDERFLOW).all(axis=1)  # no split could tell more
+        self.open += zip(lo[is_flat], hi[is_flat])
+        kept &= ~is_flat
         lo, hi, rough = lo[kept], hi[kept], over.value.rough[kept]
         smooth = ~rough & np.isfinite(hi - lo).all(axis=1)
         weights = np.where(self.moving, (hi - lo) / np.maximum(self.scale, np.minimum(abs(lo), abs(hi))), 0.0)

@@ -13,7 +13,11 @@ from fodsl.symbolic.results import Family, Point, StationaryPoints
 _IN_FULL, _IN_BRIEF = 16, 200  # points
 _LARGEST_HESSIAN = 6
 _LONGEST_POLYNOMIAL = 160  # characters
-_PROOFS = {"algebraic": "a Gröbner basis and exact real roots", "intervals": "interval arithmetic over the whole box"}
+_PROOFS = {
+    "algebraic": "a Gröbner basis and exact real roots",
+    "intervals": "interval arithmetic over the whole box",
+    "convexity": "the convexity of the objective",
+}
 Row = tuple[str, ...]
 
 

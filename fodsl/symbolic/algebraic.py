@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import sympy
-from mpmath import iv, mp
+from mpmath import iv
 from sympy import Poly
 
 from fodsl.symbolic import signs
@@ -33,7 +33,7 @@ class AlgebraicPoint:
 
     def approximate(self, expression: Expr) -> Any | None:
         found = signs.refined(expression, self._at, self._is_zero)
-        if found is None and len(self.formulas) == len(self.lifting.variables):
+        if found is None and self.is_in_radicals:
             return signs.approximate(expression.xreplace(self.formulas))
         return found
 
@@ -60,7 +60,7 @@ class AlgebraicPoint:
         return sign
 
     def coordinates(self) -> Mapping[Expr, Expr]:
-        if len(self.formulas) == len(self.lifting.variables):
+        if self.is_in_radicals:
             return self.formulas
         theta = sympy.CRootOf(self.zero.conjugates.minimal, self.zero.index)
         pairs = zip(self.lifting.variables, self.zero.conjugates.coordinates)
@@ -78,7 +78,7 @@ class AlgebraicPoint:
             iv.prec, own = bits, self.zero.enclosures(bits)[k]
             possible = [
                 factor
-                for factor in self.zero.conjugates.eliminants[k]
+                for factor in self.zero.conjugates.eliminants(k)
                 if 0 in iv.polyval([signs.rational_enclosure(each) for each in factor.rep.to_list()], own)
             ]
             spans = _isolating(possible[0]) if len(possible) == 1 else []
@@ -86,6 +86,13 @@ class AlgebraicPoint:
             if len(places) == 1:
                 return possible[0], places[0]
         raise Undecided
+
+    @property
+    def is_in_radicals(self) -> bool:
+        """Whether it has formulas that sympy can calculate with."""
+        return len(self.formulas) == len(self.lifting.variables) and not sympy.Tuple(*self.formulas.values()).has(
+            sympy.cos, sympy.sin
+        )
 
     @cached_property
     def formulas(self) -> dict[Expr, Expr]:
@@ -112,7 +119,7 @@ def _real_roots_in_radicals(minimal: Poly) -> list[Expr]:
     """All of them in rising order, or none."""
     if minimal.degree() == 1:
         return [-minimal.TC() / minimal.LC()]
-    is_simple = minimal.degree() <= 3 or len(minimal.terms()) <= 3 or minimal.degree() == 4
+    is_simple = minimal.degree() <= 4 or len(minimal.terms()) <= 3
     if not is_simple or max(map(abs, minimal.all_coeffs())) > 10**24:
         return []
     count = len(_isolating(minimal))
@@ -120,11 +127,5 @@ def _real_roots_in_radicals(minimal: Poly) -> list[Expr]:
     if len(minimal.terms()) == 2 and minimal.degree() % 2:
         roots = [sympy.real_root(-minimal.TC() / minimal.LC(), minimal.degree())]
     values = {root: signs.refined(root, lambda _: {}, lambda _: False) for root in roots if is_in_language(root)}
-    values = {root: value or _trigonometric(root) for root, value in values.items()}
     real = sorted((root for root in values if values[root] is not None), key=values.__getitem__)
     return real if len(real) == count == len(set(values.values()) - {None}) else []
-
-
-def _trigonometric(root: Expr) -> Any | None:
-    value = root.evalf(40) if root.has(sympy.acos) else None
-    return mp.make_mpf(value._mpf_) if value is not None and value.is_Float else None

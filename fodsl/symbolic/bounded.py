@@ -16,6 +16,7 @@ from fodsl.symbolic.taylor import is_definite, places_of_each_sign, pure_power_w
 from fodsl.symbolic.zeros import Polynomial
 
 _T = sympy.Dummy("t", positive=True)
+_RIPPLES = (sympy.sin, sympy.cos, sympy.tanh, sympy.atan, sympy.erf)
 _CURVES = 150
 _CONTINUOUS = {"exp", "log", "sin", "cos", "atan", "sinh", "cosh", "tanh", "asinh", "erf", "erfc", "Abs"}
 
@@ -25,10 +26,21 @@ def bounded_below(model: SymbolicModel) -> bool | None:
         return True
     if model.params:
         return None
+    model = replace(model, objective=_without_ripples(model.objective))
     answers = [_connected(part) for part in _independent_parts(model)]
     if False in answers and (len(answers) == 1 or _has_a_point(model)):
         return False
     return True if all(answers) else None
+
+
+def _without_ripples(f: Expr) -> Expr:
+    """Less its terms that are plainly bounded."""
+
+    def is_ripple(term: Expr) -> bool:
+        powers = (each.as_base_exp() for each in sympy.Mul.make_args(term) if each.free_symbols)
+        return all(base.func in _RIPPLES and power.is_Integer and power > 0 for base, power in powers)
+
+    return sympy.Add(*(term for term in sympy.Add.make_args(f) if not is_ripple(term)))
 
 
 def _independent_parts(model: SymbolicModel) -> Iterator[SymbolicModel]:
@@ -85,7 +97,7 @@ def _of_polynomial(model: SymbolicModel, f: Polynomial) -> bool | None:
     for weights in filter(None, [pure_power_weights(f, max), (1,) * f.ring.ngens]):
         degrees = {powers: sum(p * w for p, w in zip(powers, weights)) for powers in f}
         top = f.ring.from_dict({powers: f[powers] for powers in f if degrees[powers] == max(degrees.values())})
-        if is_definite(top) and top(*[1] * f.ring.ngens) > 0:
+        if top(*[1] * f.ring.ngens) > 0 and is_definite(top):
             return True  # the highest terms outgrow the rest in every direction
         if not any(finite) and any(top(*place) < 0 for place in places_of_each_sign(top)):
             return False
@@ -139,15 +151,11 @@ def _between(low: Expr, high: Expr) -> Expr:
 
 def _limit(f: Expr) -> Expr | None:
     """As t grows: −∞, or something that f stays above but for a constant, or None."""
-    if f.has(sympy.nan, sympy.zoo, sympy.CRootOf):
+    f = _without_ripples(f) if not f.has(sympy.nan, sympy.zoo) else None
+    if f is None or f.has(sympy.CRootOf, sympy.sin, sympy.cos):  # sympy's limits of oscillations can't be relied on
         return None
-    waves = [term for term in sympy.Add.make_args(f) if term.has(sympy.sin, sympy.cos)]
-    if waves:  # sympy's limits of oscillations can't be relied on, so only plainly bounded ones are let through
-        bare = sympy.Add(*waves).replace(lambda u: u.func in (sympy.sin, sympy.cos), lambda _: sympy.Dummy())
-        if bare.has(_T) or not bare.is_polynomial():
-            return None
     try:
-        limit = sympy.limit(f - sympy.Add(*waves), _T, sympy.oo)
+        limit = sympy.limit(f, _T, sympy.oo)
     except (NotImplementedError, ValueError, TypeError, ArithmeticError, sympy.PoleError):
         return None
     return limit if limit.is_extended_real and limit.is_comparable else None

@@ -9,7 +9,7 @@ from fodsl.symbolic.expand import Expr
 from fodsl.symbolic.lifting import Lifting
 from fodsl.symbolic.printing import relation, text
 from fodsl.symbolic.results import Family, Point, StationaryPoints, Survey
-from fodsl.symbolic.subject import Subject
+from fodsl.symbolic.subject import Subject, short
 from fodsl.symbolic.varieties import Component, Variety
 from fodsl.symbolic.zeros import Polynomial
 
@@ -67,9 +67,7 @@ def _whole(polynomial: Polynomial) -> Expr:
 
 
 def _written(subject: Subject, point: AlgebraicPoint, kind: Kind) -> Point:
-    variables = subject.model.variables
-    if len(point.formulas) == len(variables):
-        return subject.formula_point(point.formulas, kind)
+    variables, f = subject.model.variables, subject.model.objective
     exact = {x: text(formula) for x, formula in point.formulas.items()}
     root_of = {}
     for k, x in enumerate(variables):
@@ -77,4 +75,6 @@ def _written(subject: Subject, point: AlgebraicPoint, kind: Kind) -> Point:
             exact[x] = mpmath.nstr(point.approximate(x), _DIGITS)
             root_of[str(x)] = text(point.root(k)[0].clear_denoms()[1].as_expr(x))
     values = {x: point.value(x) for x in variables}
-    return subject.point(values, exact, point.value(subject.model.objective), kind, root_of=root_of)
+    level = short(f.xreplace(point.formulas)) if point.is_in_radicals else None
+    objective = point.value(point.simplified(f))
+    return subject.point(values, exact, objective, kind, exact_objective=level, root_of=root_of)

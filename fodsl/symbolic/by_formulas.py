@@ -4,7 +4,7 @@ A Gröbner basis over the params stays one for all their values at which its lea
 Sun and Wang 2010). Those are the conditions under which the list is complete.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import sympy
 from sympy import QQ
@@ -13,12 +13,11 @@ from sympy.polys.orderings import lex
 from sympy.polys.rings import PolyRing
 
 from fodsl.symbolic import ideals
-from fodsl.symbolic.classify import Kind, classify
+from fodsl.symbolic.conditional import conditional_point, decided_sign, still_open
 from fodsl.symbolic.expand import Expr, Restriction
 from fodsl.symbolic.lifting import Lifting
-from fodsl.symbolic.printing import is_in_language, relation, text
-from fodsl.symbolic.results import Family, Point, StationaryPoints, Survey
-from fodsl.symbolic.signs import ClosedPoint, approximate, sign_of
+from fodsl.symbolic.printing import is_in_language, relation
+from fodsl.symbolic.results import Family, StationaryPoints, Survey
 from fodsl.symbolic.subject import Subject
 from fodsl.symbolic.zeros import Polynomial
 
@@ -33,7 +32,7 @@ def by_formulas(subject: Subject) -> Survey:
 def by_solve(subject: Subject) -> Survey:
     """What sympy's solver finds, which may be far from all."""
     result = StationaryPoints(method="search")
-    result.points = list(filter(None, (_point(subject, formulas, []) for formulas in solutions(subject))))
+    result.points = list(filter(None, (conditional_point(subject, formulas, []) for formulas in solutions(subject))))
     return Survey(result)
 
 
@@ -107,18 +106,33 @@ class _Solver:
                 return self._split(list(basis), [member])
         if special := [each for each in basis if not any(each.LM[:cut])]:
             return self._assume_not_zero(min(special, key=len))
-        minimal: list[Polynomial] = []
+        minimal = self._minimal(basis)
+        for member in minimal:
+            for factor in ideals.factors(self.ring.from_expr(ideals.leading_coefficient(member, cut))):
+                if factor not in self.poles and not ideals.is_everything(ideals.ideal([*basis, factor])):
+                    self._assume_not_zero(factor)
+        self._list(minimal)
+
+    def _minimal(self, basis: ideals.Ideal) -> list[Polynomial]:
+        """Members of the ideal that are a basis over the params. Reduced ones bring fewer conditions."""
+        cut, minimal = len(self.unknowns), list[Polynomial]()
         for member in sorted(basis, key=lambda each: each.LM):
             if not any(all(a <= b for a, b in zip(other.LM[:cut], member.LM)) for other in minimal):
                 minimal.append(member)
-                for factor in ideals.factors(self.ring.from_expr(ideals.leading_coefficient(member, cut))):
-                    if factor not in self.poles and not ideals.is_everything(ideals.ideal([*basis, factor])):
-                        self._assume_not_zero(factor)
-        self._list(minimal)
+        if not minimal or cut == self.ring.ngens:
+            return minimal
+        over_params = PolyRing(self.unknowns, QQ.frac_field(*self.ring.symbols[cut:]), lex)
+        reduced = groebner([over_params.from_expr(each.as_expr()) for each in minimal], over_params)
+        cleared = [self.ring.from_expr(sympy.numer(sympy.cancel(each.as_expr()))) for each in reversed(reduced)]
+        return cleared if all(ideals.contains(basis, each) for each in cleared) else minimal
 
     def _assume_not_zero(self, polynomial: Polynomial) -> None:
         u = self._meaning(polynomial)
-        if not _decided_sign(u) and (condition := relation(u, "!=")) not in self.result.conditions:
+        if not decided_sign(u):
+            self._assume(relation(u, "!="))
+
+    def _assume(self, condition: str) -> None:
+        if condition not in self.result.conditions:
             self.result.conditions.append(condition)
 
     def _list(self, minimal: list[Polynomial]) -> None:
@@ -145,8 +159,12 @@ class _Solver:
     def _add_points(self, found: list[Solution]) -> None:
         for values, conditions in found:
             roots = [Restriction(values[root], ">") for root in self.lifting.meanings]
-            point = _point(self.subject, {x: values[x] for x in self.subject.model.variables}, conditions + roots)
-            if point and not any(point.exact == other.exact for other in self.result.points):
+            point = conditional_point(
+                self.subject, {x: values[x] for x in self.subject.model.variables}, conditions + roots
+            )
+            if point and (equalities := [each for each in point.conditions if " == " in each]):
+                self._assume(equalities[0].replace(" == ", " != "))  # it is real only for exceptional params
+            elif point and not any(point.exact == other.exact for other in self.result.points):
                 self.result.points.append(point)
                 self.result.complete &= bool(self.subject.model.params) or not point.conditions
 
@@ -157,7 +175,7 @@ def _back_substitute(equations: Sequence[Expr], unknowns: Sequence[Expr], so_far
         yield so_far
         return
     for root, own in _real_roots(sympy.Poly(equations[0].xreplace(values), unknowns[0])):
-        if _still_open(own) is not None:
+        if still_open(own) is not None:
             yield from _back_substitute(equations[1:], unknowns[1:], (values | {unknowns[0]: root}, conditions + own))
 
 
@@ -169,69 +187,18 @@ def _real_roots(polynomial: Expr) -> list[tuple[Expr, list[Restriction]]]:
     a, b, *c = inner.all_coeffs()
     if c:
         gap = sympy.factor(b**2 - 4 * a * c[0])
-        powers = [((-b + way * sympy.sqrt(gap)) / (2 * a), [Restriction(gap, ">=")]) for way in (-1, 1)]
+        powers = [((-b + way * _root(gap, 2)) / (2 * a), [Restriction(gap, ">=")]) for way in (-1, 1)]
     else:
         powers = [(-b / a, [])]
     roots = []
     for power, conditions in ((sympy.simplify(power), conditions) for power, conditions in powers):
         if step % 2 == 0:
-            roots += [(way * sympy.root(power, step), [*conditions, Restriction(power, ">=")]) for way in (-1, 1)]
+            roots += [(way * _root(power, step), [*conditions, Restriction(power, ">=")]) for way in (-1, 1)]
         else:
             roots.append((sympy.sign(power) * sympy.root(abs(power), step) if step > 1 else power, conditions))
     return roots
 
 
-def _decided_sign(u: Expr) -> int | None:
-    if not u.free_symbols:
-        return sign_of(approximate(u))
-    return 1 if u.is_positive else -1 if u.is_negative else None
-
-
-def _still_open(conditions: Sequence[Restriction]) -> list[str] | None:
-    """The conditions that depend on the params. None if one can't hold."""
-    remaining = []
-    for condition in conditions:
-        u = sympy.factor(condition.expression)
-        if u.has(sympy.nan, sympy.zoo) or u.is_real is False:
-            return None
-        if (sign := _decided_sign(u)) is not None and not condition.allows(sign):
-            return None
-        if sign is None and not (condition.relation == ">=" and u.is_nonnegative):
-            remaining.append(relation(u.as_content_primitive()[1], condition.relation))
-    return list(dict.fromkeys(remaining))
-
-
-def _point(subject: Subject, formulas: Mapping[Expr, Expr], conditions: list[Restriction]) -> Point | None:
-    model = subject.model
-    limits = [each._replace(expression=each.expression.xreplace(formulas)) for each in (*model.limits, *model.domain)]
-    finite = [Restriction(sympy.denom(sympy.together(each)), "!=") for each in formulas.values()]
-    logs = [Restriction(call.args[0], ">") for each in formulas.values() for call in each.atoms(sympy.log)]
-    remaining = _still_open([*conditions, *finite, *logs, *limits])
-    if remaining is None:
-        return None
-    kind = _kind_by_minors(subject, formulas) if model.params else classify(model, ClosedPoint(formulas))
-    return subject.formula_point(formulas, kind, conditions=remaining)
-
-
-def _kind_by_minors(subject: Subject, formulas: Mapping[Expr, Expr]) -> Kind:
-    hessian = subject.model.hessian.xreplace(formulas).applyfunc(sympy.simplify)
-    minors = [sympy.factor(hessian[:k, :k].det(method="berkowitz")) for k in range(1, hessian.rows + 1)]
-    kind = Kind(hessian=[[text(entry) for entry in row] for row in hessian.tolist()])
-    kind.reasons.append(f"the leading minors of the Hessian are {', '.join(map(text, minors))}")
-    cases = {
-        "strict_local_minimum": _still_open([Restriction(minor, ">") for minor in minors]),
-        "strict_local_maximum": _still_open([Restriction((-1) ** k * u, ">") for k, u in enumerate(minors, 1)]),
-    }
-    if len(minors) > 1 and not subject.model.limits:
-        saddles = [_still_open([Restriction(-minor, ">")]) for minor in minors[1::2]]
-        regular = (
-            _still_open([Restriction(minors[-1], "!=")])
-            if not any(each is not None for each in cases.values())
-            else None
-        )
-        cases["saddle"] = min((each for each in [*saddles, regular] if each is not None), key=len, default=None)
-    for verdict, conditions in cases.items():
-        if conditions == []:
-            return kind.because(verdict, "their signs are the same for all values of the params")
-    kind.reasons += [f"a {name.replace('_', ' ')} if {' and '.join(each)}" for name, each in cases.items() if each]
-    return kind
+def _root(u: Expr, order: int) -> Expr:
+    """Wherever it is real."""
+    return sympy.S.Zero if u.is_nonpositive else sympy.root(u, order)

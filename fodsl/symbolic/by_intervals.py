@@ -1,33 +1,34 @@
 """The stationary points of any model with numbers for its params: proved by intervals, and named where possible."""
 
-import math
+import time
 from collections.abc import Iterator, Mapping
-from fractions import Fraction
 from functools import cached_property
-from itertools import count, product
-from typing import Any
+from itertools import count
 
 import numpy as np
 import sympy
 
 from fodsl.intervals.interval import Interval
-from fodsl.objective import Matrix, Vector
+from fodsl.objective import Matrix
 from fodsl.proofs.krawczyk import Root, kind_by_inertia, middle, prove_near
 from fodsl.proofs.search import Search
 from fodsl.symbolic.by_formulas import solutions
 from fodsl.symbolic.child import within
 from fodsl.symbolic.classify import Kind, classify, with_curvature
 from fodsl.symbolic.expand import Expr
+from fodsl.symbolic.form import SymbolicModel
+from fodsl.symbolic.guesses import guesses, is_stationary
 from fodsl.symbolic.periods import periods
 from fodsl.symbolic.printing import relation, text
 from fodsl.symbolic.results import Family, Point, StationaryPoints, Survey, by_name
-from fodsl.symbolic.signs import ClosedPoint
+from fodsl.symbolic.signs import ClosedPoint, approximate
+from fodsl.symbolic.singular import Leftovers
 from fodsl.symbolic.subject import Subject
 
 _BOXES, _BOXES_UNBOUNDED = 300_000, 6000
 _LISTED_UNBOUNDED = 50  # of a list that may have no end
+_STEP = 0.12
 _NAMED = 200  # points for which a formula is sought
-_CANDIDATES = 40
 _SOLVE_SECONDS, _SOLVE_SIZE = 1.5, 60
 _WINDOW = 0.4871  # a period starts this far below 0, where no stationary point is likely to be
 
@@ -35,34 +36,43 @@ _WINDOW = 0.4871  # a period starts this far below 0, where no stationary point 
 class IntervalSurvey:
     def __init__(self, subject: Subject, seconds: float) -> None:
         self.subject, self.model, self.seconds = subject, subject.model, seconds
-        self.places = dict(zip(self.model.variables, np.flatnonzero(subject.moving)))
-        self.periods = {} if subject.kinked else within(seconds / 10, periods, self.model) or {}
+        self.places = subject.places
+        self.periods = {} if subject.kinked else within(seconds * _STEP, periods, self.model) or {}
         lo, hi = subject.box.lo.copy(), subject.box.hi.copy()
         for x, period in self.periods.items():
             lo[self.places[x]], hi[self.places[x]] = (float(period) * end for end in (-_WINDOW - 1e-9, 1 - _WINDOW))
+        for x, radius in (within(seconds * _STEP, _radii, self.model) or {}).items():
+            k = self.places[x]
+            if lo[k] < radius and -radius < hi[k]:
+                lo[k], hi[k] = max(lo[k], -radius), min(hi[k], radius)
         self.is_bounded = bool(np.isfinite(hi - lo).all())
         self.search = Search(subject.derivatives, lo, hi, subject.moving)
         self.survey = Survey(StationaryPoints(), kinked=subject.kinked)
         self.result = self.survey.result
 
-    def run(self) -> Survey:
+    def run(self, share: float) -> Survey:
+        """Subdividing a finite box may take this share of the time. Each other step takes a small one."""
         search, result, start = self.search, self.result, self.subject.binding.x0
-        search.subdivide(_BOXES if self.is_bounded else _BOXES_UNBOUNDED, self.seconds / (1 if self.is_bounded else 3))
+        search.subdivide(
+            _BOXES if self.is_bounded else _BOXES_UNBOUNDED, self.seconds * (share if self.is_bounded else _STEP)
+        )
+        if search.open:
+            within(
+                self.seconds * _STEP,
+                lambda: self._add_leftovers(Leftovers(self.subject, search, search.try_starts(start))),
+            )
+        roots = sorted(search.roots, key=lambda root: np.linalg.norm(root.centre - start))
         result.complete = not search.open
         result.method = "intervals" if result.complete or self.is_bounded else "search"
-        loose = search.try_starts(start) if search.open else np.zeros((0, len(start)))
-        roots = sorted(search.roots, key=lambda root: np.linalg.norm(root.centre - start))
         if search.open:
             result.notes.append(self._open_note())
             if not self.is_bounded and len(roots) > _LISTED_UNBOUNDED:
-                result.notes.append(
-                    f"Of {len(roots)} points found, the {_LISTED_UNBOUNDED} nearest the start are listed."
-                )
+                result.notes.append(f"Of {len(roots)} points, the {_LISTED_UNBOUNDED} nearest the start are listed.")
                 roots = roots[:_LISTED_UNBOUNDED]
+        deadline = time.monotonic() + self.seconds * _STEP
         for k, (root, numbers) in enumerate(zip(roots, self._numbers(roots))):
-            self._add_root(root, *numbers, self._name(root) if k < _NAMED else None)
-        if search.open:
-            within(self.seconds / 3, self._add_singular, loose)
+            is_worthwhile = (k < _NAMED and time.monotonic() < deadline) or self._faces(root)
+            self._add_root(root, *numbers, self._name(root) if is_worthwhile else None)
         return self.survey
 
     def _open_note(self) -> str:
@@ -84,11 +94,12 @@ class IntervalSurvey:
         names = (name for k in count() for letter in "kjmn" if (name := f"{letter}{k or ''}") not in taken)
         integers = dict(zip(self.periods, names))
         steps = {str(x): float(period) for x, period in self.periods.items()}
+        shifts = {x: period * sympy.Symbol(integers[x]) for x, period in self.periods.items()}
         equations = [
-            f"{x} == {text(formulas[x]) if formulas else repr(float(point.x[k]))}"
-            + (f" + {text(self.periods[x] * sympy.Symbol(integers[x]))}" if x in integers else "")
+            f"{x} == {text((formulas[x] if formulas else sympy.Float(point.x[k], 16)) + shifts.get(x, 0))}"
             for x, k in self.places.items()
         ]
+        equations += [f"{x} == {text(value)}" for x, value in self.subject.fixed.items()]
         self.result.families.append(Family(equations, [], list(integers.values()), 0, point, steps))
 
     def _add_root(self, root: Root, objective: float, hessian: Matrix, formulas: dict[Expr, Expr] | None) -> None:
@@ -97,10 +108,9 @@ class IntervalSurvey:
             if (inside := subject.is_inside(ClosedPoint(formulas))) is False:
                 return
             touches = not inside or bool(self._faces(root))
-        elif touches := bool(faces := self._faces(root)):
-            if not self._lies_on(root, faces):
-                self.result.complete = False
-                self.result.notes.append("A listed point is within rounding of a bound, and may lie just outside.")
+        elif (touches := bool(faces := self._faces(root))) and not self._lies_on(root, faces):
+            self.result.complete = False
+            self.result.notes.append("A listed point is within rounding of a bound, and may lie just outside.")
         kind = with_curvature(hessian)
         reason = (
             f"Krawczyk's test finds one point in the enclosure, with {root.negative} of {size} eigenvalues negative"
@@ -146,7 +156,7 @@ class IntervalSurvey:
     def _solved(self) -> list[dict[Expr, Expr]]:
         if self.subject.kinked or sympy.count_ops(self.model.objective) > _SOLVE_SIZE:
             return []
-        return within(min(_SOLVE_SECONDS, self.seconds / 5), solutions, self.subject) or []
+        return within(min(_SOLVE_SECONDS, self.seconds * _STEP), solutions, self.subject) or []
 
     def _name(self, root: Root) -> dict[Expr, Expr] | None:
         """Formulas for an exact stationary point inside the enclosure, which can only be the root."""
@@ -155,88 +165,28 @@ class IntervalSurvey:
             point = ClosedPoint(formulas)
             ends = [(x, sympy.Rational(root.lo[k]), sympy.Rational(root.hi[k])) for x, k in self.places.items()]
             gaps = (gap for x, lo, hi in ends for gap in (x - lo, hi - x))
-            return all(point.sign(gap) in (0, 1) for gap in gaps) and self._is_stationary(point)
+            return all(point.sign(gap) in (0, 1) for gap in gaps) and is_stationary(self.subject, point)
 
-        guesses = self._guesses(root.centre, root.hi - root.lo, 1000)
-        return next(filter(is_root, guesses), None) or next(filter(is_root, self._solved), None)
+        simple = guesses(self.subject, root.centre, root.hi - root.lo, 1000)
+        return next(filter(is_root, simple), None) or next(filter(is_root, self._solved), None)
 
-    def _is_stationary(self, point: ClosedPoint) -> bool:
-        return bool(within(1.0, lambda: all(point.sign(slope) == 0 for slope in self.model.gradient)))
-
-    def _guesses(self, centre: Vector, reach: Vector, denominator: int) -> Iterator[dict[Expr, Expr]]:
-        options = [_simple_numbers(centre[k], reach[k], denominator) for k in self.places.values()]
-        return (dict(zip(self.places, each)) for each in product(*options))
-
-    def _add_singular(self, loose: Matrix) -> None:
-        """Tries the places where Krawczyk's test failed: a singular Hessian, a curve of stationary points, a kink."""
-        search, subject = self.search, self.subject
-        with np.errstate(all="ignore"):
-            specks = [lo / 2 + hi / 2 for lo, hi in search.open if (hi - lo <= 1e-9 * (search.scale + abs(lo))).all()]
-        places = np.vstack([*specks, loose])
-        places = places[((search.lo - 1e-4 <= places) & (places <= search.hi + 1e-4)).all(axis=1)]
-        factors = self._add_surfaces(places)
-        seen = [root.centre for root in search.roots]
-        for place in _distinct(places):
-            for formulas in self._guesses(place, 1e-3 * np.minimum(search.scale, 1 + abs(place)), 12):
-                point, x = ClosedPoint(formulas), np.array(subject.flat(formulas, float), dtype=float)
-                if any(np.allclose(x, each, rtol=1e-12, atol=0) for each in seen) or not subject.is_inside(point):
-                    continue
-                seen.append(x)
-                if self._is_smooth(x) and all(map(point.sign, factors)) and self._is_stationary(point):
-                    self._add(subject.formula_point(formulas, classify(self.model, point)), formulas)
-        for place in _distinct(np.reshape(specks, (-1, len(search.lo)))):
-            guess = next(self._guesses(place, 1e-9 * (search.scale + abs(place)), 1000), None)
-            if not self._is_smooth(place) and (guess is None or subject.is_inside(ClosedPoint(guess))):
-                values = {x: float(place[k]) for x, k in self.places.items()}
-                point = subject.formula_point(guess, Kind()) if guess else subject.point(values, None, None, Kind())
-                self.survey.doubtful.append(point)
-
-    def _is_smooth(self, x: Vector) -> bool:
-        reach = 1e-9 * (self.search.scale + abs(x)) * self.subject.moving
-        over = self.subject.derivatives.over((x - reach)[None], (x + reach)[None], self.search.free, second=False)
-        return not over.value.rough[0]
-
-    def _add_surfaces(self, places: Matrix) -> list[Expr]:
-        """A factor of the whole gradient makes a family if it changes its sign where the objective is smooth."""
-        slopes = [slope for slope in self.model.gradient if slope != 0]
-        if len(self.places) < 2 or not slopes or self.subject.kinked or sympy.count_ops(slopes) > 10 * _SOLVE_SIZE:
-            return []
-        common = set.intersection(*(_vanishing_factors(slope) for slope in slopes))
-        found = [u for u in sympy.ordered(common) if any(self._crosses(u, place) for place in _distinct(places))]
-        self.result.families += [Family([relation(u)], self.subject.domain, [], len(self.places) - 1) for u in found]
-        return found
-
-    def _crosses(self, factor: Expr, place: Vector) -> bool:
-        step = 5e-10 * (self.search.scale + abs(place)) * np.cos(np.arange(len(place)))
-        ends = [
-            ClosedPoint({x: sympy.Rational(end[k]) for x, k in self.places.items()})
-            for end in (place - step, place + step)
-        ]
-        return (
-            self._is_smooth(place)
-            and all(map(self.subject.is_inside, ends))
-            and {end.sign(factor) for end in ends} == {1, -1}
-        )
+    def _add_leftovers(self, leftovers: Leftovers) -> None:
+        subject, surfaces = self.subject, leftovers.surfaces()
+        self.result.families += [Family([relation(u)], subject.domain, [], len(self.places) - 1) for u in surfaces]
+        for formulas, is_alone in leftovers.points(surfaces):
+            self._add(
+                subject.formula_point(formulas, classify(self.model, ClosedPoint(formulas), alone=is_alone)), formulas
+            )
+        self.survey.doubtful += leftovers.kinks()
 
 
-def _vanishing_factors(slope: Expr) -> set[Expr]:
-    powers = (each.as_base_exp() for each in sympy.Mul.make_args(sympy.factor(slope)))
-    return {base for base, power in powers if base.free_symbols and power.is_positive}
-
-
-def _distinct(places: Matrix) -> list[Vector]:
-    kept: list[Any] = []
-    for place in places:
-        if len(kept) < _CANDIDATES and not any(np.allclose(place, each, rtol=1e-5, atol=1e-7) for each in kept):
-            kept.append(place)
-    return kept
-
-
-def _simple_numbers(value: float, reach: float, denominator: int) -> list[Expr]:
-    """Small fractions of 1 and of π that are this near."""
-    near = []
-    for unit in (sympy.S.One, sympy.pi) if abs(value) < 1e9 else ():
-        ratio = Fraction(value / float(unit)).limit_denominator(denominator)
-        if math.isclose(float(ratio * unit), value, rel_tol=1e-15, abs_tol=reach):
-            near.append(sympy.Rational(ratio.numerator, ratio.denominator) * unit)
-    return list(dict.fromkeys(near))
+def _radii(model: SymbolicModel) -> dict[Expr, float]:
+    """Twice Fujiwara's bound on the roots, for each variable in which a partial derivative is a polynomial alone."""
+    radii = {}
+    for slope in model.gradient:
+        if len(slope.free_symbols) == 1 and slope.is_polynomial(*slope.free_symbols):
+            polynomial = sympy.Poly(slope, *slope.free_symbols)
+            ratios = [(approximate(c / polynomial.LC()), polynomial.degree() - k) for (k,), c in polynomial.terms()]
+            if polynomial.degree() > 0 and all(ratio is not None for ratio, _ in ratios):
+                radii[polynomial.gen] = 4 * float(max((abs(u) ** (1 / k) for u, k in ratios[1:]), default=1)) + 1e-300
+    return radii

@@ -12,9 +12,8 @@ from fodsl.symbolic.expand import Expr
 from fodsl.symbolic.form import SymbolicModel
 from fodsl.symbolic.printing import text
 from fodsl.symbolic.signs import ExactPoint
-from fodsl.symbolic.taylor import STRICT, by_higher_terms
+from fodsl.symbolic.taylor import STRICT, WEAK, by_higher_terms
 
-_WEAK = {1: "local_minimum", -1: "local_maximum"}
 _SECONDS = 3.0  # for each of the tests that go beyond the Hessian
 
 
@@ -72,7 +71,7 @@ def classify(model: SymbolicModel, point: ExactPoint, *, alone: bool = False, di
         kind.descent = None
         kind.reasons.append("the point is on a bound, so only steps into the box count")
     if len(curved) == 1 and dimension and signs.count(0) == dimension:
-        return kind.because(_WEAK[curved.pop()], "it is definite across the family, on which the objective is constant")
+        return kind.because(WEAK[curved.pop()], "it is definite across the family, on which the objective is constant")
     return _beyond_the_hessian(model, point, kind, inward, alone and not inward)
 
 
@@ -89,7 +88,7 @@ def _beyond_the_hessian(model: SymbolicModel, point: ExactPoint, kind: Kind, inw
     if found:
         return kind.because(*found)
     if side:
-        return kind.because(_WEAK[side], reason)
+        return kind.because(WEAK[side], reason)
     return kind.because("degenerate", "neither the Hessian nor the higher derivatives that were tried decide")
 
 

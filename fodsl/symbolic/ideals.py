@@ -8,6 +8,7 @@ from typing import Any
 import sympy
 from sympy import QQ, Poly
 from sympy.polys.groebnertools import groebner
+from sympy.polys.matrices import DomainMatrix
 from sympy.polys.orderings import ProductOrder, grevlex
 from sympy.polys.rings import PolyRing
 
@@ -19,7 +20,14 @@ Ideal = tuple[Polynomial, ...]  # a reduced Gröbner basis in graded order
 
 def ideal(polynomials: Iterable[Polynomial]) -> Ideal:
     given = [each for each in polynomials if each]
-    return tuple(groebner(given, given[0].ring)) if given else ()
+    if not given:
+        return ()
+    ring = given[0].ring
+    if not all(each.is_linear for each in given):
+        return tuple(groebner(given, ring))
+    columns = [*(x.LM for x in ring.gens), ring.zero_monom]  # Gauss's method is far faster than Buchberger's
+    matrix = DomainMatrix([[each.get(at, QQ.zero) for at in columns] for each in given], (len(given), len(columns)), QQ)
+    return tuple(filter(None, (ring.from_dict(dict(zip(columns, row))) for row in matrix.rref()[0].to_list())))
 
 
 def is_everything(basis: Ideal) -> bool:
@@ -34,7 +42,9 @@ def contains(basis: Ideal, polynomial: Polynomial) -> bool:
 @lru_cache(maxsize=4096)
 def factors(polynomial: Polynomial) -> list[Polynomial]:
     """The irreducible ones, each once and monic."""
-    return [] if polynomial.is_ground else [factor.monic() for factor, _ in polynomial.factor_list()[1]]
+    if polynomial.is_linear:
+        return [] if polynomial.is_ground else [polynomial.monic()]
+    return [factor.monic() for factor, _ in polynomial.factor_list()[1]]
 
 
 def free_coordinates(basis: Ideal, size: int) -> tuple[int, ...]:

@@ -9,7 +9,7 @@ _WAVES = (sympy.sin, sympy.cos, sympy.tan)
 
 
 def periods(model: SymbolicModel) -> dict[Expr, Expr]:
-    """For each variable without bounds, a shift that leaves the gradient, the domain and so every verdict as they are."""
+    """For each variable without bounds, a shift that leaves the gradient and the domain as they are."""
     slopes, domain = sympy.Tuple(*model.gradient), sympy.Tuple(*(each.expression for each in model.domain))
     found = {}
     for x, low, high in zip(model.variables, model.lower, model.upper):

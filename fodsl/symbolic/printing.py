@@ -28,7 +28,7 @@ class _Printer(StrPrinter):
 
 
 def text(expression: Expr) -> str:
-    return _Printer().doprint(expression).replace("**", "^")
+    return _Printer({"full_prec": False}).doprint(expression).replace("**", "^")
 
 
 def is_in_language(expression: Expr) -> bool:
@@ -42,7 +42,10 @@ def is_in_language(expression: Expr) -> bool:
 
 def relation(expression: Expr, sign: str = "==") -> str:
     """`expression sign 0`, with the constant term on the right."""
+    if sign in ("==", "!="):
+        parts = [each for each in sympy.Mul.make_args(expression) if each != -1]
+        expression = sympy.Mul(*(u.base if u.is_Pow and u.exp.is_positive else u for u in parts))
     constant, rest = expression.as_coeff_Add() if expression.free_symbols else (sympy.S.Zero, expression)
-    if rest.could_extract_minus_sign() and sign in ("==", "!="):
-        constant, rest = -constant, -rest
+    if rest.could_extract_minus_sign():
+        constant, rest, sign = -constant, -rest, sign.replace(">", "<")
     return f"{text(rest)} {sign} {text(-constant)}"

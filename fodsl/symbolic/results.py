@@ -54,7 +54,7 @@ class StationaryPoints:
     bounded_below: bool | None = None
     bounded_above: bool | None = None
     conditions: list[str] = field(default_factory=list)  # on the params: the list is complete where they all hold
-    method: str = "none"  # algebraic, intervals or search
+    method: str = "none"  # algebraic, intervals, convexity or search
     gradient: dict[str, str] = field(default_factory=dict)  # by free element, where it is short
     notes: list[str] = field(default_factory=list)
 

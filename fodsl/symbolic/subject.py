@@ -27,6 +27,7 @@ class Subject:
         self.model = without_fixed(self.whole)
         self.moving = np.array([x in self.model.variables for x in self.whole.variables])
         self.fixed = {x: low for x, low in zip(self.whole.variables, self.whole.lower) if x not in self.model.variables}
+        self.places = dict(zip(self.model.variables, np.flatnonzero(self.moving)))  # in the flat vector
         self.kinked = bool(self.model.objective.has(*_KINKS))
 
     @cached_property

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from fodsl.analysis.structure import Structure
 from fodsl.data.load import Loaded
 from fodsl.errors import ModelError
 from fodsl.model.template import Template
@@ -23,7 +24,7 @@ from fodsl.symbolic.results import StationaryPoints, Survey
 from fodsl.symbolic.subject import Subject, short
 
 # Shares of the time limit.
-_FIRST_TRY, _INTERVALS, _BOUNDEDNESS = 0.25, 0.25, 0.05
+_FIRST_TRY, _INTERVALS, _EXTRA = 0.3, 0.25, 0.1
 _LONG = 400  # operations of an objective whose gradient is not shown
 
 
@@ -34,12 +35,17 @@ def survey(template: Template, params: Mapping[str, Any], data: Loaded, seconds:
     if not subject.model.variables:
         raise ModelError("every variable is fixed, so there is nothing to find", hint="`fodsl eval` gives the value")
     extras: dict[str, Any] = {}
+
+    def with_extras(found: Survey) -> Survey:
+        return replace(
+            found, result=replace(found.result, **{name: each for name, each in extras.items() if each is not None})
+        )
+
     for found in _findings(subject, seconds, deadline):
-        yield replace(found, result=replace(found.result, **extras))
-        for name, work in () if extras else _EXTRAS.items():
-            if (answer := within(seconds * _BOUNDEDNESS, work, subject)) is not None:
-                extras[name] = answer
-                yield replace(found, result=replace(found.result, **extras))
+        yield with_extras(found)
+        for name in [each for each in _EXTRAS if each not in extras]:
+            extras[name] = getattr(found.result, name) or within(seconds * _EXTRA, _EXTRAS[name], subject)
+            yield with_extras(found)
 
 
 def _findings(subject: Subject, seconds: float, deadline: float) -> Iterator[Survey]:
@@ -49,13 +55,15 @@ def _findings(subject: Subject, seconds: float, deadline: float) -> Iterator[Sur
         return
     exact = within(seconds * _FIRST_TRY, _exactly, subject)
     if exact:
+        within(seconds * _EXTRA, _use_convexity, subject, exact)
         yield exact
         if exact.result.complete or exact.result.families:
             return
     try:
-        found = IntervalSurvey(subject, seconds * _INTERVALS).run()
+        found = IntervalSurvey(subject, seconds).run(_INTERVALS if exact is None else _INTERVALS + _FIRST_TRY)
     except TooLarge:
         found = _with_note(Survey(StationaryPoints()), "The model is too large for a search by intervals.")
+    within(seconds * _EXTRA, _use_convexity, subject, found)
     if not exact or found.result.complete or len(found.result.points) > len(exact.result.points):
         yield found
     if exact is None and not found.result.complete:  # algebra ran out of time: it may have what is left
@@ -72,6 +80,22 @@ def _exactly(subject: Subject) -> Any:
         except (NotAlgebraic, Undecided):
             continue
     return False
+
+
+def _use_convexity(subject: Subject, found: Survey) -> None:
+    """The stationary points of a convex objective are its global minima, so a strict one is the only one."""
+    result, binding = found.result, subject.binding
+    points = [each for each in (*result.points, *(family.example for family in result.families)) if each]
+    if not points or not Structure(binding, binding.lower, binding.upper).facts.convex:
+        return
+    kind, shape, side = ("maximum", "concave", "above") if binding.model.maximize else ("minimum", "convex", "below")
+    setattr(result, f"bounded_{side}", True)
+    for point in (each for each in points if each.verdict == "degenerate"):
+        point.verdict, point.reasons[-1] = f"local_{kind}", f"the objective is {shape}"
+    reach = 1e-6 * abs(x := points[0].x) + 1e-9  # a point within rounding of a bound may lie outside
+    is_inner = np.all(((binding.lower < x - reach) & (x + reach < binding.upper))[subject.moving])
+    if not result.complete and points[0].verdict == f"strict_local_{kind}" and is_inner:
+        result.complete, result.method, result.notes, found.doubtful = True, "convexity", [], []
 
 
 def _with_note(found: Survey, note: str) -> Survey:

@@ -23,6 +23,7 @@ from fodsl.symbolic.varieties import Variety
 from fodsl.symbolic.zeros import Monomial, Polynomial
 
 STRICT = {1: "strict_local_minimum", -1: "strict_local_maximum"}
+WEAK = {1: "local_minimum", -1: "local_maximum"}
 _ORDERS = (4, 8, 14, 24)
 _SAMPLES = 250
 _EXACT_SIZE = 4  # variables of a form whose signs are found exactly
@@ -39,10 +40,11 @@ def by_higher_terms(f: Expr, point: Mapping[Expr, Expr], inward: Mapping[Expr, i
             series, is_whole = _series(f, point, inward, order)
             series, seen = _split_off(series, order)
             known = math.inf if is_whole and not seen else order
-            if found := _judge(series, {sign: "in a direction of non-zero curvature" for sign in seen}, known):
+            if found := _judge(series, dict.fromkeys(seen, "at the lowest order in one direction"), known):
                 return found
             if known == math.inf:
-                break
+                sign = _sign_of_squares(series)
+                return (WEAK[sign], "every term of its Taylor series has one sign") if sign else None
     except _Unknown:
         pass
     return None
@@ -136,8 +138,7 @@ def _judge(series: Polynomial, seen: dict[int, str], order: float) -> tuple[str,
         if len(seen) == 2:
             break
         if len(seen) == 1 and lowest < trusted and is_definite(form):
-            term = sympy.sstr(form.as_expr()).replace("**", "^")
-            return STRICT[next(iter(seen))], f"in the flat directions the Taylor series begins with {term}, of one sign"
+            return STRICT[next(iter(seen))], "in the flat directions its Taylor series begins with a definite form"
     return ("saddle", f"the objective falls {seen[-1]}, and rises {seen[1]}") if len(seen) == 2 else None
 
 
@@ -178,15 +179,20 @@ def _along(series: Polynomial, degrees: dict[Monomial, int], place: Sequence[Any
     return next(((sign, degree) for degree in sorted(terms) if (sign := _sign(domain, terms[degree]))), (0, 0))
 
 
+def _sign_of_squares(polynomial: Polynomial) -> int:
+    """The one sign of its terms, if they are all multiples of squares, or else 0."""
+    signs = {_sign(polynomial.ring.domain, value) for value in polynomial.values()}
+    return signs.pop() if len(signs) == 1 and not any(power % 2 for powers in polynomial for power in powers) else 0
+
+
 def is_definite(form: Polynomial) -> bool:
     """Whether a weighted-homogeneous polynomial has one sign, and is 0 only at the origin."""
     ring = form.ring
     pure = [powers for powers in form if max(powers) == sum(powers)]
     if len(pure) < ring.ngens or any(sum(powers) % 2 for powers in pure):
         return False
-    if not any(power % 2 for powers in form for power in powers):
-        if len({_sign(ring.domain, value) for value in form.values()}) == 1:
-            return True
+    if _sign_of_squares(form):
+        return True
     if not ring.domain.is_QQ or ring.ngens > _EXACT_SIZE:
         return False
     # Each face of the unit cube: every ray from the origin, in the weighted sense, passes through one.

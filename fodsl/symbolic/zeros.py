@@ -4,9 +4,9 @@ The method is Rouillier's rational univariate representation: every coordinate i
 of one polynomial, which is read from traces in the quotient ring. Multiple zeros need no special care.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import count
 from typing import Any
 
@@ -29,7 +29,7 @@ class Conjugates:
     minimal: Poly
     numerators: list[Poly]  # one for each coordinate
     denominator: Poly
-    eliminants: "Eliminants"
+    eliminants: Callable[[int], list[Poly]]  # for a coordinate, irreducible polynomials of which one has it as a root
 
     @cached_property
     def coordinates(self) -> list[Poly]:
@@ -79,7 +79,7 @@ class Zero:
             top, bottom = 0, 1
             for each in coefficients:
                 top, bottom = top * point.numerator + each * bottom, bottom * point.denominator
-            return top, bottom
+            return top, bottom // point.denominator
 
         parts = 4
         while (self.high - self.low) * 2**bits > max(abs(self.low), abs(self.high)):
@@ -160,21 +160,25 @@ def _characteristic(traces: Sequence[DomainMatrix]) -> Poly:
     return Poly(coefficients, THETA, domain=QQ).sqf_part()
 
 
-class Eliminants:
-    """For each coordinate, the irreducible polynomials that its values are roots of."""
-
-    def __init__(self, quotient: _Quotient) -> None:
-        self.quotient, self.known = quotient, dict[int, list[Poly]]()
-
-    def __getitem__(self, k: int) -> list[Poly]:
-        if k not in self.known:
-            whole = _characteristic(self.quotient.traces(self.quotient.times[k]))
-            self.known[k] = [factor for factor, _ in whole.factor_list()[1]]
-        return self.known[k]
+def _irreducible(polynomial: Poly) -> list[Poly]:
+    return [factor for factor, _ in polynomial.factor_list()[1]]
 
 
 def real_zeros(basis: Sequence[Polynomial]) -> list[Zero]:
     """Takes a Gröbner basis."""
+    zeros = []
+    for conjugates in _conjugates(basis):
+        minimal = conjugates.minimal
+        is_linear = minimal.degree() == 1
+        isolating = [(-minimal.TC() / minimal.LC(),) * 2] if is_linear else minimal.intervals(sqf=True, fast=True)
+        zeros += [Zero(conjugates, k, QQ.convert(low), QQ.convert(high)) for k, (low, high) in enumerate(isolating)]
+    return zeros
+
+
+def _conjugates(basis: Sequence[Polynomial]) -> list[Conjugates]:
+    if basis[0].ring.ngens == 1:
+        parts = _irreducible(Poly(basis[0].to_dense(), THETA, domain=QQ))
+        return [Conjugates(each, [Poly(THETA, domain=QQ)], each.one, lambda _: parts) for each in parts]
     quotient = _Quotient(basis)
     for weight in count():
         form = quotient.times[0]
@@ -192,12 +196,12 @@ def real_zeros(basis: Sequence[Polynomial]) -> list[Zero]:
 
     bottom = numerator(list(map(_first, traces)))
     tops = [numerator([_first(row * matrix[:, 0]) for row in traces]) for matrix in quotient.times]
-    zeros, eliminants = [], Eliminants(quotient)
-    for minimal, _ in whole.factor_list()[1]:
-        conjugates = Conjugates(minimal, [top.rem(minimal) for top in tops], bottom.rem(minimal), eliminants)
-        if minimal.degree() == 1:
-            isolating = [(-minimal.TC() / minimal.LC(),) * 2]
-        else:
-            isolating = minimal.intervals(sqf=True, fast=True)
-        zeros += [Zero(conjugates, k, QQ.convert(low), QQ.convert(high)) for k, (low, high) in enumerate(isolating)]
-    return zeros
+    parts = _irreducible(whole)
+
+    @cache
+    def eliminants(k: int) -> list[Poly]:
+        if k == weight == 0:
+            return parts
+        return _irreducible(_characteristic(quotient.traces(quotient.times[k])))
+
+    return [Conjugates(each, [top.rem(each) for top in tops], bottom.rem(each), eliminants) for each in parts]

@@ -1,0 +1,98 @@
+"""A point whose existence and kind may depend on params without a value."""
+
+from collections.abc import Mapping, Sequence
+
+import sympy
+
+from fodsl.symbolic.classify import Kind, classify
+from fodsl.symbolic.expand import Expr, Restriction
+from fodsl.symbolic.printing import relation, text
+from fodsl.symbolic.results import Point
+from fodsl.symbolic.signs import ClosedPoint, approximate, sign_of
+from fodsl.symbolic.subject import Subject
+
+
+def decided_sign(u: Expr) -> int | None:
+    if not u.free_symbols:
+        return sign_of(approximate(u))
+    return 1 if u.is_positive else -1 if u.is_negative else None
+
+
+def _essence(u: Expr) -> Expr:
+    """A simpler expression with the same sign, wherever this one is real."""
+    powers: dict[Expr, int] = {}
+    way = 1
+    for factor in sympy.Mul.make_args(sympy.factor(u)):
+        base, power = factor.as_base_exp()
+        if sign := decided_sign(factor):
+            way *= sign
+        elif not power.is_Rational:
+            powers[factor] = 1
+        else:
+            is_even = not power.is_odd or isinstance(base, sympy.Abs)
+            base = base.args[0] if isinstance(base, sympy.Abs | sympy.sign) else base
+            powers[base] = powers.get(base, 0) + 1 + is_even
+    return way * sympy.Mul(*(base ** (2 - power % 2) for base, power in powers.items()))
+
+
+def still_open(conditions: Sequence[Restriction]) -> list[str] | None:
+    """The conditions that depend on the params. None if one can't hold."""
+    remaining = []
+    for whole, sense in conditions:
+        if whole.has(sympy.nan, sympy.zoo) or whole.is_real is False:
+            return None
+        u = _essence(whole)
+        if (sign := decided_sign(u)) is not None:
+            if not Restriction(u, sense).allows(sign):
+                return None
+        elif sense != "!=" and u.is_nonpositive:
+            if sense == ">":
+                return None
+            remaining.append(relation(u))
+        elif sense != ">=" or not u.is_nonnegative:
+            remaining.append(relation(u, "!=" if u.is_nonnegative else sense))
+    for each in list(remaining):
+        if " != " in each and (weak := next((w for w in (" >= ", " <= ") if each.replace(" != ", w) in remaining), "")):
+            remaining = [other for other in remaining if other not in (each, each.replace(" != ", weak))]
+            remaining.append(each.replace(" != ", weak.replace("=", "")))
+    return list(dict.fromkeys(remaining))
+
+
+def conditional_point(subject: Subject, formulas: Mapping[Expr, Expr], conditions: list[Restriction]) -> Point | None:
+    """None if it exists for no values of the params."""
+    model = subject.model
+    limits = [each._replace(expression=each.expression.xreplace(formulas)) for each in (*model.limits, *model.domain)]
+    finite = [Restriction(sympy.denom(sympy.together(each)), "!=") for each in formulas.values()]
+    logs = [Restriction(call.args[0], ">") for each in formulas.values() for call in each.atoms(sympy.log)]
+    remaining = still_open([*conditions, *finite, *logs, *limits])
+    if remaining is None:
+        return None
+    if not model.params:
+        return subject.formula_point(formulas, classify(model, ClosedPoint(formulas)), conditions=remaining)
+    positive = {p: sympy.Symbol(p.name, positive=True) for p in model.params if f"{p} > 0" in remaining}
+    back = {new: old for old, new in positive.items()}
+    kind = _kind_by_minors(model.hessian.xreplace(formulas).xreplace(positive), bool(model.limits))
+    tidy = {x: formula.xreplace(positive).xreplace(back) for x, formula in formulas.items()}
+    return subject.formula_point(tidy, kind, conditions=remaining)
+
+
+def _kind_by_minors(hessian: Expr, has_bounds: bool) -> Kind:
+    """On a bound an indefinite Hessian need not make a saddle."""
+    hessian = hessian.applyfunc(sympy.simplify)
+    minors = [sympy.factor(hessian[:k, :k].det(method="berkowitz")) for k in range(1, hessian.rows + 1)]
+    kind = Kind(hessian=[[text(entry) for entry in row] for row in hessian.tolist()])
+    kind.reasons.append(f"the leading minors of the Hessian are {', '.join(map(text, minors))}")
+    cases = {
+        "strict_local_minimum": still_open([Restriction(minor, ">") for minor in minors]),
+        "strict_local_maximum": still_open([Restriction((-1) ** k * u, ">") for k, u in enumerate(minors, 1)]),
+    }
+    if len(minors) > 1 and not has_bounds:
+        enough = [Restriction(-minor, ">") for minor in minors[1::2]]
+        enough += [Restriction(minors[-1], "!=")] * all(each is None for each in cases.values())
+        ways = [conditions for each in enough if (conditions := still_open([each])) is not None]
+        cases["saddle"] = min(ways, key=len, default=None)
+    for verdict, conditions in cases.items():
+        if conditions == []:
+            return kind.because(verdict, "their signs are the same wherever the point exists")
+    kind.reasons += [f"a {name.replace('_', ' ')} if {' and '.join(each)}" for name, each in cases.items() if each]
+    return kind

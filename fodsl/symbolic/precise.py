@@ -1,0 +1,25 @@
+"""A small model's gradient in interval arithmetic of high precision, with its data as the decimals written."""
+
+import numpy as np
+from mpmath import iv
+
+from fodsl.errors import ModelError
+from fodsl.intervals.interval import Interval
+from fodsl.model.binding import Binding
+from fodsl.symbolic.form import to_sympy
+from fodsl.symbolic.signs import PRECISIONS, enclose
+
+
+def precise_gradient(binding: Binding, box: Interval) -> Interval | None:
+    """Over a box given as one row. None if the model is too large, or has a function that mpmath can't enclose."""
+    before, iv.prec = iv.prec, PRECISIONS[0]
+    try:
+        model = to_sympy(binding)
+        known = {x: iv.mpf([lo, hi]) for x, lo, hi in zip(model.variables, box.lo[0].tolist(), box.hi[0].tolist())}
+        slopes = [enclose(slope, known) for slope in model.gradient]
+    except (ModelError, ValueError, RecursionError):
+        return None
+    finally:
+        iv.prec = before
+    lo, hi = np.array([[float(each.a) for each in slopes]]), np.array([[float(each.b) for each in slopes]])
+    return Interval(np.nextafter(lo, -np.inf), np.nextafter(hi, np.inf))
