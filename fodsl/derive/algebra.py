@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 from fodsl.derive.formula import (
@@ -46,6 +46,7 @@ def _product(coefficient: Fraction, factors: Sequence[Node]) -> Node:
     return Call("mul", (*[Number(coefficient)] * (coefficient != 1), *factors))
 
 
+@lru_cache(maxsize=4096)
 def mul(*given: Node) -> Node:
     coefficient, guards, exponents = Fraction(1), list[Node](), dict[Node, list[Node]]()
     for conditions, core in map(guards_of, given):
@@ -55,8 +56,9 @@ def mul(*given: Node) -> Node:
         for base, exponent in map(base_and_exponent, factors):
             exponents.setdefault(base, []).append(exponent)
     powers = [factors_of(power(base, add(*each))) for base, each in exponents.items()]
-    coefficient *= math.prod(own for own, _ in powers)
-    return only_if(guards, _product(coefficient, [factor for _, factors in powers for factor in factors]))
+    coefficient *= math.prod(own for own, _ in powers if own != 1)
+    value = _product(coefficient, [factor for _, factors in powers for factor in factors])
+    return only_if(guards, value) if guards else value
 
 
 def add(*given: Node) -> Node:
@@ -89,6 +91,11 @@ def div(u: Node, v: Node) -> Node:
     return mul(u, power(v, MINUS_ONE))
 
 
+def _is_moderate(base: Fraction, exponent: Fraction | float) -> bool:
+    """Whether the power is short enough to write out, and so far from overflowing."""
+    return abs(exponent) == 1 or math.log2(abs(base.numerator) * base.denominator) * abs(exponent) <= _EXACT_BITS
+
+
 def power(base: Node, exponent: Node) -> Node:
     if exponent is ZERO or base is ONE:
         return ONE
@@ -96,12 +103,11 @@ def power(base: Node, exponent: Node) -> Node:
         return base
     if isinstance(exponent, Number) and exponent.value % 1 == 0:  # only whole powers go through products and roots
         match base:
-            case Number(Fraction() as value) if value:
-                if (value.numerator * value.denominator).bit_length() * abs(exponent.value) <= _EXACT_BITS:
-                    return Number(value ** int(exponent.value))
+            case Number(Fraction() as value) if value and _is_moderate(value, exponent.value):
+                return Number(value ** int(exponent.value))
             case Number(0) if exponent.value > 0:
                 return ZERO
-            case Call("mul", factors):
+            case Call("mul", factors) if _is_moderate(factors_of(base)[0], exponent.value):
                 return mul(*(power(each, exponent) for each in factors))
             case Call("pow", (inner, first)):
                 return power(inner, mul(first, exponent))
@@ -254,6 +260,12 @@ def substitute(root: Kind, values: Mapping[Loop, Index]) -> Kind:
         return done.get(node, node)
 
     return visit(root)
+
+
+def replaced(root: Node, done: dict[Node, Node]) -> Node:
+    if root not in done:
+        done[root] = rebuild(root, [replaced(each, done) for each in operands(root)])
+    return done[root]
 
 
 def moved(node: Kind, runs: Sequence[Run], position: Iterable[Index]) -> Kind:

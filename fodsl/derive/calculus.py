@@ -17,12 +17,12 @@ from fodsl.derive.algebra import (
     sub,
     where,
 )
-from fodsl.derive.formula import Reduce, Run, Symbol, conjuncts, factors_of, is_call, symbols
+from fodsl.derive.formula import Reduce, Run, Symbol, conjuncts, factors_of, is_call, symbols, terms_of
 from fodsl.derive.sums import sum_over
 from fodsl.functions.partials import partials
 from fodsl.graph import index as ix
 from fodsl.graph.build import ONE, TWO, ZERO
-from fodsl.graph.nodes import Call, Node, Number, Read
+from fodsl.graph.nodes import Call, Node, Number, Read, Real
 
 
 def derivative(root: Node, symbol: Symbol, runs: Sequence[Run]) -> Node:
@@ -53,7 +53,7 @@ def derivative(root: Node, symbol: Symbol, runs: Sequence[Run]) -> Node:
                 return where(both(*kept), of(then), of(otherwise))
         assert isinstance(node, Call)
         total = add(*(mul(slope, of(u)) for slope, u in zip(_slopes(node), node.arguments)))
-        return only_if([F.ne(each, 0) for each in _vanishing(node)], total)
+        return only_if([*(F.ne(each, 0) for each in _vanishing(node)), *_degree_not_zero(node)], total)
 
     return of(root)
 
@@ -65,12 +65,22 @@ def _slopes(node: Call) -> list[Node]:
 
 
 def _vanishing(node: Call) -> list[Node]:
-    """The factors of data under a root or a power that are 0 in some rows. There it has no finite slope, yet stays 0."""
+    """The factors under a root or a power that are 0 in some rows, where it stays 0 but has no finite slope."""
     base, exponent = node.arguments[0], node.arguments[-1]
     is_smooth = isinstance(exponent, Number) and exponent.value % 1 == 0
     if node.name != "sqrt" and (node.name != "pow" or is_smooth):
         return []
     return [each for each in factors_of(base)[1] if isinstance(each, Read) and getattr(each.array, "has_zeros", False)]
+
+
+def _degree_not_zero(node: Call) -> list[Node]:
+    """In a polynomial `u^i`, the step i = 0 would give `0*u^-1`."""
+    match terms_of(node.arguments[-1]) if node.name == "pow" else ():
+        case [Real(degree)]:
+            return [compare("ne0", degree)]
+        case [Real(degree), Number(shift)] | [Number(shift), Real(degree)] if shift % 1 == 0:
+            return [compare("ne0", ix.add(degree, int(shift)))]
+    return []
 
 
 def _weight(node: Reduce, run: Run, body: Node) -> Node:

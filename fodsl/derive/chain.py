@@ -3,16 +3,26 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from fodsl.derive.algebra import add, mul, only_if
+from fodsl.derive.algebra import add, mul, only_if, replaced
 from fodsl.derive.calculus import derivative
-from fodsl.derive.formula import Run, Symbol, guards_of, is_call, operands, parts, remembered, size, symbols
+from fodsl.derive.formula import (
+    Run,
+    Symbol,
+    base_and_exponent,
+    guards_of,
+    is_call,
+    parts,
+    size,
+    symbols,
+    whole_of,
+)
 from fodsl.derive.lets import Lets, Room, TooLarge
 from fodsl.derive.reading import Reader
 from fodsl.derive.simplify import simplify
 from fodsl.derive.sums import by_cases, sum_over
 from fodsl.graph import index as ix
 from fodsl.graph.build import ONE, ZERO
-from fodsl.graph.nodes import Call, Node, Number, Read
+from fodsl.graph.nodes import Call, Node, Number
 from fodsl.graph.walk import dependencies_first
 
 Wanted = dict[Symbol, tuple[Run, ...]]  # variables, each with the indices of the element to differentiate by
@@ -32,6 +42,8 @@ class Chain:
         """Those of a formula on `runs`. `name` gives the name for its derivative by a `let`."""
         top = Symbol("", runs, formula, formula.varies, False)
         order = [each for each in dependencies_first([top], _varying) if each.body]
+        if not self.lets and _longest_chain(order) > self.room.depth // 2:
+            raise TooLarge
         found = []
         with suppress(TooLarge):
             found.append(self._backwards(name, order, wanted))
@@ -46,13 +58,16 @@ class Chain:
         runs = wanted.get(used, used.runs)
         if (user, used, runs) not in self._links:
             assert user.body
-            self._links[user, used, runs] = self._total([derivative(user.body, used, runs)], (*user.runs, *runs))
+            slope = derivative(user.body, used, runs)
+            if user.name:  # `1 - h^2`, where h is the tanh
+                slope = replaced(slope, {user.body: whole_of(user)})
+            self._links[user, used, runs] = self._total([slope], (*user.runs, *runs))
         return self._links[user, used, runs]
 
     def _total(self, terms: Sequence[Node], runs: Sequence[Run]) -> Node:
         total = add(*terms)
         if not self.lets:
-            Room(8 * self.room.size, 2 * self.room.depth).checked(total)
+            Room(4 * self.room.size, 2 * self.room.depth).checked(total)
         total = simplify(by_cases(total), self.reader.facts.inside(runs))
         return total if self.lets else self.room.checked(total)
 
@@ -70,13 +85,13 @@ class Chain:
         return slopes[order[-1]]
 
     def _backwards(self, name: Namer, order: Sequence[Symbol], wanted: Wanted) -> list[Node]:
-        top = order[-1]
+        top, fragile = order[-1], _fragile(order)
         terms: dict[Symbol, list[Node]] = {}
         for user in reversed(order):
             runs = (*top.runs, *user.runs)
             weight = ONE if user is top else self._total(terms.get(user, []), runs)
             if self.lets and size(weight) > _SMALL:
-                weight = _named(self.lets, name(user), runs, weight, user)
+                weight = _named(self.lets, name(user), runs, weight, user in fragile)
             for used in _varying(user) if weight is not ZERO else ():
                 if used.body or used in wanted:
                     term = mul(weight, self._link(user, used, wanted))
@@ -90,24 +105,32 @@ def _varying(symbol: Symbol) -> list[Symbol]:
     return [each for each in symbols(symbol.body) if each.varies] if symbol.body else []
 
 
-def _named(lets: Lets, name: str, runs: Sequence[Run], weight: Node, by: Symbol) -> Node:
+def _longest_chain(order: Sequence[Symbol]) -> int:
+    lengths: dict[Symbol, int] = {}
+    for symbol in order:
+        lengths[symbol] = 1 + max((lengths.get(each, 0) for each in _varying(symbol)), default=0)
+    return lengths[order[-1]]
+
+
+def _named(lets: Lets, name: str, runs: Sequence[Run], weight: Node, is_fragile: bool) -> Node:
     guards, core = guards_of(weight)
     diagonals = {Call("eq0", (ix.sub(a.at, b.at),)) for a in runs for b in runs if a.stop is b.stop}
     inside = only_if([each for each in guards if each not in diagonals], core)
     element = lets.name(name, runs, inside)
     # Where a branch doesn't use the `let`, its slope may be undefined, and 0 times that would be too.
-    is_optional = by.body and _may_be_undefined(by.body) and any(is_call(each, "where") for each in parts(inside))
-    skip = [Call("nonzero", (element,))] if is_optional else []
+    skip = [Call("nonzero", (element,))] if is_fragile and any(is_call(each, "where") for each in parts(inside)) else []
     return only_if([*(each for each in guards if each in diagonals), *skip], element)
 
 
-@remembered
-def _may_be_undefined(node: Node) -> bool:
-    match node:
-        case Read(Symbol(body=Node() as body), _):
-            return _may_be_undefined(body)
-        case Call("pow", (_, exponent)) if not (
-            isinstance(exponent, Number) and exponent.value % 1 == 0 < exponent.value
-        ):
-            return True
-    return is_call(node, *_PARTIAL) or any(map(_may_be_undefined, operands(node)))
+def _fragile(order: Sequence[Symbol]) -> set[Symbol]:
+    """The `let`s that may not be finite everywhere."""
+    found: set[Symbol] = set()
+    for symbol in order:
+        if symbol.body and (found & symbols(symbol.body).keys() or any(map(_may_fail, parts(symbol.body)))):
+            found.add(symbol)
+    return found
+
+
+def _may_fail(node: Node) -> bool:
+    exponent = base_and_exponent(node)[1]
+    return is_call(node, *_PARTIAL) or not (isinstance(exponent, Number) and exponent.value % 1 == 0 < exponent.value)

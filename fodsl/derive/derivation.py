@@ -95,12 +95,16 @@ class Derivation:
         self._attempts = [Attempt(binding, residuals, room, lets) for lets in (None, self.lets)]
         self.reader: Reader
 
-    def find(self, part: Callable[[Attempt], Matrix]) -> Matrix:
-        in_one_piece, with_lets = self._attempts
+    def find(self, part: Callable[[Attempt], Matrix], *, is_basis: bool = False) -> Matrix:
+        """If the part that others are based on needs `let`s, they don't try without."""
+        attempt = self._attempts[0]
         try:
-            found, self.reader = part(in_one_piece), in_one_piece.reader
+            found = part(attempt)
         except TooLarge:
-            found, self.reader = part(with_lets), with_lets.reader
+            attempt = self._attempts[-1]
+            self._attempts = self._attempts[-1:] if is_basis else self._attempts
+            found = part(attempt)
+        self.reader = attempt.reader
         return found
 
 

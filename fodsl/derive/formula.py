@@ -17,7 +17,7 @@ from fodsl.graph.nodes import Array, Call, Index, Loop, Node, Number, Read, Size
 
 ON_INDEX = ("ge0", "eq0", "ne0")
 Found = TypeVar("Found")
-_ENDLESS = Size("")
+_ENDLESS, _UNIT = Size(""), Fraction(1)
 _serial = count(1)
 
 
@@ -45,6 +45,10 @@ class Symbol(Array):
 
     def _derive(self) -> None:
         self.shape = tuple(run.stop for run in self.runs)
+
+
+def whole_of(symbol: Symbol) -> Read:
+    return Read(symbol, tuple(run.at for run in symbol.runs))
 
 
 class Reduce(Node):
@@ -124,7 +128,7 @@ def factors_of(node: Node) -> tuple[Fraction, tuple[Node, ...]]:
     first, *others = factors = node.children if is_call(node, "mul") else (node,)
     if isinstance(first, Number) and isinstance(first.value, Fraction):
         return first.value, tuple(others)
-    return Fraction(1), factors
+    return _UNIT, factors
 
 
 def base_and_exponent(node: Node) -> tuple[Node, Node]:

@@ -144,11 +144,11 @@ class MatrixWriter(Writer):
         return self.write(add(*(sum_over([run], term) for term in terms_of(body))))
 
     def _reduced(self, kind: str, runs: Sequence[Run], body: Node) -> Text:
-        if not self.is_free(kind) or any(run.at not in body.loops for run in runs):
+        if not self.is_free(kind) or len(self.axes) > 1 or any(run.at not in body.loops for run in runs):
             raise NoArrayForm
         is_first = len(self.axes) == 1 and not _comes_first(self.axes[0].at, runs[0].at, body)
         elements = self.along(*((*runs, *self.axes) if is_first else (*self.axes, *runs))).write(body)
-        axis = 0 if is_first else len(self.axes)
+        axis = int(not is_first)
         keyword = [Text(f"axis={axis}", rf"\mathrm{{axis}}={axis}")] if self.axes else []
         return replace(self.call(kind, elements, *keyword), is_array=bool(self.axes))
 

@@ -1,14 +1,27 @@
 """Reads the model's graph as formulas, in the user's names."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from fodsl.derive import algebra
 from fodsl.derive.algebra import add, apply, compare, equal, moved, only_if, real, rebuild, reduction, within
 from fodsl.derive.facts import Facts
-from fodsl.derive.formula import ON_INDEX, Reduce, Run, Symbol, is_call, new_run, operands, size
+from fodsl.derive.formula import (
+    ON_INDEX,
+    Reduce,
+    Run,
+    Symbol,
+    depth,
+    is_call,
+    new_run,
+    operands,
+    size,
+    symbols,
+    whole_of,
+)
 from fodsl.derive.lets import Lets, Room
 from fodsl.derive.simplify import simplify
 from fodsl.derive.sums import sum_over
@@ -20,14 +33,12 @@ from fodsl.graph.evaluate import Unbound
 from fodsl.graph.nodes import Array, Call, Index, IndexCall, Loop, Node, Number, Read, Real, Whole
 from fodsl.graph.walk import arrays_behind, arrays_read, dependencies_first, postorder, reads, rewrite, substitute_all
 from fodsl.model.binding import Binding
+from fodsl.model.model import Data, Param
 
 Element = tuple[tuple[Run, ...], Node]  # an array, as the formula of its element
-_LARGEST_PART, _LARGEST_SHARED = 60, 5  # in a deep model, a larger operand gets a name
+_LARGEST_PART, _LARGEST_SHARED, _DEEPEST = 60, 5, 5  # in a deep model, a larger operand gets a name
 _COMPARISONS = {"lt": ("ge0", 1), "le": ("ge0", 0), "eq": ("eq0", 0), "ne": ("ne0", 0)}
-_ON_INDICES: dict[str, Callable[..., Index]] = {
-    **ix.OPERATIONS,
-    **{"add": ix.add, "sub": ix.sub, "neg": lambda u: ix.sub(0, u)},
-}
+_ON_INDICES: dict[str, Any] = dict(ix.OPERATIONS, add=ix.add, sub=ix.sub, neg=partial(ix.sub, 0))
 
 
 class Reader:
@@ -40,7 +51,7 @@ class Reader:
         self.elements: dict[Array, Element] = {}
         self._constant: dict[Node, Node] = {}  # the formulas without loops that are read already
         variables = [each.array for each in self.model.variables]
-        inputs = [each.array for each in (*self.model.params, *self.model.data)]
+        inputs = [each.array for each in self.model.steps if isinstance(each, Param | Data)]
         arrays = arrays_behind([*variables, *inputs, *arrays_read([self.model.objective]), *roots])
         nodes = postorder(node for array in arrays for node in (*array.shape, *array.parts))
         uses = Counter(child for node in {*nodes, *postorder([self.model.objective])} for child in node.children)
@@ -49,7 +60,7 @@ class Reader:
         self._is_ragged = any(_may_be_out_of_range(node) for node in nodes)
         for array in arrays:
             self.elements[array] = self._element(array)
-        self.variables: list[Symbol] = [self.elements[array][1].array for array in variables]  # type: ignore[attr-defined]
+        self.variables = [next(iter(symbols(self.elements[array][1]))) for array in variables]
 
     def _element(self, array: Array) -> Element:
         match array:
@@ -71,7 +82,7 @@ class Reader:
         if isinstance(array, Input):
             if array.role != "param":
                 self.facts = self.facts.given(*(compare("ge0", ix.sub(run.stop, 1)) for run in runs))
-            return runs, _whole_of(Symbol(array.name, runs, None, array.varies, self._has_zeros(array)))
+            return runs, whole_of(Symbol(array.name, runs, None, array.varies, self._has_zeros(array)))
         if array in self.model.names and not any(run.stop.loops for run in runs):
             return runs, self._named(self.model.names[array], runs, value)
         return runs, value
@@ -81,7 +92,7 @@ class Reader:
         return values is not None and bool(array.shape) and (array.sparse or not values.all())
 
     def _named(self, name: str, runs: tuple[Run, ...], value: Node) -> Node:
-        return _whole_of(Symbol(name, runs, simplify(value, self.facts.inside(runs)), value.varies, False))
+        return whole_of(Symbol(name, runs, simplify(value, self.facts.inside(runs)), value.varies, False))
 
     def _piece(self, piece: Piece, runs: Sequence[Run]) -> Node:
         known = self._runs(piece.loops)
@@ -113,6 +124,8 @@ class Reader:
         for node in dependencies_first([root], needs):
             if node not in done:
                 done[node] = self._constant.get(node) or self._translate(node, done, known)
+                if self.lets and node is not root and self._deserves_name(node, done[node]):
+                    done[node] = self._as_part(done[node], known, self.lets)
                 if not node.loops:
                     self._constant[node] = done[node]
         return done[root]
@@ -156,11 +169,12 @@ class Reader:
                 value = apply(node.name, *(done[each] for each in node.arguments))
         if node in self.model.names and not node.loops:
             return self._named(self.model.names[node], (), value)
-        if not self.lets:
-            return self.room.checked(value)
-        is_large = size(value) > (_LARGEST_SHARED if node in self._shared else _LARGEST_PART)
-        is_number = not is_call(value, *CONDITIONS, *ON_INDEX) and not isinstance(value, Read)
-        return self._as_part(value, known, self.lets) if is_large and is_number else value
+        return value if self.lets else self.room.checked(value)
+
+    def _deserves_name(self, node: Node, value: Node) -> bool:
+        if isinstance(value, Index | Read) or isinstance(node, Real) or is_call(value, *CONDITIONS, *ON_INDEX):
+            return False
+        return size(value) > (_LARGEST_SHARED if node in self._shared else _LARGEST_PART) or depth(value) > _DEEPEST
 
     def _gap(self, left: Node, right: Node) -> Index | None:
         """right - left, if both are whole and one moves with a loop."""
@@ -196,7 +210,8 @@ class Reader:
 
     def _assume(self, condition: Node) -> None:
         if not self.facts.decide(condition):
-            self.assumptions.append(condition)
+            implied = Facts().given(condition).decide
+            self.assumptions = [*(each for each in self.assumptions if not implied(each)), condition]
             self.facts = self.facts.given(condition)
 
     def _as_part(self, value: Node, known: dict[Loop, Run], lets: Lets) -> Node:
@@ -220,10 +235,6 @@ def _without_filtered_list(over: tuple[Loop, ...], body: Node) -> tuple[tuple[Lo
                     if over[-1] not in direct.loops:
                         return (*over[:-1], own), build.where(keep, direct, 0)
     return over, body
-
-
-def _whole_of(symbol: Symbol) -> Read:
-    return Read(symbol, tuple(run.at for run in symbol.runs))
 
 
 def _may_be_out_of_range(node: Node) -> bool:

@@ -43,7 +43,7 @@ class Page(NamedTuple):
 class _Found:
     def __init__(self, binding: Binding, room: Room, hessian: bool, jacobian: bool) -> None:
         derivation = Derivation(binding, _room(binding.model, room), with_residuals=jacobian)
-        self.gradient = derivation.find(lambda attempt: [attempt.gradient])[0]
+        self.gradient = derivation.find(lambda attempt: [attempt.gradient], is_basis=True)[0]
         self.hessian: Matrix = derivation.find(lambda attempt: attempt.hessian()) if hessian else []
         self.jacobian: Matrix = derivation.find(lambda attempt: attempt.jacobian()) if jacobian else []
         blocks = [block for row in (self.gradient, *self.hessian, *self.jacobian) for block in row]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from itertools import product
 from typing import Any
 
@@ -97,6 +97,8 @@ class _Pass:
     def _condition(self, condition: Node) -> Node:
         if (holds := self.facts.decide(condition)) is not None:
             return TRUE if holds else FALSE
+        if (index := tested(condition, "ne0")) and self.facts.at_most(0, index):
+            return compare("ge0", ix.sub(index, 1))
         index = tested(condition, "ge0")
         return compare("eq0", index) if index and self.facts.at_most(index, 0) else condition
 
@@ -200,12 +202,13 @@ def _with_sums_joined(total: Node) -> Node:
     return add(*(joined(terms) if len(terms) > 1 else terms[0] for terms in alike.values()))
 
 
+@lru_cache(maxsize=4096)
 def _shortest(total: Node) -> Node:
     guarded = [term for term in terms_of(total) if guards_of(term)[0]]
     if guarded:
         rest = add(*(term for term in terms_of(total) if not guards_of(term)[0]))
         return add(_shortest(rest), *_paired(guarded))
-    forms = [total, _multiplied_out(total, deeply=False), _multiplied_out(total, deeply=True)]
+    forms = dict.fromkeys([total, _multiplied_out(total, deeply=False), _multiplied_out(total, deeply=True)])
     return min([*forms, *map(_factored, forms)], key=size)
 
 
@@ -226,7 +229,8 @@ def _multiplied_out(node: Node, deeply: bool) -> Node:
     terms: list[Node] = []
     for term in terms_of(node):
         sums = [terms_of(each) for each in (term.children if is_call(term, "mul") else [term])]
-        if (not deeply and len(factors_of(term)[1]) > 1) or any(guards_of(u)[0] for each in sums for u in each):
+        is_kept = max(map(len, sums)) == 1 or (not deeply and len(factors_of(term)[1]) > 1)
+        if is_kept or any(guards_of(u)[0] for each in sums for u in each):
             terms.append(term)
         elif len(terms) + math.prod(map(len, sums)) > _MAX_TERMS:
             return node
@@ -251,4 +255,4 @@ def _factored(total: Node) -> Node:
         elif all(each is first for each in exponents):
             common.append(power(base, first))
     factor = mul(*common, number(-1 if max(coefficients) < 0 else 1))
-    return mul(factor, add(*(div(term, factor) for term in terms)))
+    return total if factor is ONE else mul(factor, add(*(div(term, factor) for term in terms)))

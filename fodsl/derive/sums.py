@@ -107,7 +107,7 @@ def cases(node: Node, at: Loop | None) -> list[Node]:
 def _narrowed(run: Run, guards: Sequence[Node], core: Node) -> Node:
     """The sum, with its inequalities as its limits, and what is the same at every step in front."""
     at, start, stop = run
-    outside, filters = [], []
+    outside, filters = list[Node](), list[Node]()
     for guard in guards:
         index = tested(guard, "ge0") if is_plain(guard) else None
         step = index and ix.stride(index, at)

@@ -112,7 +112,7 @@ class Writer:
         texts = list(map(self.write, arguments))
         if name in _RELATIONS:
             relation, is_mirrored = _RELATIONS[name], arguments[1].varies > arguments[0].varies
-            if is_mirrored or isinstance(arguments[0], Number) or isinstance(arguments[0], Reduce):
+            if is_mirrored or isinstance(arguments[0], Number | Reduce):
                 return infix(COMPARISON, texts[1], (_MIRRORED.get(relation, relation), texts[0]))
             return infix(COMPARISON, texts[0], (relation, texts[1]))
         match name:
@@ -130,7 +130,8 @@ class Writer:
 
     def _relation(self, condition: Node) -> tuple[Text, str, Text]:
         """A condition on an index, solved for its leading part."""
-        assert isinstance(condition, Call) and isinstance(gap := condition.arguments[0], Index)
+        gap = tested(condition, *ON_INDEX)
+        assert gap and isinstance(condition, Call)
         atom, coefficient = leading(gap)
         sign = 1 if coefficient > 0 else -1
         left = ix.mul(abs(coefficient), atom)
@@ -228,7 +229,7 @@ class Writer:
         )
 
     def reduction(self, node: Reduce) -> Text:
-        inner, clauses, kind = self, [], node.kind
+        inner, clauses, kind = self, list[Text](), node.kind
         body: Node = node
         while isinstance(body, Reduce) and body.kind == kind and (not clauses or self.is_free(kind)):
             run, body = _shifted(*opened(body))

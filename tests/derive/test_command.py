@@ -79,7 +79,8 @@ data t_obs[m], y__2[m], A[m, n]
 param σ = 1e-30, lambda_1 = 2, Δt = 0.5, größe = 3, _ = 1, 数 = 2, x_ = 1, Α = 1
 var θ_0, beta2, x1[n], a_b_c[n, 2]
 fit y__2 ~ θ_0*exp(-t_obs/Δt)*größe*_*数*x_*Α + A @ x1 with sigma = σ, loss = huber(lambda_1)
-minimize max(x1)*beta2^1e-9 + sum(a_b_c[i, 0]*x1[(i + 1) % n]*x1[i // 2] for i in range(n) if not (i == 2 and beta2 > 0))
+minimize max(x1)*beta2^1e-9 + sum(a_b_c[i, 0]*x1[(i + 1) % n]*x1[i // 2]
+        for i in range(n) if not (i == 2 and beta2 > 0))
     + logsumexp(abs(x1)[1:]) + norm(x1) + prod(x1) + sum([1, 2]*a_b_c^2) + log2(beta2)^2
 """
 
