@@ -179,6 +179,21 @@ def with_one_norm(smooth, weight):
     )
 
 
+def rescaled(f, factor, units=1.0):
+    """`factor·f(units·x)`: the same problem in other units."""
+    units = np.full(f.size, units, dtype=float)
+    return replace(
+        f,
+        f=lambda x: factor * f.f(units * x),
+        g=lambda x: factor * units * np.ravel(f.g(units * x)),
+        h=lambda x: factor * np.outer(units, units) * f.hessian(units * x),
+        lower=f.lower / units,
+        upper=f.upper / units,
+        squares=None,
+        facts=Facts(convex=f.facts.convex, concave=f.facts.concave),
+    )
+
+
 def iterates(name, objective, start, count, *, step=None, seed=0, **options):
     """The first iterates of a method, with no driver. The start is not among them."""
     method = find_method(name)

@@ -1,5 +1,7 @@
 """What a method is handed: the objective with its evaluations counted and remembered, and the settings of the run."""
 
+import math
+import time
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
@@ -12,6 +14,10 @@ from fodsl.objective import Block, Differentiable, Facts, Matrix, Objective, Squ
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+
+class OutOfTime(Exception):
+    """The deadline passed in the middle of an inner solve."""
 
 
 class Oracle:
@@ -31,7 +37,9 @@ class Oracle:
         mu: float | None = None,
         seed: int = 0,
         counts: Counter[str] | None = None,
+        deadline: float = math.inf,
     ) -> None:
+        self.deadline = deadline  # by `time.perf_counter`
         self.objective, self.step = objective, step
         self.lower, self.upper = objective.lower, objective.upper
         self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
@@ -99,6 +107,8 @@ class Oracle:
         return (self._value, self._gradient) if x is self._point else (None, None)
 
     def hvp(self, x: Vector, v: Vector) -> Vector:
+        if time.perf_counter() > self.deadline:
+            raise OutOfTime
         self.counts["hvp"] += 1
         return self._function.hvp(x, v)
 

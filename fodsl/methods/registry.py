@@ -18,8 +18,8 @@ from fodsl.objective import Objective
 
 Need = Literal["gradient", "hessian", "squares", "quadratic", "one_variable", "finite_bounds", "rows"]
 # `prox`: the oracle splits off the prox term. `kinks`: the method works on the whole of a composite objective.
-# `constants`: it reads L and mu from the oracle, so they are among its options.
-Feature = Literal["bounds", "prox", "kinks", "constants"]
+# `constants`: it reads L and mu from the oracle, so they are among its options. `saddles`: it can leave one.
+Feature = Literal["bounds", "prox", "kinks", "constants", "saddles"]
 Function = TypeVar("Function", bound=Callable[..., Run])
 
 CONSTANTS = {"L": Option("L", Positive), "mu": Option("mu", NonNegative)}

@@ -1,0 +1,1 @@
+"""What kind of point this is: stationary or not, and a minimum or not."""

@@ -1,0 +1,80 @@
+"""Whether the Hessian at a point speaks for the stationary point beside it.
+
+Just off an inflection or the floor of a valley it doesn't: there its least eigenvalue is as small as the distance.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fodsl.checks.curvature import SOFT, Curvature, Dense, curvature_at
+from fodsl.checks.face import Face
+from fodsl.linalg import norm, scattered
+from fodsl.objective import Vector
+
+STEADY = 0.3  # the relative change in curvature, around a point, up to which its sign can be trusted
+OVERSHOOT = 12  # this many Newton steps cross the stationary point of any power up to the 11th
+REACH = 1e-7
+
+
+def is_steady(face: Face, curvature: Curvature, step: Vector) -> bool:
+    """Whether no eigenvalue changes much around the point, or around one a few Newton steps nearer."""
+    x, kind = face.x, (curvature.definite, curvature.upward)
+    for _ in range(4):
+        if _steady_at(face, curvature, x, step):
+            return True
+        if not isinstance(curvature, Dense) or not step.any():
+            break
+        x = face.project(x + step)
+        nearer = curvature_at(face.f, x)
+        if nearer is None or nearer.singular or (nearer.definite, nearer.upward) != kind:
+            break
+        curvature, step = nearer, -nearer.solve(face.f.value_and_gradient(x)[1])
+    return False
+
+
+def stays_downward(face: Face, curvature: Curvature, step: Vector, v: Vector) -> bool:
+    """Whether the curvature along v is negative all around the point."""
+    here, size = float(v @ curvature.product(v)), norm(curvature.scale * v)
+    nearby = around(face, face.x, step, v)
+    return here < -SOFT * size * size and all(v @ face.f.hvp(y, v) <= (1 - STEADY) * here for y in nearby)
+
+
+def around(face: Face, x: Vector, step: Vector, direction: Vector, reach: float = REACH) -> Iterator[Vector]:
+    """Two points that enclose the stationary point, whatever the step has missed of the way to it."""
+    sized = (x != 0) & (direction != 0)
+    t = reach * float(np.abs(x[sized] / direction[sized]).min()) if sized.any() else 1e-100 / (norm(direction) or 1.0)
+    for side in (1, -1):
+        y = face.project(x + OVERSHOOT * step + side * t * direction)
+        yield np.where(np.isfinite(y), y, x)
+
+
+def _steady_at(face: Face, curvature: Curvature, x: Vector, step: Vector) -> bool:
+    soft = curvature.solve(curvature.scale * scattered(x.size, 3))
+    if all(_change(face, curvature, y) <= STEADY for y in around(face, x, step, soft)):
+        return True
+    # A variable with a large offset may curve on a far shorter scale. A nearer look counts if the gradient resolves it.
+    gradient = face.f.value_and_gradient(x)[1]
+    for y in around(face, x, step, soft, 1e-13):
+        expected = curvature.product(y - x) / curvature.scale
+        error = (face.f.value_and_gradient(y)[1] - gradient) / curvature.scale - expected
+        if not (np.abs(error).max() < 0.1 * np.abs(expected).max() and _change(face, curvature, y) <= STEADY):
+            return False
+    return True
+
+
+def _change(face: Face, curvature: Curvature, y: Vector) -> float:
+    """An estimate of the largest eigenvalue of H⁻¹(H(y) − H), by power iteration."""
+    v, growth = scattered(y.size, 4) / curvature.scale, 0.0
+    for _ in range(2):
+        difference = face.f.hvp(y, v) - curvature.product(v)
+        if not np.isfinite(difference).all():
+            return np.inf
+        if not curvature.factorised and np.abs(difference / curvature.scale).max() <= 1e-12:
+            return 0.0
+        v = curvature.solve(difference)
+        growth = float(np.abs(curvature.scale * v).max())
+        if growth <= 0.01:
+            break
+        v /= growth
+    return growth

@@ -1,0 +1,1 @@
+"""Running a method to its end, and judging where it ended."""

@@ -1,0 +1,68 @@
+"""Solving: run a method, check the point that it reached, and say what happened."""
+
+import numpy as np
+
+from fodsl.checks.point import in_all_variables
+from fodsl.checks.verdict import Check, mirror_words
+from fodsl.errors import ModelError
+from fodsl.methods.registry import find_method
+from fodsl.objective import Objective, Vector
+from fodsl.solving.auto import run_auto
+from fodsl.solving.outcome import Ending, Outcome
+from fodsl.solving.run import Runner
+from fodsl.solving.session import Session
+from fodsl.solving.settings import Settings
+
+
+def solve(objective: Objective, x0: Vector, settings: Settings | None = None) -> Outcome:
+    """Minimises from x0, which is moved inside the bounds. Ctrl-C ends the run with the best point so far."""
+    session = Session(objective, settings or Settings())
+    x = np.minimum(np.maximum(x0, objective.lower), objective.upper)
+    with np.errstate(all="ignore"):
+        return _outcome(session, _run(session, x if session.space is None else x[session.space.free]))
+
+
+def _run(session: Session, x: Vector) -> Ending:
+    settings = session.settings
+    if settings.method == "auto":
+        if settings.options or settings.step is not None:
+            what = "options" if settings.options else "step rule"
+            raise ModelError(f"auto takes no {what}, since it may run any method", hint="name one, as in --method gd")
+        return run_auto(session, x)
+    method = find_method(settings.method)
+    options, step = method.read_options(settings.options), method.read_step(settings.step)
+    method.require_fit(session.objective)
+    return Runner(session, method, x, options, step).run()
+
+
+def _outcome(session: Session, ending: Ending) -> Outcome:
+    check = in_all_variables(ending.point.check, session.space)
+    message = ending.message
+    if ending.status == "converged" and not check.success:
+        message = _no_minimum(check, session.iterations)
+    doubtful = ending.status == "converged" and check.success and check.verdict == "degenerate"
+    warnings = [f"the point is stationary, but not proved to be a minimum: {check.reason}"] * doubtful
+    reason = "; ".join(dict.fromkeys(session.notes))
+    if session.settings.maximizing:
+        check, message, reason = check.mirrored(), mirror_words(message), mirror_words(reason)
+        warnings = [mirror_words(each) for each in warnings]
+    return Outcome(
+        x=session.whole(ending.point.x),
+        objective=session.as_written(ending.value),
+        status=ending.status,
+        message=message,
+        method=ending.method,
+        reason=reason or None,
+        iterations=session.iterations,
+        evaluations={kind: count for kind, count in session.counts.items() if count},
+        seconds=session.seconds,
+        check=check,
+        warnings=tuple(warnings),
+    )
+
+
+def _no_minimum(check: Check, iterations: int) -> str:
+    where = "the run ended" if iterations else "the start is"
+    if check.plateau:
+        return f"{where} on a plateau: {check.reason}; try another start"
+    return f"{where} at a stationary point that is no minimum: {check.reason}; try another start"
