@@ -5,21 +5,21 @@ from itertools import count
 from fodsl.backends.printing import ATOM, SUM, Text
 from fodsl.graph import index as ix
 from fodsl.graph.nodes import Array, Index, Node
-from fodsl.program.stages import Program
+from fodsl.program.stages import Buffer, Program
 
 
 class Names:
     """Names that hold none of a model's text. The caller passes the constants and sizes in the order listed here."""
 
     def __init__(self, program: Program) -> None:
-        self._own = {*program.buffers, *(array for vector in program.arguments for array in vector)}
+        self._arguments = {array for vector in program.arguments for array in vector}
         self._buffers: dict[Array, str] = {}
         self.constants: dict[Array, str] = {}
         self.sizes: dict[Index, str] = {}
         self._numbers = count()
 
     def array(self, array: Array) -> str:
-        if array in self._own:
+        if isinstance(array, Buffer) or array in self._arguments:
             return self._buffers.setdefault(array, f"b{len(self._buffers)}")
         return self.constants.setdefault(array, f"c{len(self.constants)}")
 

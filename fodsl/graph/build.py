@@ -83,6 +83,8 @@ def _simplify(name: str, arguments: tuple[Node, ...]) -> Node | None:
             return neg(u)
         case "scale", (Number(0), _) | (_, Number(0)):
             return ZERO
+        case "scale", (Number(Fraction()), _) | (_, Number(Fraction())):
+            return mul(*arguments)
         case "pow", (_, Number(0)):
             return ONE
         case "neg", (Call("neg", (u,)),):

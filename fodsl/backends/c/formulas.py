@@ -17,16 +17,20 @@ BLOCK_START = Loop(-1, ix.ZERO)  # the first row of the present block
 class CFormulas(Formulas):
     real = "double"
 
-    def __init__(self, lines: Lines, names: Names, local: Collection[Array] = ()) -> None:
+    def __init__(self, lines: Lines, names: Names, local: Collection[Array] = (), pitch: Index | None = None) -> None:
+        """Local arrays hold one block of rows. With a `pitch` they are transposed, and that is their rows' length."""
         super().__init__(lines)
-        self.names, self.local = names, local
+        self.names, self.local, self.pitch = names, local, pitch
         self.known[BLOCK_START] = Text("lo")
         self._branches: set[Node] = set()
 
     def address(self, array: Array, position: Sequence[Index]) -> Index:
-        if array in self.local:
-            position = [ix.sub(position[0], BLOCK_START), *position[1:]]
-        return ix.flatten(position, array.shape)
+        if array not in self.local:
+            return ix.flatten(position, array.shape)
+        row = ix.sub(position[0], BLOCK_START)
+        if self.pitch:
+            return ix.add(row, ix.mul(self.pitch, ix.flatten(position[1:], array.shape[1:])))
+        return ix.flatten([row, *position[1:]], array.shape)
 
     def operands(self, node: Node) -> Sequence[Node]:
         if isinstance(node, Read) and not sparse.is_sparse(node):

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
 
 from fodsl.backends.c.formulas import CFormulas
-from fodsl.backends.printing import Text
+from fodsl.backends.printing import PRODUCT, Text
 from fodsl.graph import index as ix
-from fodsl.graph.nodes import Array, Index, Loop, Node
-from fodsl.graph.walk import postorder
+from fodsl.graph.nodes import Array, Index, Loop, Node, Read
+from fodsl.graph.walk import postorder, substitute
 from fodsl.program.lower import is_costly
 from fodsl.program.stages import Accumulate, Scan, Store
 
@@ -24,20 +24,23 @@ class Nest:
         self, stage: Accumulate, formulas: CFormulas, *, in_block: bool, redirected: Mapping[Place, str] | None = None
     ) -> None:
         self.stage, self.formulas, self.lines = stage, formulas, formulas.lines
-        self.in_block, self.redirected = in_block, redirected or {}
+        self.row, self.redirected = stage.loops[0] if in_block else None, redirected or {}
+        self.order = (*stage.loops[1:], *stage.loops[:1]) if formulas.pitch else stage.loops
         self.addresses = {store: formulas.address(store.target, store.position) for store in stage.stores}
         self.roots: list[Node] = [store.value for store in stage.stores]
         self.roots += [*self.addresses.values(), *(loop.count for loop in stage.loops)]
 
-    def print(self, vectorise: bool = True) -> None:
-        loops = self.stage.loops
+    def print(self, vectorise: bool = True, ahead: Sequence[tuple[Read, Index]] = ()) -> None:
+        """`ahead` lists reads along the inner loop, each with how far on lies the part that is to be loaded early."""
+        loops = self.order
         self.formulas.count_uses(self.roots)
         with ExitStack() as stack:
             stack.enter_context(self.lines.block("{", "}"))
             for depth, loop in enumerate(loops):
                 self._define_invariants(frozenset(loops[depth:]))
-                if loop is loops[-1] and vectorise and self._print_vector_loop(loop):
-                    return
+                if loop is loops[-1] and vectorise:
+                    self._prefetch(loop, ahead)
+                    return self._print_inner_loop(loop)
                 stack.enter_context(self._loop(loop, *self._limits(loop)))
             for store in self.stage.stores:
                 self._store(store, self.formulas.text(store.value).code)
@@ -53,11 +56,7 @@ class Nest:
                 )
 
     def _limits(self, loop: Loop) -> tuple[str, str]:
-        return (
-            ("lo", "hi")
-            if self.in_block and loop is self.stage.loops[0]
-            else ("0", self.formulas.text(loop.count).code)
-        )
+        return ("lo", "hi") if loop is self.row else ("0", self.formulas.text(loop.count).code)
 
     def _loop(self, loop: Loop, first: str, beyond: str) -> AbstractContextManager[None]:
         name = self.formulas.names.loop(self.stage.loops.index(loop))
@@ -69,14 +68,25 @@ class Nest:
         place = place or f"{self.formulas.names.array(store.target)}[{self.formulas.text(self.addresses[store]).code}]"
         self.lines.add(f"{place} = larger({place}, {value});" if self.stage.keeps_largest else f"{place} += {value};")
 
-    def _print_vector_loop(self, loop: Loop) -> bool:
+    def _prefetch(self, loop: Loop, ahead: Sequence[tuple[Read, Index]]) -> None:
+        formulas = self.formulas
+        for read, distance in ahead:
+            name = formulas.names.array(read.array)
+            first = substitute(formulas.address(read.array, read.index), {loop: distance})
+            offset, count = (formulas.text(each).inside(PRODUCT) for each in (first, loop.count))
+            self.lines.add(f"prefetch({name}, {offset} * sizeof *{name}, {count} * sizeof *{name});")
+
+    def _print_inner_loop(self, loop: Loop) -> None:
         stores = self.stage.stores
         summed = [store for store in stores if loop not in self.addresses[store].loops]
         waiting = _colliding([store for store in stores if store not in summed], loop)
         is_indirect = any(ix.stride(self.addresses[store], loop) is None for store in waiting)
         is_light = not any(loop in node.loops and is_costly(node) for node in postorder(self.roots))
-        if self.stage.keeps_largest or len(waiting) > _MOST_WAITING or (is_indirect and is_light):
-            return False
+        is_vector = len(waiting) <= _MOST_WAITING and not (is_indirect and is_light)
+        if self.stage.keeps_largest:
+            is_vector, summed = not (summed or waiting), []
+        if not is_vector:
+            waiting = []
         formulas, lines = self.formulas, self.lines
         held = {store: formulas.names.temporary(store.value) for store in (*summed, *waiting)}
         lines.add(*(f"{formulas.real} {held[store]} = 0;" for store in summed))
@@ -88,9 +98,9 @@ class Nest:
                 lines.add(f"const ptrdiff_t to = index_min(from + {BLOCK}, {beyond});")
                 first, beyond = "from", "to"
             lines.add(*(f"{formulas.real} {held[store]}[{BLOCK}];" for store in waiting))
-            lines.add(
-                "#pragma omp simd" + f" reduction(+: {', '.join(held[store] for store in summed)})" * bool(summed)
-            )
+            if is_vector:
+                totals = ", ".join(held[store] for store in summed)
+                lines.add("#pragma omp simd" + f" reduction(+: {totals})" * bool(summed))
             with self._loop(loop, first, beyond):
                 step = f"[{formulas.known[loop].code} - {first}]"
                 for store in stores:
@@ -108,7 +118,6 @@ class Nest:
         formulas.known = outside
         for store in summed:
             self._store(store, held[store])
-        return True
 
 
 def _colliding(stores: Sequence[Store], loop: Loop) -> list[Store]:

@@ -4,11 +4,12 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from fodsl.graph import index as ix
-from fodsl.graph.nodes import Array, Index, Loop
-from fodsl.graph.walk import reads
+from fodsl.graph.nodes import Array, Index, Loop, Node, Read
+from fodsl.graph.sparse import is_sparse
+from fodsl.graph.walk import reads, rewrite
 from fodsl.model.model import CheckedModel
 from fodsl.program.simplify import along_entries, in_order, merged, with_primitives
-from fodsl.program.stages import Accumulate, Program, Scan, Stage
+from fodsl.program.stages import Accumulate, Buffer, Program, Scan, Stage, Store
 
 
 @dataclass(eq=False)
@@ -19,6 +20,7 @@ class Group:
     stages: list[Stage] = field(default_factory=list)
     stored: dict[Array, list[tuple[Index, ...]]] = field(default_factory=lambda: defaultdict(list))  # the positions
     local: list[Array] = field(default_factory=list)  # buffers of which only the present block is ever needed
+    rows_inside: bool = False  # the row loop runs innermost, over local buffers that are transposed
 
     def add(self, stage: Stage) -> None:
         self.stages.append(stage)
@@ -73,6 +75,32 @@ def _find_local(groups: list[Group], program: Program) -> None:
         if group.row:
             inside = [array for array in group.stored if users[array] == 1 and array not in program.results]
             group.local = list(filter(group.writes_by_row, inside))
+            nests = [stage for stage in group.stages if isinstance(stage, Accumulate)]
+            if any(len(array.shape) > 1 for array in group.local) and all(ix.is_box(nest.loops) for nest in nests):
+                _turn_rows_inside(group, nests)
+
+
+def _turn_rows_inside(group: Group, nests: list[Accumulate]) -> None:
+    """A vector for each row, such as the scores of a few classes, is too short to vectorise along: go across rows.
+
+    A matrix that a product then reads across its rows, many times over, is first copied block by block.
+    """
+    copies: dict[Array, Array] = {}
+
+    def from_copy(_: Node, node: Node) -> Node:
+        match node:
+            case Read(array, (row, Loop())) if row is group.row and array not in group.stored and not is_sparse(node):
+                return Read(copies.setdefault(array, Buffer(f"copy:{array.key.hex()}", array.shape, False)), node.index)
+        return node
+
+    nests = [nest.with_nodes(rewrite(nest.nodes, from_copy)) if len(nest.loops) > 2 else nest for nest in nests]
+    group.stages, group.rows_inside = [], True
+    for array, copy in copies.items():
+        assert group.row
+        whole = group.row, Loop(1, array.shape[1])
+        group.add(Accumulate(whole, (Store(copy, whole, Read(array, whole)),)))
+        group.local.append(copy)
+    group.stages += nests
 
 
 def _loop_order(stage: Accumulate) -> tuple[Loop, ...]:

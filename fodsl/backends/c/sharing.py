@@ -5,14 +5,15 @@ for any number of threads.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 from fodsl.backends.c.nests import BLOCK, Place
 from fodsl.backends.c.schedule import Group
 from fodsl.graph import index as ix
 from fodsl.graph.arrays import SparsePart
-from fodsl.graph.nodes import Array, Index, Loop
-from fodsl.graph.sparse import entry_count
-from fodsl.graph.walk import arrays_read, postorder
+from fodsl.graph.nodes import Array, Index, Loop, Read
+from fodsl.graph.sparse import entry_count, is_sparse
+from fodsl.graph.walk import arrays_read, postorder, reads
 from fodsl.program.lower import is_costly
 from fodsl.program.stages import Accumulate
 
@@ -31,6 +32,7 @@ class Plan:
     chunks: Index
     share: Index  # rows of a chunk
     block: Index  # rows of a block
+    pitch: Index | None  # the length of a row of a transposed local array
     colours: int  # 2 if neighbouring chunks write to the same rows, so that the even ones must run before the odd
     cells: dict[Place, Index]  # fixed places that each chunk sums for itself, with their offsets in its memory
     private: dict[Array, Index]  # arrays of which each chunk but the first has a copy
@@ -66,15 +68,17 @@ def plan(group: Group) -> Plan:
     possible = ix.minimum(ix.floordiv(rows, ix.constant(unit * max(reach, 1))), ix.constant(_MOST_CHUNKS // unit))
     chunks = ix.maximum(ix.mul(unit, ix.minimum(affordable, possible)), ix.ONE)
 
-    widest = ix.ONE
-    for each in [*steps, *(ix.product(array.shape[1:]) for array in group.local)]:
-        widest = ix.maximum(widest, each)
-    eights = ix.mul(8, ix.floordiv(ix.constant(_BLOCK_STEPS // 8), widest))
+    widths = [ix.product(array.shape[1:]) for array in group.local]
+    widest = ix.add(*widths) if group.rows_inside else reduce(ix.maximum, [*steps, *widths])
+    eights = ix.mul(
+        8, ix.floordiv(ix.constant(_BLOCK_STEPS * (1 + 7 * group.rows_inside) // 8), ix.maximum(widest, ix.ONE))
+    )
     block = ix.minimum(ix.maximum(eights, ix.constant(8)), ix.constant(BLOCK))
+    pitch = ix.minimum(block, rows) if group.rows_inside else None
     for array in group.local:
         local[array], memory = memory, ix.add(memory, padded_size((ix.minimum(block, rows), *array.shape[1:])))
     share = ix.floordiv(ix.add(rows, chunks, -1), chunks)
-    return Plan(chunks, share, block, colours, cells, private, local, ix.add(memory, _PADDING))
+    return Plan(chunks, share, block, pitch, colours, cells, private, local, ix.add(memory, _PADDING))
 
 
 def _span(positions: list[tuple[Index, ...]], row: Loop) -> int | None:
@@ -88,6 +92,23 @@ def _span(positions: list[tuple[Index, ...]], row: Loop) -> int | None:
     span = max(filter(None, shifts), default=0) - min(filter(None, shifts), default=0)
     span = max(span, *(abs(shift or 0) for shift in shifts))
     return span if span <= _WIDEST_STENCIL else None
+
+
+def loads_ahead(group: Group, nest: Accumulate, block: Index) -> list[tuple[Read, Index]]:
+    """What a nest that reads its block of a matrix for the second time, from the cache, can load of the next."""
+    if group.rows_inside or len(nest.loops) != 2 or not group.row:
+        return []
+    earlier = {array for stage in group.stages[: group.stages.index(nest)] for array in stage.reads}
+    distance = ix.mul(block, _steps_per_row(nest, group.row.count))
+    return [
+        (read, distance)
+        for read in reads(nest.nodes)
+        if read.array in earlier
+        and not is_sparse(read)
+        and read.array not in group.stored
+        and group.row in read.loops
+        and ix.stride(ix.flatten(read.index, read.array.shape), nest.loops[1]) == 1
+    ]
 
 
 def _steps_per_row(nest: Accumulate, rows: Index) -> Index:

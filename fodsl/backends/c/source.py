@@ -3,7 +3,7 @@
 from fodsl.backends.c.formulas import CFormulas
 from fodsl.backends.c.nests import Nest, print_scan
 from fodsl.backends.c.schedule import Group, schedule
-from fodsl.backends.c.sharing import Plan, padded_size, plan
+from fodsl.backends.c.sharing import Plan, loads_ahead, padded_size, plan
 from fodsl.backends.names import Names
 from fodsl.backends.printing import Lines
 from fodsl.graph import index as ix
@@ -22,7 +22,7 @@ class KernelSource:
         self.lowest = {array for stage in nests if stage.keeps_largest for array in stage.writes}
         self.places, self.result_size = offsets(program.results)
         self.shared_size = self._declare(program)
-        self.uncleared = set(program.buffers)
+        self.uncleared = {*program.buffers, *(array for group in self.groups for array in group.local)}
         self.work_size = self.shared_size
         for group in self.groups:
             self._print_group(group)
@@ -108,13 +108,13 @@ class KernelSource:
         with lines.block(f"for (ptrdiff_t lo = chunk * {share}; lo < last; lo += {block}) {{", "}"):
             lines.add(f"const ptrdiff_t hi = index_min(lo + {block}, last);")
             for array in by_block:
-                width = size(ix.product(array.shape[1:]))
-                self._fill(
-                    array, names.array(array) + f" + lo * {width}" * (array not in plan.local), f"(hi - lo) * {width}"
-                )
+                width, is_local = size(ix.product(array.shape[1:])), array in plan.local
+                height = size(plan.pitch) if plan.pitch and is_local else "(hi - lo)"
+                self._fill(array, names.array(array) + f" + lo * {width}" * (not is_local), f"{height} * {width}")
             for stage in group.stages:
                 assert isinstance(stage, Accumulate)
-                Nest(stage, CFormulas(lines, names, plan.local), in_block=True, redirected=cells).print()
+                nest = Nest(stage, CFormulas(lines, names, plan.local, plan.pitch), in_block=True, redirected=cells)
+                nest.print(ahead=loads_ahead(group, stage, plan.block))
 
     def _print_gathering(self, plan: Plan) -> None:
         def gather(array: Array, start: Index, offset: Index, length: Index) -> str:
