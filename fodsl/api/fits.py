@@ -1,6 +1,7 @@
 """Adds a fit's statistics to its result."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from fodsl.errors import ModelError
 from fodsl.fitting.advice import warnings_about
 from fodsl.fitting.analysis import FitAnalysis
 from fodsl.fitting.uncertainty import Uncertainty
+from fodsl.methods.least_squares.dense import Reduced
 from fodsl.model.template import Template
 from fodsl.objective import Vector
 
@@ -21,11 +23,37 @@ def with_fit(
     """They are worked out at once, as the caller may go on to change the data."""
     x, bounds = result.x.copy(), (objective.lower, objective.upper)
     try:
+        reduced = objective.native and objective.native.reduced(x)
         found = Uncertainty(
-            objective.fit_squares, x, start, bounds, absolute_sigma=absolute_sigma, at_minimum=result.success
+            objective.fit_squares,
+            x,
+            start,
+            bounds,
+            absolute_sigma=absolute_sigma,
+            at_minimum=result.success,
+            reduced=reduced,
         )
     except ModelError as too_large:
         return replace(result, warnings=[*result.warnings, f"the fit has no statistics: {too_large.message}"])
     analysis = FitAnalysis(template, objective.binding, x, found)
     warnings = [*result.warnings, *warnings_about(found, objective.binding, x, start)]
     return replace(result, warnings=warnings, fit=analysis.statistics(), _analysis=analysis)
+
+
+def fit_on_demand(
+    template: Template, objective: CompiledObjective, x: Vector, start: Vector, reduced: Reduced, absolute_sigma: bool
+) -> dict[str, Any]:
+    """The fields of a result whose statistics need nothing but `reduced`, and so can wait until they are read."""
+    made: list[FitAnalysis] = []
+
+    def analysis() -> FitAnalysis:
+        if not made:
+            bounds = objective.lower, objective.upper
+            with np.errstate(all="ignore"):
+                found = Uncertainty(
+                    objective.fit_squares, x, start, bounds, absolute_sigma=absolute_sigma, reduced=reduced
+                )
+            made.append(FitAnalysis(template, objective.binding, x, found))
+        return made[0]
+
+    return {"fit": lambda: analysis().statistics(), "_analysis": analysis}

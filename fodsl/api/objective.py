@@ -1,7 +1,9 @@
 """A bound model as the thing to minimise that methods and checks see."""
 
 import copy
+from collections.abc import Mapping
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from fodsl.analysis.batches import find_batches
 from fodsl.analysis.prox import Penalty
@@ -10,6 +12,11 @@ from fodsl.backends.engine import Engine, VectorFunction
 from fodsl.graph import build
 from fodsl.model.squares import Residuals, find_residuals
 from fodsl.objective import Block, Composite, Differentiable, Facts, Rows, Vector
+
+if TYPE_CHECKING:
+    from fodsl.api.native import Native
+    from fodsl.methods.iterate import Run
+    from fodsl.methods.oracle import Oracle
 
 
 class CompiledSquares:
@@ -49,29 +56,42 @@ class CompiledObjective:
     def within(self, lower: Vector, upper: Vector) -> "CompiledObjective":
         """The same compiled functions, inside other bounds."""
         narrowed = copy.copy(self)
+        narrowed.native = self.native
         narrowed.lower, narrowed.upper = lower, upper
         for name in ("structure", "composite"):
             vars(narrowed).pop(name, None)
         return narrowed
 
     @cached_property
-    def _residuals(self) -> Residuals:
+    def native(self) -> "Native | None":
+        """The solvers that are written in C."""
+        if self.engine.backend.name != "c":
+            return None
+        from fodsl.api.native import Native
+
+        return Native(self)
+
+    def compiled_run(self, method: str, f: "Oracle", x: Vector, options: Mapping[str, Any]) -> "Run | None":
+        return self.native and self.native.steps(method, f, x, options, self)
+
+    @cached_property
+    def residual_arrays(self) -> Residuals:
         return find_residuals(self.binding)
 
     @cached_property
     def any_squares(self) -> CompiledSquares | None:
         """The residuals of the whole objective, or else those of its `fit` lines."""
-        return CompiledSquares(self.engine, self._residuals) if self._residuals.arrays else None
+        return CompiledSquares(self.engine, self.residual_arrays) if self.residual_arrays.arrays else None
 
     @property
     def squares(self) -> CompiledSquares | None:
-        return self.any_squares if self._residuals.is_whole_objective else None
+        return self.any_squares if self.residual_arrays.is_whole_objective else None
 
     @cached_property
     def fit_squares(self) -> CompiledSquares:
         """The residuals of the `fit` lines alone."""
-        arrays = self._residuals.arrays[: len(self.binding.model.fits)]
-        if self.any_squares and arrays == self._residuals.arrays:
+        arrays = self.residual_arrays.arrays[: len(self.binding.model.fits)]
+        if self.any_squares and arrays == self.residual_arrays.arrays:
             return self.any_squares
         return CompiledSquares(self.engine, Residuals(arrays, 0.0, False))
 

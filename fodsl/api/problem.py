@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +19,11 @@ from fodsl.model.diagnose import not_finite
 from fodsl.model.template import Template, by_name
 from fodsl.objective import Vector
 from fodsl.solving.settings import Progress, Settings
+
+if TYPE_CHECKING:
+    from fodsl.api.many import Results
+    from fodsl.methods.least_squares.dense import Reduced
+    from fodsl.solving.outcome import Outcome
 
 
 class Problem:
@@ -173,17 +178,45 @@ class Problem:
             return certified_result(result, self._binding, fix)
         return result
 
-    def _solve(self, settings: Settings, start: Any, fix: Any) -> Result:
-        from fodsl.solving.driver import solve
+    def solve_many(
+        self, data: Any = None, jobs: int | None = None, *, start: Any = None, fix: Any = None, **settings: Any
+    ) -> "Results":
+        """One solve for each data set. Data with one more, leading, axis (or a list) differs; the rest is shared.
 
+        `start` may be a matrix, with a row for each solve. The other keywords are those of `solve`.
+        """
+        from fodsl.api.many import solve_many
+
+        given = {name: value for name, value in settings.items() if value is not None}
+        return solve_many(self, data, start, fix, Settings(**given, maximizing=self._maximize), jobs)
+
+    def _solve(self, settings: Settings, start: Any, fix: Any) -> Result:
         self._refuse_constraints()
         binding, objective = self._binding, self._objective
         x0 = finite_vector(binding, start, "the start")
         if fix:
             objective = objective.within(*hold_fixed(binding, x0, fix))
-        x0 = np.clip(x0, objective.lower, objective.upper)
+        x0 = np.minimum(np.maximum(x0, objective.lower), objective.upper)
+        if not fix and objective.native and (settled := objective.native.settle(x0, settings)):
+            return self._result(objective, x0, settings, *settled)
+        from fodsl.solving.driver import solve
+
         self._require_finite(x0, "at the start")
-        outcome = solve(objective, x0, settings)
+        return self._result(objective, x0, settings, solve(objective, x0, settings))
+
+    def _result(
+        self,
+        objective: CompiledObjective,
+        x0: Vector,
+        settings: Settings,
+        outcome: "Outcome",
+        reduced: "Reduced | None" = None,
+    ) -> Result:
+        binding, later = self._binding, {}
+        if reduced is not None:
+            from fodsl.api.fits import fit_on_demand
+
+            later = fit_on_demand(self._template, objective, outcome.x, x0, reduced, settings.absolute_sigma)
         result = Result(
             status=outcome.status,
             success=outcome.success,
@@ -196,11 +229,12 @@ class Problem:
             iterations=outcome.iterations,
             evaluations=outcome.evaluations,
             seconds=outcome.seconds,
-            check=PointCheck.of(outcome.check, binding, binding.violation(outcome.x)),
+            check=PointCheck.of(outcome.check, binding, 0.0 if later else binding.violation(outcome.x)),
             warnings=[*self._notes(), *outcome.warnings],
             x=outcome.x.copy(),
+            **later,
         )
-        if not binding.model.fits:
+        if later or not binding.model.fits:
             return result
         from fodsl.api.fits import with_fit
 

@@ -38,12 +38,33 @@ class PointCheck:
         active = binding.element_names(check.active)
         return PointCheck(check.verdict, check.reason, check.proved_global, *figures, active, violation, check)
 
+    def _repr_html_(self) -> str:
+        from fodsl.api.display import facts_html
+
+        return facts_html(self._content())
+
     def _content(self) -> dict[str, Any]:
         unasked = ("certified", "enclosure", "certificate") if self.certified is None else ()
         return {name: value for name, value in vars(self).items() if name[0] != "_" and name not in unasked}
 
     def to_dict(self) -> dict[str, Any]:
         return document(self._content())
+
+
+class _OnDemand:
+    """A field that is None by default. If it is given a function, that is called when the field is first read."""
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, instance: object, _: type | None = None) -> Any:
+        fields = {} if instance is None else vars(instance)
+        if callable(given := fields.get(self.name)):
+            fields[self.name] = given()
+        return fields.get(self.name)
+
+    def __set__(self, instance: object, value: Any) -> None:
+        vars(instance)[self.name] = value
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +83,16 @@ class Result:
     check: PointCheck
     warnings: list[str]
     x: Vector = field(repr=False)
-    fit: "FitStatistics | None" = None
-    _analysis: "FitAnalysis | None" = field(default=None, repr=False)
+    fit: "FitStatistics | None" = _OnDemand()  # type: ignore[assignment]
+    _analysis: "FitAnalysis | None" = _OnDemand()  # type: ignore[assignment]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"fit": self.fit, "_analysis": self._analysis}
+
+    def _repr_html_(self) -> str:
+        from fodsl.api.display import result_html
+
+        return result_html(self)
 
     def predict(self, table: Any, line: int = 0) -> "Prediction":
         """The curve of a `fit` line at the rows of a table (a dict of columns, a data frame or a path), with bands."""

@@ -111,10 +111,8 @@ class _Function:
         return columns.T
 
     def _has_own_program(self, program: Program, width: int) -> bool:
-        nests = [stage for stage in program.stages if isinstance(stage, Accumulate)]
-        operations = sum(len(stage.stores) * len(postorder(stage.nodes)) for stage in nests)
         between = [each for each in program.buffers if each.varies and each not in program.results]
-        return operations <= _MATRIX_CODE and self._length(between) * width <= _MATRIX_WORK
+        return has_short_jacobian(program) and self._length(between) * width <= _MATRIX_WORK
 
     def _sparse(self, task: str, height: int, x: Vector, *more: Vector) -> Any:
         from scipy.sparse import csr_array
@@ -127,6 +125,12 @@ class _Function:
         if f"sparse {task}" not in self._routes:
             self._routes[f"sparse {task}"] = SparseJacobian(program, self.binding)
         return self._routes[f"sparse {task}"](x, *more)
+
+
+def has_short_jacobian(program: Program) -> bool:
+    """Whether the program of its dense Jacobian is short enough to compile."""
+    nests = [stage for stage in program.stages if isinstance(stage, Accumulate)]
+    return sum(len(stage.stores) * len(postorder(stage.nodes)) for stage in nests) <= _MATRIX_CODE
 
 
 def _symmetric(matrix: Any) -> Any:

@@ -30,6 +30,9 @@ class FitAnalysis:
     x: Vector
     uncertainty: Uncertainty
 
+    def __repr__(self) -> str:
+        return f"<analysis of {self.template.source.name}>"
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self.template, self.binding.params, self.binding.data, self.x, self.uncertainty)
 

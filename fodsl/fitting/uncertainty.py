@@ -8,6 +8,7 @@ from numpy.linalg import norm
 from fodsl.fitting.covariance import Covariance, DenseCovariance, Robust
 from fodsl.fitting.student import NORMAL_95, student_95
 from fodsl.linalg import EPS
+from fodsl.methods.least_squares.dense import Reduced
 from fodsl.methods.least_squares.linearization import column_norms, finite_part, jacobian
 from fodsl.methods.least_squares.losses import is_robust, loss_weights
 from fodsl.objective import Matrix, Squares, Vector
@@ -33,13 +34,18 @@ class Uncertainty:
         absolute_sigma: bool = False,
         at_minimum: bool = True,
         constraints: Matrix | None = None,
+        reduced: Reduced | None = None,
     ) -> None:
-        r, J = squares.residuals(x), jacobian(squares, x)
-        self.count, self.rss, self.robust = len(r), float(r @ r), is_robust(squares)
+        self.count, self.robust = squares.count, is_robust(squares)
+        if reduced is None or self.robust:
+            r, J = squares.residuals(x), jacobian(squares, x)
+            self.rss = float(r @ r)
+        else:
+            self.rss, J = reduced
         self.absolute_sigma, self.at_minimum = absolute_sigma, at_minimum
         self.free, self.fixed = (bounds[0] < x) & (x < bounds[1]), bounds[0] == bounds[1]
         self._norms = column_norms(J)
-        self.dead = self.free & _dead_columns(squares, x, start, bounds, r, self._norms)
+        self.dead = self.free & _dead_columns(squares, x, start, bounds, np.sqrt(self.rss), self._norms)
         if constraints is not None:  # a constraint may tie a variable that the curve ignores to others
             tied = self.dead & constraints.any(axis=0)
             self.dead, self._norms = self.dead & ~tied, np.where(tied, 1.0, self._norms)
@@ -112,7 +118,7 @@ class Uncertainty:
 
 
 def _dead_columns(
-    squares: Squares, x: Vector, start: Vector, bounds: tuple[Vector, Vector], r: Vector, norms: Vector
+    squares: Squares, x: Vector, start: Vector, bounds: tuple[Vector, Vector], misfit: float, norms: Vector
 ) -> np.ndarray:
     """The variables on which the curve has stopped depending.
 
@@ -120,10 +126,11 @@ def _dead_columns(
     show in the residuals, it is moved that far, and the curve must then follow its tangent.
     """
     size = np.maximum(np.abs(x), np.abs(start))
-    dead = (norms == 0) | ((start != 0) & (norms * size < EPS * norm(r)))
-    visible = max(norm(r) / np.sqrt(max(len(r), 1)), 1e-8 * norm(np.nan_to_num(norms * x, posinf=0.0)))
+    dead = (norms == 0) | ((start != 0) & (norms * size < EPS * misfit))
+    visible = max(misfit / np.sqrt(max(squares.count, 1)), 1e-8 * norm(np.nan_to_num(norms * x, posinf=0.0)))
     effect = norms * np.abs(x)
     suspects = np.flatnonzero(~dead & (effect < 1e-3 * visible) & (bounds[0] < x) & (x < bounds[1]))
+    r = squares.residuals(x) if suspects.size else None
     for j in suspects[np.argsort(norms[suspects], kind="stable")[:PROBES]]:
         targets = np.clip(x[j] + np.array([-1, 1]) * visible / norms[j], bounds[0][j], bounds[1][j])
         distances = np.abs(targets - x[j])

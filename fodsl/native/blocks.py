@@ -28,16 +28,16 @@ class Part:
         whole = lower(arrays, variables, model.names, constants_given=constants_given)
         window = _Window(whole, model) if len(arrays) == 1 and arrays[0].shape else None
         self.height, self.width = ix.ONE, offsets(arrays)[1]
-        self.windowed, self.repeated, self._values = False, ix.ZERO, whole
+        self.windowed, self.repeated, self.values = False, ix.ZERO, whole
         if window and window.pays:
             self.height, self.width = arrays[0].shape[0], ix.product(arrays[0].shape[1:])
-            self.windowed, self._values = True, window.program()
+            self.windowed, self.values = True, window.program()
             self.repeated = window.repeated  # the steps of loops that every block takes again
 
     @cached_property
     def linearize(self) -> Program:
         """Takes x. Gives the Jacobian column by column, and then the residuals."""
-        values, matrix = self._values, jacobian(self._values)
+        values, matrix = self.values, jacobian(self.values)
         columns = offsets(values.arguments[0])[1]
         starts, length = offsets(values.results)
         block = Buffer("block", (ix.add(columns, 1), *(values.results[0].shape if self.windowed else [length])), True)
@@ -51,13 +51,15 @@ class Part:
             return Store(block, (column, *(position if self.windowed else flat)), store.value)
 
         stages = dict.fromkeys([*values.stages, *matrix.stages])
-        moved = [replace(s, stores=tuple(map(into_block, s.stores))) if isinstance(s, Accumulate) else s for s in stages]
+        moved = [
+            replace(s, stores=tuple(map(into_block, s.stores))) if isinstance(s, Accumulate) else s for s in stages
+        ]
         return Program(tuple(moved), values.arguments, (block,))
 
     @cached_property
     def bend(self) -> Program:
         """Takes x and v. Gives the residuals' second derivatives along v."""
-        return forward(forward(self._values), "second", same_direction=True)
+        return forward(forward(self.values), "second", same_direction=True)
 
 
 def parts(model: CheckedModel, arrays: Sequence[Array], *, constants_given: bool = True) -> list[Part]:

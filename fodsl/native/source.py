@@ -21,7 +21,7 @@ _MACRO = re.compile(r"^#define (FO_\w+)(\(n\))? (.*?)(?: +/\*.*)?$", re.M)
 
 def solver_source(method: str, real: str = "double") -> str:
     """Defines `fo_solve`, which problem.c and solve.c describe."""
-    return _without_unused(assemble(method, ("check", "verdict", "solve"), real), keep="fo_solve")
+    return _without_unused(_assemble(method, (), ("check", "verdict", "solve"), real), keep="fo_solve")
 
 
 def work_expression(method: str, n: str) -> str:
@@ -33,9 +33,15 @@ def work_expression(method: str, n: str) -> str:
     return text.replace("(n)", f"({n})")
 
 
-def assemble(method: str, after: Iterable[str], real: str = "double") -> str:
-    """The method as a stepper (`fo_start` and `fo_step`), followed by more files."""
-    names = ("problem", "vectors", *METHOD_FILES[method], *after)
+def host_source(method: str) -> str:
+    """A library through which this process runs the method."""
+    after = ("check", "verdict", "host", "host_squares") if method == "lm" else ("host", "host_first_order")
+    return _assemble(method, ["host_lanes"], after, "double")
+
+
+def _assemble(method: str, before: Iterable[str], after: Iterable[str], real: str) -> str:
+    """The method as a stepper (`fo_start` and `fo_step`), between other files."""
+    names = (*before, "problem", "vectors", *METHOD_FILES[method], *after)
     text = "\n".join(resource("codegen", "c", "solvers", f"{name}.c").read_text() for name in names)
     text = text.replace("FO_USES_MU", str(int(method == "nesterov")))
     text = _BY_PRECISION.sub(r"\2" if real == "float" else r"\1", text)

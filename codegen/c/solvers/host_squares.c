@@ -36,7 +36,7 @@ typedef struct {
     real is_plain, iterations, values, derivatives, bends;
     real objective, cost, stationarity, excess, least, greatest;
     real is_active; /* a variable lies on a bound */
-    real is_faint;  /* the curve hardly shows one, which calls for more than the triangle to judge its error */
+    real is_faint;  /* the curve hardly shows a variable, or a combination: its error needs a closer look */
 } fo_record;
 
 static ptrdiff_t fo_lane_size(const fo_job *job)
@@ -183,7 +183,7 @@ static int fo_has_faint_column(const fo_run *run)
         const int is_inside = p->lower[j] < model->x[j] && model->x[j] < p->upper[j];
         if (is_inside && !(model->norms[j] * fabs(model->x[j]) > 2e-3 * visible)) return 1;
     }
-    return 0;
+    return !model->tame && !(fo_softness(model->A, p->n, run->last) < 1e18);
 }
 
 /* Takes up to so many steps. Says whether it has finished, and has written the record. */

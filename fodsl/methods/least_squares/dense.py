@@ -1,6 +1,6 @@
 """Linear least squares with a dense matrix, in NumPy alone."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,13 @@ from fodsl.objective import Matrix, Vector
 
 RANK_TOLERANCE = 1e-14  # of the largest singular value, once the columns have length 1
 BLOCK_ENTRIES = 32_768  # a block of this size is factored inside the cache
+
+
+class Reduced(NamedTuple):
+    """All that the errors of a fit need of its residuals and its Jacobian J."""
+
+    rss: float
+    root: Matrix  # an R with RᵀR = JᵀJ
 
 
 def triangular_factor(J: Matrix, r: Vector) -> Matrix:

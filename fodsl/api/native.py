@@ -1,0 +1,93 @@
+"""The solvers that are written in C, for a problem on the C back end."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from fodsl.graph.arrays import Input
+from fodsl.graph.walk import arrays_behind, arrays_read
+from fodsl.methods.iterate import Run
+from fodsl.methods.least_squares.dense import Reduced
+from fodsl.methods.oracle import Oracle
+from fodsl.native.plain import PlainSolver, Stopped, is_plain_request, outcome_of
+from fodsl.native.squares import Record, SquaresJob, squares_job
+from fodsl.objective import Vector
+from fodsl.solving.outcome import Outcome
+from fodsl.solving.settings import Settings
+
+if TYPE_CHECKING:
+    from fodsl.api.objective import CompiledObjective
+
+
+class Settled(NamedTuple):
+    outcome: Outcome
+    reduced: Reduced | None  # if it is all that the fit's statistics need, and they will bring no warning
+
+
+class Native:
+    def __init__(self, objective: "CompiledObjective") -> None:
+        self.objective, self.binding = objective, objective.binding
+
+    @cached_property
+    def job(self) -> SquaresJob | None:
+        residuals = self.objective.residual_arrays
+        return squares_job(self.objective.function, residuals) if residuals.is_whole_objective else None
+
+    @cached_property
+    def plain(self) -> PlainSolver | None:
+        is_free = (self.binding.lower < self.binding.upper).all()
+        return PlainSolver(self.job) if is_free and self.job and self.job.can_check else None
+
+    def steps(self, method: str, f: Oracle, x: Vector, options: Mapping[str, Any], whole: Any) -> Run | None:
+        """The method's run in C, if there is one. `whole` is the objective with any fixed variables."""
+        from fodsl.native.stepping import first_order_steps, lm_steps
+
+        if options or f.step is not None:
+            return None
+        if method == "lm":
+            return self.job and lm_steps(self.job, f, x, whole)
+        if method not in ("lbfgs", "nesterov", "fista") or f.objective is not whole:
+            return None
+        smooth: Any = whole.function if f.composite is None else f.composite.smooth
+        penalty = None if f.composite is None else whole.structure.split.penalty
+        return first_order_steps(method, smooth.kernel("value and gradient"), penalty, f, x)
+
+    def settle(self, x0: Vector, settings: Settings) -> Settled | None:
+        """A whole solve with its check, if the case is plain."""
+        if not is_plain_request(settings) or self.plain is None:
+            return None
+        started = time.perf_counter()
+        record = self.plain.settle(x0, settings)
+        if isinstance(record, Stopped):
+            from fodsl.solving.driver import solve
+
+            outcome = solve(self.objective, record.x, replace(settings, callback=lambda _: True))
+            seconds = time.perf_counter() - started
+            return Settled(replace(outcome, message="interrupted", iterations=record.iterations, seconds=seconds), None)
+        if record is None:
+            return None
+        seconds = time.perf_counter() - started
+        outcome = outcome_of(record, self.binding, settings.method, self.objective.facts.convex, seconds)
+        is_enough = self._has_plain_statistics and not record[Record.IS_FAINT]
+        if settings.absolute_sigma and any(fit.sigma is None for fit in self.binding.model.fits):
+            is_enough = False
+        return Settled(outcome, Record.reduced(record, self.binding.size) if is_enough else None)
+
+    def reduced(self, x: Vector) -> Reduced | None:
+        """For the statistics of the `fit` lines, where they are the whole objective and have no robust loss."""
+        return self.job.reduced(x) if self._is_only_fits and self.job else None
+
+    @cached_property
+    def _is_only_fits(self) -> bool:
+        model = self.binding.model
+        return not model.stated.varies and all(fit.loss == "linear" for fit in model.fits)
+
+    @cached_property
+    def _has_plain_statistics(self) -> bool:
+        """They may wait only if they need no data, which the caller could change in the meantime."""
+        squares, lets = self.objective.squares, self.binding.model.lets.values()
+        behind = arrays_behind(arrays_read(value.body for value in lets if not value.rank))
+        reads_data = any(isinstance(array, Input) and array.role == "data" for array in behind)
+        return self._is_only_fits and not reads_data and squares is not None and squares.count > self.binding.size

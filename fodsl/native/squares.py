@@ -1,0 +1,202 @@
+"""A sum of squares, made ready for the `lm` that is written in C."""
+
+import ctypes
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from fodsl.backends.c.library import CCode, CKernel
+from fodsl.backends.c.threads import thread_count
+from fodsl.backends.c.toolchain import Toolchain, find_toolchain
+from fodsl.backends.engine import ScalarFunction, has_short_jacobian
+from fodsl.graph.arrays import Formula
+from fodsl.graph.evaluate import Evaluator
+from fodsl.graph.nodes import Array, Call, Node, Number
+from fodsl.graph.walk import arrays_behind, postorder
+from fodsl.methods.least_squares.dense import Reduced
+from fodsl.methods.least_squares.linearization import DENSE_COLUMNS, SPARSE_DENSITY
+from fodsl.model.binding import Binding
+from fodsl.model.model import CheckedModel
+from fodsl.model.squares import Residuals
+from fodsl.native import library
+from fodsl.native.blocks import FIRST, STEPS, Part, parts
+from fodsl.native.library import CKernelEntry, CPart, CSquaresJob, Memory, address_of
+from fodsl.objective import Vector
+
+LOSSES = ("linear", "huber", "soft_l1", "cauchy")  # as fo_loss numbers them
+CHECKED_COLUMNS = 50  # FO_SMALL
+_MOST_COLUMNS, _TALL = 200, 100  # LAPACK factors more columns faster, unless there are this many rows for each
+_MOST_PARTS = 8  # each costs two compilations
+_BLOCK_ENTRIES = 3072  # a block stays in the nearest cache
+_SHARE_ENTRIES, _MOST_SHARES = 60_000, 32
+_HESSIAN_WORK = 30_000_000  # doubles
+_MAY_KINK = {"abs", "min", "max", "where", "sign", "hypot", "atan2", "mod", "floordiv", "sqrt", "root"}
+
+_compiled: WeakKeyDictionary[CheckedModel, dict[Any, Any]] = WeakKeyDictionary()
+
+
+class Record:
+    """The places in the vector that `settle` writes."""
+
+    (IS_PLAIN, ITERATIONS, VALUES, DERIVATIVES, BENDS, OBJECTIVE, COST) = range(7)
+    (STATIONARITY, EXCESS, LEAST, GREATEST, IS_ACTIVE, IS_FAINT, X) = range(7, 14)
+
+    @staticmethod
+    def size(n: int) -> int:
+        return Record.X + n * (n + 2)
+
+    @staticmethod
+    def reduced(record: Vector, n: int) -> Reduced:
+        rows = record[Record.X :].reshape(n + 2, n)
+        return Reduced(2 * float(record[Record.COST]), rows[2:].T * rows[1])
+
+
+@dataclass(frozen=True)
+class _Code:
+    parts: list[Part]
+    kernels: list[CCode]  # two for each part
+    library: ctypes.CDLL
+    kinks: bool
+
+
+class SquaresJob:
+    """Safe to use from several threads: each run has memory of its own."""
+
+    def __init__(self, code: _Code, binding: Binding, offset: float, hessian: tuple[CCode, CKernel] | None) -> None:
+        self.library, self.binding, self.n = code.library, binding, binding.size
+        self.can_check = hessian is not None
+        self.constants: list[Array] = []  # those of the kernels, end to end
+        self._bound: list[CKernel] = []
+        self._sizes: list[Any] = []  # the structs point to these
+        self._most_work = 0
+        self._entries: list[CKernelEntry] = []
+        self._parts = (CPart * len(code.parts))(*(self._add_part(code, k) for k in range(len(code.parts))))
+        self.rows = sum(part.rows for part in self._parts)
+        self.job = CSquaresJob(
+            block_rows=max(part.block_rows for part in self._parts),
+            block_work=self._most_work,
+            hessian_work=hessian[1].work_size if hessian else 0,
+        )
+        if hessian:
+            self._add_kernel(*hessian, first_slot=-1, width=1)
+        self._table = (CKernelEntry * len(self._entries))(*self._entries)
+        self.pointers = np.concatenate([kernel.constants for kernel in self._bound])
+        self.job.kernels, self.job.constants = ctypes.addressof(self._table), self.pointers.ctypes.data
+        problem = self.job.problem
+        problem.n, problem.offset, problem.kinks = self.n, offset, code.kinks
+        problem.lower, problem.upper = binding.lower.ctypes.data, binding.upper.ctypes.data
+        problem.parts, problem.part_count = ctypes.addressof(self._parts), len(self._parts)
+        pairs = min(self.rows * (self.n + 1) // _SHARE_ENTRIES, _MOST_SHARES) // 2
+        problem.shares = max(2 * pairs, 1)
+        self.address = ctypes.addressof(self.job)
+
+    def _add_part(self, code: _Code, k: int) -> CPart:
+        part, constants = code.parts[k], self.binding.constants
+        height, width = max(constants.size(part.height), 0), max(constants.size(part.width), 0)
+        steps = max(min(_block_steps(part, constants, self.n, width), height), 1)
+        for each in code.kernels[2 * k : 2 * k + 2]:
+            sizes = list(each.names.sizes)
+            full, last = (each.bind(_at_block(constants, count)) for count in (steps, height % steps or steps))
+            self._add_kernel(
+                each, full, last, first_slot=sizes.index(FIRST) if FIRST in sizes else -1, width=width or 1
+            )
+        loss, scale = (part.fit.loss, constants.node(part.fit.scale)) if part.fit else ("linear", 1.0)
+        return CPart(height * width, max(steps * width, 1), LOSSES.index(loss), scale)
+
+    def _add_kernel(self, code: CCode, *kernels: CKernel, first_slot: int, width: int) -> None:
+        first, sizes = kernels[0], np.concatenate([each.sizes for each in kernels])
+        entry = address_of(first.function), sizes.ctypes.data, len(first.sizes), first_slot, width, len(self.constants)
+        self._entries.append(CKernelEntry(*entry))
+        self.constants += code.names.constants
+        self._bound.append(first)
+        self._sizes.append(sizes)
+        self._most_work = max(self._most_work, *(each.work_size for each in kernels))
+
+    def memory(self, threads: int) -> Memory:
+        return Memory(self.library.memory_size(self.address, threads))
+
+    def reduced(self, x: Vector) -> Reduced | None:
+        """In one pass, without the whole Jacobian. None where that is not finite."""
+        threads, record, point = thread_count(), np.empty(Record.size(self.n)), np.ascontiguousarray(x, float)
+        memory = self.memory(threads)
+        self.library.start(self.address, memory.address, point.ctypes.data, threads)
+        return Record.reduced(record, self.n) if self.library.reduce(memory.address, record.ctypes.data) else None
+
+    def first_block_is_dense(self) -> bool:
+        return bool(np.mean(self._bound[0](self.binding.x0 + 0.1) != 0) > SPARSE_DENSITY)
+
+
+def squares_job(objective: ScalarFunction, residuals: Residuals) -> SquaresJob | None:
+    """None where the Python method does better: for many variables, or a sparse Jacobian."""
+    binding, n = objective.binding, objective.binding.size
+    if not 0 < n <= _MOST_COLUMNS or (n > DENSE_COLUMNS and _count(binding, residuals) < _TALL * n):
+        return None
+    known, toolchain = _compiled.setdefault(binding.model, {}), find_toolchain()
+    key = residuals.arrays, toolchain, n <= CHECKED_COLUMNS
+    if key not in known:
+        known[key] = _compile(objective, residuals, toolchain)
+    code, has_hessian = known[key]
+    if code is None or (n > DENSE_COLUMNS and not code.parts[0].windowed):
+        return None
+    hessian: Any = (objective.code("gradient matrix"), objective.kernel("gradient matrix")) if has_hessian else None
+    is_affordable = has_hessian and hessian[1].work_size <= _HESSIAN_WORK
+    job = SquaresJob(code, binding, residuals.offset, hessian if is_affordable else None)
+    return job if n <= DENSE_COLUMNS or job.first_block_is_dense() else None
+
+
+def _compile(objective: ScalarFunction, residuals: Residuals, toolchain: Toolchain) -> tuple[_Code | None, bool]:
+    model = objective.binding.model
+    own = parts(model, residuals.arrays)
+    if len(own) > _MOST_PARTS or not all(has_short_jacobian(part.values) for part in own):
+        return None, False
+    # The solver shares out the blocks, so their kernels start no threads.
+    options = tuple("-fopenmp-simd" if each == "-fopenmp" else each for each in toolchain.options)
+    serial = replace(toolchain, options=options, identity=toolchain.identity + " serial")
+    has_hessian = objective.binding.size <= CHECKED_COLUMNS and has_short_jacobian(objective.program("gradient"))
+    tasks: list[Any] = [partial(library.load, "lm", toolchain)]
+    tasks += [partial(objective.code, "gradient matrix")] * has_hessian
+    tasks += [partial(_kernel, part, name, model, serial) for part in own for name in ("linearize", "bend")]
+    loaded, *codes = library.side_by_side(tasks)
+    kernels = codes[has_hessian:]
+    if any(FIRST in postorder(size.children) for kernel in kernels for size in kernel.names.sizes):
+        return None, False  # only FIRST itself can be set for each block
+    return _Code(own, kernels, loaded, _may_have_kinks(residuals.arrays)), has_hessian
+
+
+def _kernel(part: Part, name: str, model: CheckedModel, toolchain: Toolchain) -> CCode:
+    return CCode(getattr(part, name), model, toolchain)
+
+
+def _count(binding: Binding, residuals: Residuals) -> int:
+    return sum(int(np.prod(binding.constants.shape(array))) for array in residuals.arrays)
+
+
+def _block_steps(part: Part, constants: Evaluator, n: int, width: int) -> int:
+    rows = max(_BLOCK_ENTRIES // (n + 1) // 64, 2) * 64
+    return max(max(rows, 4 * constants.size(part.repeated)) // max(width, 1), 1)
+
+
+def _at_block(constants: Evaluator, steps: int) -> Evaluator:
+    evaluator = Evaluator(constants.same, constants)
+    evaluator.sizes = {**constants.sizes, FIRST: 0, STEPS: steps}
+    return evaluator
+
+
+def _may_have_kinks(arrays: Sequence[Array]) -> bool:
+    """By the operations alone, so that it holds for any data."""
+    behind = [array for array in arrays_behind(arrays) if array.varies]
+    picks = any(isinstance(array, Formula) and array.reduction in ("max", "min") for array in behind)
+    return picks or any(map(_may_kink, postorder(node for array in behind for node in array.parts)))
+
+
+def _may_kink(node: Node) -> bool:
+    match node:
+        case Call("pow", (base, power)):
+            return base.varies and not (isinstance(power, Number) and power.value % 1 == 0)
+        case Call("where", (condition, *_)):
+            return condition.varies
+    return isinstance(node, Call) and node.varies and node.name in _MAY_KINK
