@@ -23,5 +23,10 @@ def __getattr__(name: str) -> Any:
     return getattr(import_module(f"fodsl.api.{_HOMES[name]}"), name)
 
 
+def load_ipython_extension(shell: Any) -> None:
+    """For `%load_ext fodsl`."""
+    import_module("fodsl.notebook").register(shell)
+
+
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]

@@ -25,7 +25,7 @@ _COMPILER_PARTS = ("syntax", "functions", "graph", "program", "backends")
 def content(kind: str, key: Iterable[str | bytes], make: Callable[[], bytes]) -> bytes:
     """What `make` returned for this key, now or in an earlier run."""
     name = _name(kind, key)
-    folder = _usable_folder()
+    folder = usable_folder()
     found = _read(folder / name) if folder else None
     if found is None:
         found = make()
@@ -38,7 +38,7 @@ def content(kind: str, key: Iterable[str | bytes], make: Callable[[], bytes]) ->
 def file(kind: str, key: Iterable[str | bytes], make: Callable[[], bytes]) -> Path:
     """A file that starts with what `make` returned for this key. Loaders of libraries ignore the checksum after it."""
     name = _name(kind, key)
-    folder = _usable_folder()
+    folder = usable_folder()
     if folder and _read(folder / name) is not None:
         return folder / name
     made = make()
@@ -61,15 +61,22 @@ def entries() -> list[Path]:
     return list(location().glob("[0-9a-f]" * 32 + ".*"))
 
 
-def _usable_folder() -> Path | None:
+def usable_folder() -> Path | None:
     folder = location()
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
     except OSError:
         return None
-    is_shared = hasattr(os, "geteuid") and (status.st_uid != os.geteuid() or status.st_mode & 0o002)
+    is_shared = hasattr(os, "geteuid") and (
+        status.st_uid != os.geteuid() or status.st_mode & _others_may_write(status.st_gid)
+    )
     return None if is_shared else folder
+
+
+def _others_may_write(group: int) -> int:
+    """The permission bits to refuse. Many systems give each user a group of their own, with the same number."""
+    return 0o002 if group == os.geteuid() else 0o022
 
 
 @cache
@@ -125,8 +132,8 @@ def _write(path: Path, payload: bytes) -> Path:
     except BaseException:
         Path(draft).unlink(missing_ok=True)
         raise
-    # Listing the folder is slow, so only one write in sixteen, picked by its name, does it.
-    if path.name.startswith("0"):
+    # Listing the folder is slow, so only a large write does it, and one other in sixteen, picked by its name.
+    if path.name.startswith("0") or len(payload) > MAX_BYTES // 1000:
         _trim(keep=path)
     return path
 

@@ -39,6 +39,11 @@ class Model:
     def __repr__(self) -> str:
         return f"<fodsl.Model {self._template.source.name}>"
 
+    def _repr_latex_(self) -> str:
+        from fodsl.derive.typeset import typeset
+
+        return typeset(self._template.statements)
+
     def compile(
         self,
         data: Any = None,

@@ -12,7 +12,7 @@ from fodsl.cli.output import print_json
 from fodsl.errors import Error, suggest
 
 # Each lives in the module of its name, which is loaded only when it is needed.
-COMMANDS = ["solve", "eval", "derive", "analyze", "check", "stationary", "compare", "methods", "examples"]
+COMMANDS = ["solve", "eval", "derive", "analyze", "check", "stationary", "compare", "methods", "examples", "cache"]
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
 
