@@ -93,7 +93,7 @@ def div(u: Node, v: Node) -> Node:
 
 def _is_moderate(base: Fraction, exponent: Fraction | float) -> bool:
     """Whether the power is short enough to write out, and so far from overflowing."""
-    return abs(exponent) == 1 or math.log2(abs(base.numerator) * base.denominator) * abs(exponent) <= _EXACT_BITS
+    return abs(exponent) == 1 or math.log2(abs(base.numerator) * base.denominator) * abs(float(exponent)) <= _EXACT_BITS
 
 
 def power(base: Node, exponent: Node) -> Node:

@@ -3,13 +3,11 @@
 import json
 import shutil
 import subprocess
-from pathlib import Path
 
 import pytest
 
 from fodsl.cli.main import run
 
-SUITE = Path(__file__).parents[1] / "suite"
 CHAIN = "param n = 10\nvar x[n]\nminimize sum(100*(x[i+1] - x[i]^2)^2 + (1 - x[i])^2 for i in range(n - 1))"
 LEAST_SQUARES = "data A[m, n], b[m]\nvar x[n]\nminimize sumsq(A @ x - b)/2"
 
@@ -74,6 +72,7 @@ def test_bad_input(derive, text, flags, complaint):
     assert complaint in derive(text, *flags, status=2)
 
 
+NESTED = f"var x\ndef g(u) = u*sin(u)\nminimize {'g(' * 8}x{')' * 8}^2"
 ODD_NAMES = """
 data t_obs[m], y__2[m], A[m, n]
 param σ = 1e-30, lambda_1 = 2, Δt = 0.5, größe = 3, _ = 1, 数 = 2, x_ = 1, Α = 1
@@ -86,7 +85,7 @@ minimize max(x1)*beta2^1e-9 + sum(a_b_c[i, 0]*x1[(i + 1) % n]*x1[i // 2]
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-@pytest.mark.parametrize("text", [ODD_NAMES, (SUITE / "eigenals.fo").read_text("utf-8")], ids=["names", "lets"])
+@pytest.mark.parametrize("text", [ODD_NAMES, NESTED], ids=["names", "lets"])
 def test_latex_compiles(derive, tmp_path, text):
     document = derive(text, "--latex", "--hessian", "--jacobian")
     (tmp_path / "page.tex").write_text(document, "ascii")
