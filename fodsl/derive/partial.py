@@ -36,13 +36,21 @@ def bind_partly(template: Template, params: Mapping[str, Any], data: Loaded | No
         except ModelError as error:
             if not isinstance(error.__context__, Unbound):
                 raise
+    return bind_params(template, params)[0]
+
+
+def bind_params(
+    template: Template, params: Mapping[str, Any], sparse: frozenset[str] = frozenset()
+) -> tuple[Binding, Variant]:
+    """Binds no data. `sparse` names those that will be sparse."""
     given = {name: template._param(name, value) for name, value in params.items()}
     variant = Variant(
+        sparse=sparse,
         ranks=frozenset((name, np.ndim(value)) for name, value in given.items()),
         fractional=frozenset(name for name, value in given.items() if not np.ndim(value) and value % 1),
     )
     while True:
         try:
-            return _ParamsOnly(template.checked(variant), given)
+            return _ParamsOnly(template.checked(variant), given), variant
         except Stretched as found:
             variant = replace(variant, stretched=variant.stretched | {found.size})

@@ -1,6 +1,7 @@
 """Finds the residuals r of an objective that is a constant plus ½‖r‖², however it is written."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,15 +30,22 @@ class Residuals:
 
 
 def find_residuals(binding: Binding) -> Residuals:
-    model = binding.model
+    arrays, constants = residual_formulas(binding.model, lambda weight: is_usable_weight(binding, weight))
+    offset = float(sum(map(binding.constants.node, constants or ())))
+    return Residuals(arrays, offset, constants is not None and bool(arrays))
+
+
+def residual_formulas(
+    model: CheckedModel, is_usable: Callable[[Node], bool]
+) -> tuple[tuple[Array, ...], list[Node] | None]:
+    """The residuals, and the constant terms; None for those where the objective has other terms too."""
     fitted = tuple(as_array(model, fit.residual.axes, fit.residual.body) for fit in model.fits)
     terms = split_terms(build.neg(model.stated) if model.maximize else model.stated, model.spans)
     squares = [_as_square(term, model.spans) for term in terms if term.core.varies]
-    if not all(square and _has_usable_weights(binding, square) for square in squares):
-        return Residuals(fitted, 0.0, False)
+    if not all(square and is_usable(_weight(square)) for square in squares):
+        return fitted, None
     stated = tuple(as_array(model, square.loops, _residual(square)) for square in squares if square)
-    constants = [define.reduce("sum", term.loops, _weight(term)) for term in terms if not term.core.varies]
-    return Residuals(fitted + stated, float(sum(map(binding.constants.node, constants))), bool(fitted + stated))
+    return fitted + stated, [define.reduce("sum", term.loops, _weight(term)) for term in terms if not term.core.varies]
 
 
 def as_array(model: CheckedModel, loops: tuple[Loop, ...], body: Node) -> Array:
@@ -54,8 +62,7 @@ def _weight(term: Term) -> Node:
     return build.where(term.guard, term.weight, 0)
 
 
-def _has_usable_weights(binding: Binding, square: Term) -> bool:
-    weight = _weight(square)
+def is_usable_weight(binding: Binding, weight: Node) -> bool:
     values = binding.constants.tabulate(ix.ordered(weight.loops), weight)
     return bool(np.all((values >= 0) & (values < np.inf)))
 

@@ -1,7 +1,7 @@
 """Turns the arrays of a model into the stages that compute them."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import groupby
 
 from fodsl.functions.registry import CONDITIONS
@@ -24,12 +24,16 @@ def lower(
     names: Mapping[Node | Array, str],
     *,
     constants_given: bool = True,
+    given: Collection[Array] = (),
 ) -> Program:
-    """With `constants_given`, every array without variables is an input, which the caller works out once."""
+    """With `constants_given`, every array without variables is an input, which the caller works out once.
+
+    Without it, only those in `given` are.
+    """
     lowering, wanted = _Lowering(names, constants_given), set(roots)
 
     def is_computed(array: Array) -> bool:
-        is_defined = isinstance(array, Formula | Pieces | Cumulative)
+        is_defined = isinstance(array, Formula | Pieces | Cumulative) and array not in given
         return is_defined and (array.varies or not constants_given or array in wanted)
 
     for array, pieces in stored_arrays(roots, is_computed).items():

@@ -41,7 +41,8 @@ class Group:
         return all(read.index[:1] == (self.row,) and self.writes_by_row(read.array) for read in inside)
 
 
-def schedule(program: Program, model: CheckedModel) -> list[Group]:
+def nests_in_order(program: Program, model: CheckedModel) -> list[Stage]:
+    """The stages as C runs them: on primitives, along the entries of sparse matrices, and joined where they can be."""
     stages: list[Stage] = []
     for stage in with_primitives(program).stages:
         if isinstance(stage, Scan):
@@ -49,8 +50,12 @@ def schedule(program: Program, model: CheckedModel) -> list[Group]:
         else:
             parts = along_entries(in_order(stage, _loop_order(stage), model.canonical), model.same)
             stages += [in_order(part, part.loops, model.canonical) for part in parts]
+    return merged(stages)
+
+
+def schedule(program: Program, model: CheckedModel) -> list[Group]:
     groups, complete = [Group(None)], dict[Array, int]()
-    for stage in merged(stages):
+    for stage in nests_in_order(program, model):
         earliest = max((complete.get(array, 0) for array in stage.reads), default=0)
         place = next((k for k in range(earliest, len(groups)) if groups[k].accepts(stage)), len(groups))
         if place == len(groups):

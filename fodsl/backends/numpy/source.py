@@ -65,13 +65,13 @@ def _print_stage(lines: Lines, names: Names, stage: Accumulate) -> None:
                 lines.block(f"for first, rows in blocks({grid.count(stage.loops[0])}, {names.size(steps).code}):")
             )
             grid.block = stage.loops[0]
-        shape = tuple_of(list(map(grid.count, stage.loops))) if grid.is_box else _print_steps(grid)
+        shape = tuple_of(list(map(grid.count, stage.loops))) if grid.is_box else print_steps(grid)
         grid.count_uses([store.value for store in stage.stores])
         for store in stage.stores:
             _print_store(grid, store, shape, stage.keeps_largest)
 
 
-def _print_steps(grid: NumpyFormulas) -> str:
+def print_steps(grid: NumpyFormulas) -> str:
     """Lists every step of loops that are not a box, and gives the shape of the lists."""
     outer = grid.text(grid.loops[0]).code
     for depth, loop in enumerate(grid.loops[1:], 1):
