@@ -44,26 +44,40 @@ def cli() -> None:
 def run(arguments: list[str]) -> int:
     """The exit status: 0 success, 1 the answer is no, 2 bad input, 130 interrupted."""
     try:
-        status = cli.main(arguments, prog_name="fodsl", standalone_mode=False)
+        status = _report_errors(arguments)
         sys.stdout.flush()
-        return status or 0
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except OSError as fault:
+        # Standard output has failed, and Python would complain again when it flushes it at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(fault, BrokenPipeError):
+            return PIPE_CLOSED
+        print(f"error: can't write the output: {fault.strerror}", file=sys.stderr)
+        return BAD_INPUT
+    return status
+
+
+def _report_errors(arguments: list[str]) -> int:
+    try:
+        # Not cli.main, which would turn a closed pipe into the status that means "no".
+        with cli.make_context("fodsl", list(arguments)) as context:
+            return cli.invoke(context) or 0
+    except click.exceptions.Exit as done:
+        return done.exit_code
     except click.exceptions.NoArgsIsHelpError as asked:
         print(asked.format_message(), file=sys.stderr)
         return BAD_INPUT
     except click.ClickException as misuse:
-        context = getattr(misuse, "ctx", None)
-        error = Error(misuse.format_message(), hint=context and f"see {context.command_path} --help")
-    except (click.Abort, KeyboardInterrupt):
-        print("interrupted", file=sys.stderr)
-        return INTERRUPTED
-    except BrokenPipeError:
-        _discard_output()
-        return PIPE_CLOSED
+        where = getattr(misuse, "ctx", None)
+        error = Error(misuse.format_message(), hint=where and f"see {where.command_path} --help")
     except MemoryError:
         error = Error("there is not enough memory for this model", hint="check its sizes")
     except OSError as fault:
-        _discard_output()
-        error = Error(fault.strerror or str(fault), file=fault.filename and str(fault.filename))
+        if not fault.filename:
+            raise
+        error = Error(fault.strerror or str(fault), file=str(fault.filename))
     except Error as fault:
         error = fault
     print(f"error: {error}", file=sys.stderr)
@@ -72,15 +86,9 @@ def run(arguments: list[str]) -> int:
     return BAD_INPUT
 
 
-def _discard_output() -> None:
-    """Standard output may be what failed, and Python would complain when it flushes it at exit."""
-    try:
-        sys.stdout.flush()
-    except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
 def main() -> None:
+    if os.environ.get("_FODSL_COMPLETE"):
+        cli.main(prog_name="fodsl")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -2,15 +2,12 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from fodsl.data.load import Loaded
 from fodsl.errors import ModelError
 from fodsl.graph.evaluate import Evaluator, Unbound
-from fodsl.model.binding import Binding, Stretched
+from fodsl.model.binding import Binding
 from fodsl.model.model import CheckedModel, Param, Requirement, Variant
 from fodsl.model.template import Template
 
@@ -43,14 +40,4 @@ def bind_params(
     template: Template, params: Mapping[str, Any], sparse: frozenset[str] = frozenset()
 ) -> tuple[Binding, Variant]:
     """Binds no data. `sparse` names those that will be sparse."""
-    given = {name: template._param(name, value) for name, value in params.items()}
-    variant = Variant(
-        sparse=sparse,
-        ranks=frozenset((name, np.ndim(value)) for name, value in given.items()),
-        fractional=frozenset(name for name, value in given.items() if not np.ndim(value) and value % 1),
-    )
-    while True:
-        try:
-            return _ParamsOnly(template.checked(variant), given), variant
-        except Stretched as found:
-            variant = replace(variant, stretched=variant.stretched | {found.size})
+    return template.bind_by(_ParamsOnly, params, sparse)

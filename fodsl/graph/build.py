@@ -53,12 +53,15 @@ _ALSO_FOR_INFINITY: dict[str, Callable[..., Any]] = {
 
 
 def call(name: str, *operands: Operand) -> Node:
-    """Raises OverflowError where literals come to more than a double holds."""
     arguments = tuple(each if isinstance(each, Node) else number(each) for each in operands)
-    return _fold(name, arguments) or _simplify(name, arguments) or Call(name, arguments)
+    try:
+        return fold(name, arguments) or _simplify(name, arguments) or Call(name, arguments)
+    except OverflowError:
+        return Call(name, arguments)
 
 
-def _fold(name: str, arguments: tuple[Node, ...]) -> Node | None:
+def fold(name: str, arguments: Sequence[Node]) -> Node | None:
+    """The exact result, for literals. Raises OverflowError where that is more than a double holds."""
     values = [each.value for each in arguments if isinstance(each, Number)]
     if len(values) < len(arguments):
         return None

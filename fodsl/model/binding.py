@@ -51,6 +51,8 @@ class Binding:
         self.constants = Evaluator(model.same)
         self.slots: dict[str, Slot] = {}
         self.size = 0
+        for each in model.data:
+            self._set_sizes(each.array, data.arrays[each.array.name].shape)
         self.run(model.steps)
         self.lower, self.upper, self.x0 = self._bounds_and_start()
 
@@ -159,7 +161,6 @@ class Binding:
     def _data(self, data: Data) -> None:
         array = data.array
         values = self.data.arrays[array.name]
-        self._set_sizes(array, values.shape)
         shape = self.constants.shape(array)
         if values.shape != shape:
             raise DataError(f"{array.name} has shape {values.shape}, but the model needs {shape}", data.span)

@@ -15,7 +15,7 @@ _DEPTH = 12
 def apply(name: str, arguments: list[Node], notes: Notes) -> Node:
     """An operation that the user wrote, in a form with the same value."""
     rule = _RULES.get(name)
-    return (rule and rule(notes, *arguments)) or call(name, *arguments)
+    return build.fold(name, arguments) or (rule and rule(notes, *arguments)) or call(name, *arguments)
 
 
 def _log(notes: Notes, u: Node) -> Node | None:

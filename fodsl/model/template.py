@@ -2,7 +2,7 @@
 
 import os
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -59,9 +59,19 @@ class Template:
 
     def bind(self, params: Mapping[str, Any] | None, data: Loaded, *, symbolic: bool = False) -> Binding:
         """A param may be given as a Fraction, which symbolic work keeps exact."""
+        sparse = frozenset(name for name, array in data.arrays.items() if not isinstance(array, np.ndarray))
+        return self.bind_by(lambda model, given: Binding(model, given, data, symbolic=symbolic), params, sparse)[0]
+
+    def bind_by(
+        self,
+        binder: Callable[[CheckedModel, Mapping[str, Any]], Binding],
+        params: Mapping[str, Any] | None,
+        sparse: frozenset[str],
+    ) -> tuple[Binding, Variant]:
+        """Finds the variant of the model that these inputs need."""
         given = {name: self._param(name, value) for name, value in by_name(params, "params").items()}
         variant = Variant(
-            sparse=frozenset(name for name, array in data.arrays.items() if not isinstance(array, np.ndarray)),
+            sparse=sparse,
             ranks=frozenset((name, np.ndim(value)) for name, value in given.items()),
             fractional=frozenset(
                 name for name, value in given.items() if np.ndim(value) == 0 and not float(value).is_integer()
@@ -69,7 +79,7 @@ class Template:
         )
         while True:
             try:
-                return Binding(self.checked(variant), given, data, symbolic=symbolic)
+                return binder(self.checked(variant), given), variant
             except Stretched as found:
                 variant = replace(variant, stretched=variant.stretched | {found.size})
 

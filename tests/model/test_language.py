@@ -147,3 +147,16 @@ def test_a_size_may_come_from_the_data():
         {"g": [0, 3, 3]}, backend="numpy"
     )
     np.testing.assert_array_equal(problem.gradient(problem.x0), [-2, 0, 0, -4])
+
+
+def test_a_size_may_stand_twice_in_one_shape():
+    model = fodsl.parse("data Q[n, n], B[k, k + 1] var x[n] = 1 minimize x @ Q @ x + sum(B)")
+    assert model.compile({"Q": np.eye(3), "B": [[1, 2]]}, backend="numpy").value(np.ones(3)) == 6
+    with pytest.raises(fodsl.DataError, match=r"\(3, 2\).*\(3, 3\)"):
+        model.compile({"Q": np.eye(3, 2), "B": [[1, 2]]}, backend="numpy")
+
+
+def test_weights_whose_product_overflows():
+    problem = fodsl.parse("var x = 1e-200 minimize 1e200*(1e200*x)^1 + 1e200*(1e200*x^2)").compile(backend="numpy")
+    assert problem.value(problem.x0) == pytest.approx(1e200)
+    assert problem.solve(max_iter=2).success is False
