@@ -51,6 +51,8 @@ def classify_singular(face: Face, curvature: Curvature, step: Vector, down: Vect
             return _strict_minimum(only_line) or CONVEX
     stiff = down is None and curvature.upward and (valley.shape[1] < face.x.size)
     rises = face.any_held or stiff or any(trend.rises for trend in trends)
+    if slope := next((trend for trend in trends if trend.falls and trend.linear), None):
+        return Check("not_stationary", "the objective has a slope along the floor of a valley", direction=slope.move)
     if (falls := next((trend.move for trend in trends if trend.falls), down)) is not None:
         return _with_descent(falls, rises, only_line, facts.concave)
     if (strict := _strict_minimum(only_line)) and (curvature.downward is None or face.x.size == 1):

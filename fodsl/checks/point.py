@@ -87,6 +87,8 @@ class Examination:
         step = self.distance.step if self.distance.stationary else None
         step = -face.curvature.solve(face.gradient) if step is None else step
         found = classify(face, face.curvature, np.where(np.isfinite(step), step, 0.0))
+        if found.verdict == "not_stationary" and self.tol is not None:  # the tolerance has the last word on that
+            found = replace(found, verdict="degenerate")
         return found if found.direction is None else replace(found, direction=face.space.direction(found.direction))
 
     def _by_slopes(self) -> Check:

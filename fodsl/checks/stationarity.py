@@ -6,7 +6,7 @@ import numpy as np
 
 from fodsl.checks.curvature import Curvature
 from fodsl.checks.face import Face
-from fodsl.checks.probes import Prober
+from fodsl.checks.probes import Prober, value_noise
 from fodsl.linalg import EPS, norm
 from fodsl.objective import Vector
 
@@ -103,18 +103,28 @@ def _noise(face: Face, curvature: Curvature, step: Vector, stiff: bool) -> Vecto
     if (f.nonsmooth or f.composite is not None) and _crosses_kink(face, end):
         return 0.0
     worst = np.zeros_like(x)
-    for share in (1.0, 0.37, 0.11):
-        y = face.project(x + share * step)
+    for share in (1e-6, 0.11, 0.37, 1.0):
+        y = face.project(x + share * (end - x))
         expected = curvature.product(y - x)
-        bend = f.hvp(y, y - x) - expected
-        if not norm(bend / scale) <= 1e-3 * norm(expected / scale):
+        value, gradient = f.value_and_gradient(y)
+        error = gradient - face.gradient - expected
+        # Rounding shows on the shortest move too, unlike a sharp bend further on, and it leads to no lower value.
+        if share < 0.1 and not norm(error / scale) >= 0.1 * norm(expected / scale):
             return 0.0
-        error = f.value_and_gradient(y)[1] - face.gradient - expected
-        if not norm(error / scale) > 1e-3 * norm(face.gradient / scale):
-            continue
+        bend = f.hvp(y, y - x) - expected
+        if not norm(bend / scale) <= 1e-3 * norm(expected / scale) or _is_clearly_lower(face, y, value):
+            return 0.0
         error, bend = (np.abs(curvature.solve(each, stiff=stiff)) for each in (error, bend))
         worst = np.fmax(worst, error - 10 * bend)
     return 16 * worst
+
+
+def _is_clearly_lower(face: Face, y: Vector, value: float) -> bool:
+    """Whether the value has fallen in keeping with the gradient, and by more than it can fall through rounding."""
+    drop, predicted = face.value - value, float(face.gradient @ (face.x - y))
+    if not 1e-3 * predicted < drop < 3 * predicted:
+        return False
+    return drop > 1e3 * value_noise(face.f, face.x, face.value, face.gradient)
 
 
 def _crosses_kink(face: Face, end: Vector) -> bool:

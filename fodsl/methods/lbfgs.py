@@ -32,7 +32,7 @@ def lbfgs(f: Oracle, x: Vector, *, memory: Count = 10, c2: Fraction = 0.9) -> Ru
             continue
         yield point.iterate()
         s, y = point.x - x, point.gradient - g
-        if (sy := s @ y) > 0:
+        if (sy := float(s @ y)) > 0:
             pairs.append((s, y, sy))
         x, value, g = point.x, point.value, point.gradient
 
@@ -70,4 +70,4 @@ def _within(pairs: list[Pair], free: np.ndarray) -> list[Pair]:
     if free.all():
         return pairs
     masked = ((s * free, y * free) for s, y, _ in pairs)
-    return [(s, y, sy) for s, y in masked if (sy := s @ y) > 0]
+    return [(s, y, sy) for s, y in masked if (sy := float(s @ y)) > 0]

@@ -123,7 +123,8 @@ class _Model:
         if (length := norm(D * newton)) <= radius:
             return newton
         steps = (radius / length * D * newton, steihaug_step(product, g / D, radius, self.rtol, 50))
-        return min(steps, key=lambda s: s @ (g / D + product(s) / 2)) / D
+        changes = [float(s @ (g / D + product(s) / 2)) for s in steps]
+        return steps[int(np.argmin(changes))] / D
 
 
 def _newton_step(H: "csr_array", g: Vector) -> Vector | None:

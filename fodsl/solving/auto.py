@@ -56,16 +56,16 @@ def _is_bounded(f: Objective) -> bool:
     return bool(np.isfinite(f.lower).any() or np.isfinite(f.upper).any())
 
 
-def run_auto(session: Session, start: Vector) -> Ending:
+def run_auto(session: Session) -> Ending:
     stages, reason = _plan(session.objective)
     session.notes.append(reason)
-    ending = _relay(session, stages, start)
+    ending = _relay(session, stages, session.start)
     others = [stage for stage in stages if stage.method != stages[0].method]
     if _is_final(session, ending) or not others or ending.message == UNBOUNDED:
         return ending
     # The first method may have led somewhere that none can get back from.
     session.notes.append(f"that way ended badly, so {others[0].method} started afresh")
-    again = _relay(session, others, start)
+    again = _relay(session, others, session.start)
     if again.status == "interrupted":
         return replace(min(ending, again, key=lambda each: each.value), status=again.status, message=again.message)
     return again if again.value < ending.value or (again.success and again.value <= ending.value) else ending

@@ -16,23 +16,22 @@ from fodsl.solving.settings import Settings
 
 def solve(objective: Objective, x0: Vector, settings: Settings | None = None) -> Outcome:
     """Minimises from x0, which is moved inside the bounds. Ctrl-C ends the run with the best point so far."""
-    session = Session(objective, settings or Settings())
-    x = np.minimum(np.maximum(x0, objective.lower), objective.upper)
+    session = Session(objective, x0, settings or Settings())
     with np.errstate(all="ignore"):
-        return _outcome(session, _run(session, x if session.space is None else x[session.space.free]))
+        return _outcome(session, _run(session))
 
 
-def _run(session: Session, x: Vector) -> Ending:
+def _run(session: Session) -> Ending:
     settings = session.settings
     if settings.method == "auto":
         if settings.options or settings.step is not None:
             what = "options" if settings.options else "step rule"
             raise ModelError(f"auto takes no {what}, since it may run any method", hint="name one, as in --method gd")
-        return run_auto(session, x)
+        return run_auto(session)
     method = find_method(settings.method)
     options, step = method.read_options(settings.options), method.read_step(settings.step)
     method.require_fit(session.objective)
-    return Runner(session, method, x, options, step).run()
+    return Runner(session, method, session.start, options, step).run()
 
 
 def _outcome(session: Session, ending: Ending) -> Outcome:

@@ -10,7 +10,7 @@ from fodsl.methods.bfgs import bfgs_update
 from fodsl.methods.iterate import Iterate, Run
 from fodsl.methods.oracle import Oracle
 from fodsl.methods.registry import Method, find_method
-from fodsl.methods.steps.line import MAX_TRIALS, length_scale
+from fodsl.methods.steps.line import MAX_TRIALS, blocked, length_scale
 from fodsl.methods.steps.rules import NO_LOWER_POINT
 from fodsl.objective import Vector
 
@@ -25,8 +25,9 @@ class _Walled:
         inside = self.f.project(x)
         value, gradient = self.f.value_and_gradient(inside)
         walls = self.steepness * np.sign(x - inside)
+        free = np.where(blocked(self.f, inside, -gradient), 0.0, gradient)
         reached = Iterate(inside, value, gradient)
-        return value + float(walls @ (x - inside)), np.where(x == inside, gradient, walls), reached
+        return value + float(walls @ (x - inside)), np.where(x == inside, free, walls), reached
 
 
 def _run(f: Oracle, x: Vector) -> Run:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +50,7 @@ class Runner:
         self.slope: float | None = self._slope(self.oracle.remembered(x)[1])
         self.first_size, self.first_change = self.size, 0.0
         self.next_look, self.next_ray, self.ray_size = 1, 128, math.inf
-        session.extent = np.abs(x) if session.extent is None else np.maximum(session.extent, np.abs(x))
+        session.extent = np.maximum(session.extent, np.abs(x))
         self.convergence = Convergence(self.f, method, self.value, self.slope, session.extent)
 
     def run(self) -> Ending:
@@ -202,13 +201,23 @@ class Runner:
             message = (
                 f"{figure}: the relative step still to go is {point.distance.excess * accuracy:.1g} ≤ {accuracy:.0e}"
             )
-        ending = Ending("converged", message, point, self.method.name)
-        if point.kind.verdict == "degenerate" and self.best_value < self.first_value:
-            ran_off = self.size > RUNAWAY * self.first_size and self.best_value < -RUNAWAY * self.first_change
-            if ran_off or (point.kind.plateau and self.f.facts.convex):
-                words = UNBOUNDED if ran_off else point.kind.reason
-                return replace(ending, status="diverged", message=words)
-        return ending
+        if point.kind.verdict in ("degenerate", "local_minimum") and (words := self._no_minimum(point)):
+            return Ending("diverged", words, point, self.method.name)
+        return Ending("converged", message, point, self.method.name)
+
+    def _no_minimum(self, point: Examination) -> str | None:
+        """Why the objective is level here, if that is only because the run went too far for floating point."""
+        start = self.session.start
+        size = max(norm(start), 1.0)
+        if (grown := np.abs(point.x) > RUNAWAY * size).any():
+            lost = point.face.value - self.best_value > 1e-6 * abs(self.best_value) + 1e-6 * self.first_change
+            if lost or (point.kind.verdict == "degenerate" and self._plunged()):  # rounding has taken over
+                return UNBOUNDED
+            way = grown * point.x * (size / norm(point.x))
+            if words := falls_for_ever(self.f, np.where(grown, start, point.x), way):
+                return words
+        descended = self.best_value < self.first_value
+        return point.kind.reason if descended and point.kind.plateau and self.f.facts.convex else None
 
     def _stuck(self, why: str) -> Ending:
         x = self._best() if "kinks" in self.method.takes or "rows" in self.method.needs else self.x
@@ -217,9 +226,12 @@ class Runner:
             return self._stationary(point)
         return self._went_far() or Ending("stalled", f"{why}, but {point.kind.reason}", point, self.method.name)
 
+    def _plunged(self) -> bool:
+        return self.size > RUNAWAY * self.first_size and self.best_value < -RUNAWAY * self.first_change < 0
+
     def _went_far(self) -> Ending | None:
         """The ending of a run that never settled because there was nothing to settle on."""
-        if self.size > RUNAWAY * self.first_size and self.best_value < -RUNAWAY * self.first_change < 0:
+        if self._plunged():
             return self._end("diverged", UNBOUNDED, self._best())
         if self.f.value(self.convergence.limit(self.x, 1e-30)) == -math.inf:
             return self._end("diverged", UNBOUNDED, self._best())

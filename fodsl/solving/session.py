@@ -4,6 +4,8 @@ import math
 import time
 from collections import Counter
 
+import numpy as np
+
 from fodsl.objective import Objective, Vector
 from fodsl.restricted import without_fixed
 from fodsl.solving.outcome import Status
@@ -13,9 +15,11 @@ HEARTBEAT = 0.25  # seconds
 
 
 class Session:
-    def __init__(self, objective: Objective, settings: Settings) -> None:
+    def __init__(self, objective: Objective, x0: Vector, settings: Settings) -> None:
         self.started = time.perf_counter()
         self.objective, self.space = without_fixed(objective)
+        inside = np.minimum(np.maximum(x0, objective.lower), objective.upper)
+        self.start = inside if self.space is None else inside[self.space.free]
         self.settings = settings
         self.compiled_run = getattr(objective, "compiled_run", None)  # may give a method's twin in C
         self.deadline = math.inf if settings.time_limit is None else self.started + settings.time_limit
@@ -24,7 +28,7 @@ class Session:
         self.iterations = 0
         self.shown = -1
         self.stopped = False
-        self.extent: Vector | None = None  # the largest size that each variable has had
+        self.extent = np.abs(self.start)  # the largest size that each variable has had
         self.notes: list[str] = []  # the decisions of `auto`
 
     @property

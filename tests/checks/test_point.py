@@ -33,6 +33,9 @@ POINTS = [
     ("1e10*(x - y)^2 + (x - 1)^2", [1.01, 1.01], "not_stationary", {}),
     ("1e10*(x - y)^2 + (x - 1)^2", [1, 1], "strict_local_minimum", {}),
     ("-exp(-(x - 1700000000)^2)", [1.7e9], "strict_local_minimum", {}),
+    ("x^2 + sqrt(1 + (10000*x - 1)^2)", [-0.85], "not_stationary", CONVEX),
+    ("1e13 + x^2 + sqrt(1 + (10000*x - 1)^2)", [-0.85], "not_stationary", {"lower": -2, "upper": 2}),
+    ("x^2 + (x*y - 1)^2", [1e-6 * (1 + 1e-11), 1e6], "not_stationary", {}),
     # Singular Hessians
     ("x^3", [0], "saddle", {}),
     ("(x - 1)^3", [1 + 1e-8], "saddle", {}),

@@ -75,3 +75,11 @@ def test_auto_changes_method_when_one_makes_no_headway_and_says_so():
     outcome = solve(rosenbrock(300), np.tile([-1.2, 1.0], 150))
     assert (outcome.success, outcome.method) == (True, "newton")
     assert "newton took over from lbfgs" in outcome.reason
+
+
+@pytest.mark.parametrize(
+    "objective", ["x^2 - (x - 1)^2 + y^2", "exp(x) + exp(-(y - 1)^2)/100", "log(1 + exp(x)) + y^2"]
+)
+def test_a_run_that_goes_beyond_floating_point_is_no_success(objective):
+    result = fodsl.parse(f"var x, y = 3 in [0, 1]\nminimize {objective}").compile(backend="numpy").solve()
+    assert result.status == "diverged"
