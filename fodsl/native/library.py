@@ -73,7 +73,9 @@ class CKernelEntry(ctypes.Structure):
 
 class CSquaresJob(ctypes.Structure):
     _fields_ = _fields(
-        (CProblem, "problem"), (c_void_p, "kernels constants"), (c_ssize_t, "block_rows block_work hessian_work")
+        (CProblem, "problem"),
+        (c_void_p, "kernels constants"),
+        (c_ssize_t, "block_rows block_work hessian_work lacks_products"),
     )
 
 

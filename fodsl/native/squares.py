@@ -1,42 +1,30 @@
 """A sum of squares, made ready for the `lm` that is written in C."""
 
 import ctypes
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fodsl.backends.c.library import CCode, CKernel
 from fodsl.backends.c.threads import thread_count
-from fodsl.backends.c.toolchain import Toolchain, find_toolchain
-from fodsl.backends.engine import ScalarFunction, has_short_jacobian
-from fodsl.graph.arrays import Formula
+from fodsl.backends.engine import ScalarFunction
 from fodsl.graph.evaluate import Evaluator
-from fodsl.graph.nodes import Array, Call, Node, Number
-from fodsl.graph.walk import arrays_behind, postorder
+from fodsl.graph.nodes import Array
 from fodsl.methods.least_squares.dense import Reduced
 from fodsl.methods.least_squares.linearization import DENSE_COLUMNS, SPARSE_DENSITY
 from fodsl.model.binding import Binding
-from fodsl.model.model import CheckedModel
 from fodsl.model.squares import Residuals
-from fodsl.native import library
-from fodsl.native.blocks import FIRST, STEPS, Part, parts
+from fodsl.native.blocks import FIRST, STEPS, Part
+from fodsl.native.code import SquaresCode, squares_code
 from fodsl.native.library import CKernelEntry, CPart, CSquaresJob, Memory, address_of
 from fodsl.objective import Vector
 
 LOSSES = ("linear", "huber", "soft_l1", "cauchy")  # as fo_loss numbers them
-CHECKED_COLUMNS = 50  # FO_SMALL
+_CHECKED_COLUMNS = 50  # FO_SMALL
 _MOST_COLUMNS, _TALL = 200, 100  # LAPACK factors more columns faster, unless there are this many rows for each
-_MOST_PARTS = 8  # each costs two compilations
 _BLOCK_ENTRIES = 3072  # a block stays in the nearest cache
 _SHARE_ENTRIES, _MOST_SHARES = 60_000, 32
 _HESSIAN_WORK = 30_000_000  # doubles
-_MAY_KINK = {"abs", "min", "max", "where", "sign", "hypot", "atan2", "mod", "floordiv", "sqrt", "root"}
-
-_compiled: WeakKeyDictionary[CheckedModel, dict[Any, Any]] = WeakKeyDictionary()
 
 
 class Record:
@@ -55,20 +43,11 @@ class Record:
         return Reduced(2 * float(record[Record.COST]), rows[2:].T * rows[1])
 
 
-@dataclass(frozen=True)
-class _Code:
-    parts: list[Part]
-    kernels: list[CCode]  # two for each part
-    library: ctypes.CDLL
-    kinks: bool
-
-
 class SquaresJob:
     """Safe to use from several threads: each run has memory of its own."""
 
-    def __init__(self, code: _Code, binding: Binding, offset: float, hessian: tuple[CCode, CKernel] | None) -> None:
+    def __init__(self, code: SquaresCode, binding: Binding, offset: float) -> None:
         self.library, self.binding, self.n = code.library, binding, binding.size
-        self.can_check = hessian is not None
         self.constants: list[Array] = []  # those of the kernels, end to end
         self._bound: list[CKernel] = []
         self._sizes: list[Any] = []  # the structs point to these
@@ -79,10 +58,12 @@ class SquaresJob:
         self.job = CSquaresJob(
             block_rows=max(part.block_rows for part in self._parts),
             block_work=self._most_work,
-            hessian_work=hessian[1].work_size if hessian else 0,
+            lacks_products=code.lacks_products,
         )
-        if hessian:
-            self._add_kernel(*hessian, first_slot=-1, width=1)
+        self.can_check = False
+        if code.hessian and (hessian := code.hessian.bind(binding.constants)).work_size <= _HESSIAN_WORK:
+            self._add_kernel(code.hessian, hessian, first_slot=-1, width=1)
+            self.can_check, self.job.hessian_work = True, hessian.work_size
         self._table = (CKernelEntry * len(self._entries))(*self._entries)
         self.pointers = np.concatenate([kernel.constants for kernel in self._bound])
         self.job.kernels, self.job.constants = ctypes.addressof(self._table), self.pointers.ctypes.data
@@ -94,7 +75,7 @@ class SquaresJob:
         problem.shares = max(2 * pairs, 1)
         self.address = ctypes.addressof(self.job)
 
-    def _add_part(self, code: _Code, k: int) -> CPart:
+    def _add_part(self, code: SquaresCode, k: int) -> CPart:
         part, constants = code.parts[k], self.binding.constants
         height, width = max(constants.size(part.height), 0), max(constants.size(part.width), 0)
         steps = max(min(_block_steps(part, constants, self.n, width), height), 1)
@@ -135,40 +116,11 @@ def squares_job(objective: ScalarFunction, residuals: Residuals) -> SquaresJob |
     binding, n = objective.binding, objective.binding.size
     if not 0 < n <= _MOST_COLUMNS or (n > DENSE_COLUMNS and _count(binding, residuals) < _TALL * n):
         return None
-    known, toolchain = _compiled.setdefault(binding.model, {}), find_toolchain()
-    key = residuals.arrays, toolchain, n <= CHECKED_COLUMNS
-    if key not in known:
-        known[key] = _compile(objective, residuals, toolchain)
-    code, has_hessian = known[key]
+    code = squares_code(objective, residuals.arrays, checked=n <= _CHECKED_COLUMNS)
     if code is None or (n > DENSE_COLUMNS and not code.parts[0].windowed):
         return None
-    hessian: Any = (objective.code("gradient matrix"), objective.kernel("gradient matrix")) if has_hessian else None
-    is_affordable = has_hessian and hessian[1].work_size <= _HESSIAN_WORK
-    job = SquaresJob(code, binding, residuals.offset, hessian if is_affordable else None)
+    job = SquaresJob(code, binding, residuals.offset)
     return job if n <= DENSE_COLUMNS or job.first_block_is_dense() else None
-
-
-def _compile(objective: ScalarFunction, residuals: Residuals, toolchain: Toolchain) -> tuple[_Code | None, bool]:
-    model = objective.binding.model
-    own = parts(model, residuals.arrays)
-    if len(own) > _MOST_PARTS or not all(has_short_jacobian(part.values) for part in own):
-        return None, False
-    # The solver shares out the blocks, so their kernels start no threads.
-    options = tuple("-fopenmp-simd" if each == "-fopenmp" else each for each in toolchain.options)
-    serial = replace(toolchain, options=options, identity=toolchain.identity + " serial")
-    has_hessian = objective.binding.size <= CHECKED_COLUMNS and has_short_jacobian(objective.program("gradient"))
-    tasks: list[Any] = [partial(library.load, "lm", toolchain)]
-    tasks += [partial(objective.code, "gradient matrix")] * has_hessian
-    tasks += [partial(_kernel, part, name, model, serial) for part in own for name in ("linearize", "bend")]
-    loaded, *codes = library.side_by_side(tasks)
-    kernels = codes[has_hessian:]
-    if any(FIRST in postorder(size.children) for kernel in kernels for size in kernel.names.sizes):
-        return None, False  # only FIRST itself can be set for each block
-    return _Code(own, kernels, loaded, _may_have_kinks(residuals.arrays)), has_hessian
-
-
-def _kernel(part: Part, name: str, model: CheckedModel, toolchain: Toolchain) -> CCode:
-    return CCode(getattr(part, name), model, toolchain)
 
 
 def _count(binding: Binding, residuals: Residuals) -> int:
@@ -184,19 +136,3 @@ def _at_block(constants: Evaluator, steps: int) -> Evaluator:
     evaluator = Evaluator(constants.same, constants)
     evaluator.sizes = {**constants.sizes, FIRST: 0, STEPS: steps}
     return evaluator
-
-
-def _may_have_kinks(arrays: Sequence[Array]) -> bool:
-    """By the operations alone, so that it holds for any data."""
-    behind = [array for array in arrays_behind(arrays) if array.varies]
-    picks = any(isinstance(array, Formula) and array.reduction in ("max", "min") for array in behind)
-    return picks or any(map(_may_kink, postorder(node for array in behind for node in array.parts)))
-
-
-def _may_kink(node: Node) -> bool:
-    match node:
-        case Call("pow", (base, power)):
-            return base.varies and not (isinstance(power, Number) and power.value % 1 == 0)
-        case Call("where", (condition, *_)):
-            return condition.varies
-    return isinstance(node, Call) and node.varies and node.name in _MAY_KINK

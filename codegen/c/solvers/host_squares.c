@@ -20,6 +20,7 @@ typedef struct {
     const fo_kernel *kernels; /* for each part `linearize` and `bend`; then the Hessian */
     const void *const *constants;
     ptrdiff_t block_rows, block_work, hessian_work; /* the most that any part needs */
+    ptrdiff_t lacks_products;                       /* the last kernel gives the Hessian less J'J */
 } fo_job;
 
 typedef struct {
@@ -70,12 +71,29 @@ static real *fo_call_bend(void *context, ptrdiff_t part, ptrdiff_t first, ptrdif
     return fo_call(context, part, first, count, x, v);
 }
 
+/* Adds J'J at x to H. */
+static void fo_add_gauss_newton(const fo_run *run, const real *x, real *H)
+{
+    const ptrdiff_t n = run->job.problem.n;
+    const fo_model *model = &run->method.here;
+    const fo_pass pass = {&run->job.problem, FO_PRODUCTS, x, NULL, 1, run->method.sums};
+    const real *G = x == model->x ? NULL : fo_sweep(pass).matrix;
+    for (ptrdiff_t j = 0; j < n; j++)
+        for (ptrdiff_t i = 0; i <= j; i++) {
+            const real sizes = model->norms[i] * model->norms[j];
+            const real product = G ? G[j * (n + 1) + i] : sizes * fo_dot(model->A + i * n, model->A + j * n, i + 1);
+            H[j * n + i] += product;
+            if (i < j) H[i * n + j] += product;
+        }
+}
+
 static void fo_call_hessian(void *context, const real *x, real *H)
 {
     const fo_run *run = context;
     const fo_kernel *kernel = run->job.kernels + 2 * run->job.problem.part_count;
     const void *const *constants = run->job.constants + kernel->first_constant;
     kernel->function(kernel->sizes, constants, x, NULL, NULL, H, run->hessian_work, run->threads);
+    if (run->job.lacks_products) fo_add_gauss_newton(run, x, H);
 }
 
 static void fo_spread(void *context, void (*job)(void *, ptrdiff_t), void *argument)
@@ -160,7 +178,12 @@ static int fo_is_plain(fo_run *run, fo_check *c, fo_record *record)
     }
     record->is_active = fo_largest(c->held, p->n);
     record->excess = fo_dense_excess(c, FO_ACCURACY);
-    return fo_dot(c->held, c->held, p->n) < (real)p->n && record->excess <= 1e-2 && fo_is_steady(c);
+    if (fo_dot(c->held, c->held, p->n) == (real)p->n || !(record->excess <= 1e-2)) return 0;
+    /* Beside an inflection or a multiple root, a third or more of the curvature in some direction is not that of J'J.
+       Where next to all of it is, two more passes over the data would show nothing. */
+    fo_clear(c->other, p->n * p->n);
+    fo_add_gauss_newton(run, at->x, c->other);
+    return (run->job.lacks_products && !p->kinks && fo_is_near(c, c->other, 0.1)) || fo_is_steady(c);
 }
 
 static void fo_write_model(const fo_model *model, ptrdiff_t n, fo_record *record)

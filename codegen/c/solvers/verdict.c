@@ -23,6 +23,21 @@ static int fo_gradient_follows(const fo_check *c)
     return fo_norm(error, n) <= FO_STEADY * fo_norm(move, n);
 }
 
+/* Whether the matrix M, which is used up, has the Hessian's curvature in every direction, to within this share. */
+static int fo_is_near(const fo_check *c, real *M, real share)
+{
+    const ptrdiff_t n = c->p->n;
+    real trace = 0;
+    fo_scale_hessian(c, M);
+    fo_subtract(M, M, c->H, n * n);
+    if (c->definite && c->softness * fo_norm(M, n * n) <= share) return 1;
+    /* The eigenvalues of H^-1 (M - H) are the relative changes, and this trace is the sum of their squares. */
+    for (ptrdiff_t j = 0; j < n; j++) fo_newton(c, M + j * n);
+    for (ptrdiff_t j = 0; j < n; j++)
+        for (ptrdiff_t i = 0; i < n; i++) trace += M[j * n + i] * M[i * n + j];
+    return fabs(trace) <= share * share;
+}
+
 /* Whether the Hessian speaks for the stationary point beside x. Just off an inflection or the floor of a valley it
    doesn't: there its least eigenvalue is as small as the distance. So it is compared with the Hessians at two points
    that enclose the stationary point; twelve Newton steps cross that of any power up to the eleventh. */
@@ -39,19 +54,11 @@ static int fo_is_steady(const fo_check *c)
     }
     if (isinf(t)) t = FO_PRECISION(1e-100, 1e-15) / fo_length_scale(c->v, n);
     for (int side = 0; side < 2; side++, t = -t) {
-        real trace = 0;
         for (ptrdiff_t j = 0; j < n; j++) c->y[j] = c->x[j] + 12 * c->step[j] + t * c->v[j];
         fo_project(p, c->y);
         if (!fo_finite(c->y, n) || (p->kinks && !fo_gradient_follows(c))) return 0;
         fo_hessian(c, c->y, c->other);
-        fo_scale_hessian(c, c->other);
-        fo_subtract(c->other, c->other, c->H, n * n);
-        if (c->definite && c->softness * fo_norm(c->other, n * n) <= FO_STEADY) continue;
-        /* The root of the trace of (H^-1 (H(y) - H))^2 bounds the relative change of every eigenvalue. */
-        for (ptrdiff_t j = 0; j < n; j++) fo_newton(c, c->other + j * n);
-        for (ptrdiff_t j = 0; j < n; j++)
-            for (ptrdiff_t i = 0; i < n; i++) trace += c->other[j * n + i] * c->other[i * n + j];
-        if (!(fabs(trace) <= FO_STEADY * FO_STEADY)) return 0;
+        if (!fo_is_near(c, c->other, FO_STEADY)) return 0;
     }
     return 1;
 }
