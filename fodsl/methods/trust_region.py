@@ -147,7 +147,7 @@ def exact_step(H: Matrix, g: Vector, radius: float) -> Vector:
     values, vectors = np.linalg.eigh(H)
     parts = g @ vectors / radius
     curved_down = values[0] < -1e-14 * np.abs(values).max()
-    gaps = values - min(values[0], 0.0)
+    gaps = values - min(float(values[0]), 0.0)
     shift = max(float((np.abs(parts) - gaps).max()), 0.0)  # with less, one component alone leaves the ball
     for _ in range(100):  # Newton's method on 1/‖u‖ = 1, which it approaches from below
         shifted = np.where(gaps + shift > 0, gaps + shift, np.inf)
@@ -169,4 +169,5 @@ def steihaug_step(product: Operator, g: Vector, radius: float, rtol: float, step
     if end.leaving is None:
         return end.solution
     s, p = end.solution / radius, end.leaving / norm(end.leaving)
-    return radius * (s + (math.sqrt((s @ p) ** 2 + max(1 - s @ s, 0.0)) - s @ p) * p)
+    along, room = float(s @ p), max(1 - float(s @ s), 0.0)
+    return radius * (s + (math.sqrt(along**2 + room) - along) * p)
