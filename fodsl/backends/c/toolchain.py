@@ -37,8 +37,8 @@ void probe(double *a, int n) {
     for (int i = 0; i < n; i++) a[i] = exp(a[i]);
 }
 """
-# An optimiser takes more than linear time on a long function.
-_LEVELS = [(20_000, "-O0"), (3_000, "-O1"), (0, "-O3")]
+# On a long function the optimiser, and most of all the vectoriser, takes far more than linear time.
+_LONG, _VERY_LONG = 2500, 8000  # lines
 _SECONDS = 600
 
 
@@ -58,9 +58,10 @@ class Toolchain:
 
     def build(self, source: str) -> bytes:
         """A shared library."""
-        level = next(level for lines, level in _LEVELS if source.count("\n") >= lines)
+        lines = source.count("\n")
+        options = ["-O3", *self.options] if lines < _LONG else ["-O1" if lines < _VERY_LONG else "-O0"]
         try:
-            return _compile(self.command, [level, *self.options], source)
+            return _compile(self.command, options, source)
         except NoCompiler as why:
             raise Error(str(why), hint="set CC to another compiler, or use --backend numpy") from None
 
