@@ -13,8 +13,8 @@ from fodsl.errors import Error, ModelError
 from fodsl.methods.options import Option, Positive
 from fodsl.model.binding import Binding
 from fodsl.model.template import Template
-from fodsl.symbolic.child import last_result
-from fodsl.symbolic.results import Point, StationaryPoints, Survey, by_name, too_large
+from fodsl.symbolic.child import INTERRUPTED, last_result
+from fodsl.symbolic.results import Point, StationaryPoints, Survey, by_name, has_all_params, too_large
 
 VARIABLES = 30
 _SOLVE_SHARE = 0.1  # of the time limit
@@ -31,9 +31,10 @@ def stationary_points(
     survey = survey or Survey(StationaryPoints())
     result = survey.result
     if cut_short:
+        result.interrupted = cut_short == INTERRUPTED
         result.notes.append(f"Cut short: {cut_short}.")
     if survey.doubtful or not (result.complete or result.families or (result.points and not survey.kinked)):
-        if all(param.array in binding.constants.values for param in binding.model.params):
+        if has_all_params(binding) and not result.interrupted:
             problem = Problem(template, data, params, choose_backend("numpy"))
             _add_numeric_findings(survey, problem, max(deadline - time.monotonic(), 0.0) * _SOLVE_SHARE)
         else:

@@ -37,11 +37,11 @@ def command(inputs: Inputs, time_limit: float, plot: str | None, output: str | N
     result = stationary_points(template, data, params, time_limit)
     if output:
         write_text(output, json_text(result.to_dict()) + "\n")
+    if plot:
+        plot_stationary(result, Problem(template, data, params, choose_backend("numpy")), plot)
     if inputs.as_json:
         print_notes(result.notes)
         print_json(result.to_dict())
     else:
         print(describe_stationary(result, binding))
-    if plot:
-        plot_stationary(result, Problem(template, data, params, choose_backend("numpy")), plot)
-    return 0
+    return 130 if result.interrupted else 0

@@ -57,7 +57,7 @@ def _certify(f: Derivatives, x: Vector, lower: Vector, upper: Vector, precise: S
     if is_exact and verdict == "saddle" and np.count_nonzero(way) > 1:
         raise NotProved("at a corner of the bounds an indefinite Hessian does not decide the kind")
     if (pressed := held & ~fixed).any():
-        _require_pressure(f, root, way * pressed)
+        _require_pressure(f, root, way * pressed, ~held)
         wanted = "strict_local_minimum" if sense > 0 else "strict_local_maximum"
         verdict = wanted if held.all() or verdict == wanted else "saddle"
     return Certificate(verdict, root.lo, root.hi)
@@ -88,16 +88,15 @@ def _enclose_precisely(f: Derivatives, near: Interval, free: Any, precise: Slope
         return None
     step = middle(slopes) @ free @ inverse @ free.T
     moved = Interval(near.lo - step, near.hi - step)
-    return (slopes := precise(moved)) and prove_near(f, moved, free, slopes)[0]
+    return prove_near(f, moved, free, precise(moved))[0]
 
 
-def _require_pressure(f: Derivatives, root: Root, way: Any) -> None:
-    """The slope must keep its sign for a little way into the box as well, in case the bound is also a kink."""
+def _require_pressure(f: Derivatives, root: Root, way: Any, free: Any) -> None:
+    """The slope must keep its sign a little way around the point too, in case the bound is also a kink."""
     inward = way * (-1 if f.binding.model.maximize else 1)
     reach = 1e-15 * abs(root.lo) + 1e-100
-    over: Any = f.over(
-        (root.lo - reach * (inward < 0))[None], (root.hi + reach * (inward > 0))[None], np.eye(len(way)), second=False
-    )
+    lo, hi = root.lo - reach * (free | (inward < 0)), root.hi + reach * (free | (inward > 0))
+    over: Any = f.over(lo[None], hi[None], np.eye(len(way)), second=False)
     weak = ((way > 0) & ~(over.gradient.lo[0] > 0)) | ((way < 0) & ~(over.gradient.hi[0] < 0))
     if weak.any():
         name = f.binding.element_name(int(np.argmax(weak)))

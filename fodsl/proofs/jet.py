@@ -120,7 +120,9 @@ def _choose(value: Interval, condition: Jet, first: Jet, other: Jet) -> Jet:
 @lru_cache(maxsize=1024)
 def _partials(name: str, literals: tuple[Number | None, ...]) -> tuple[list[Node], list[Node], list[list[Node]]]:
     """Stand-ins for an operation's operands, and its first and second derivatives by them."""
-    operands = [each or Read(Input(f"operand {k}", "variable", (), False), ()) for k, each in enumerate(literals)]
+    operands: list[Node] = [
+        each or Read(Input(f"operand {k}", "variable", (), False), ()) for k, each in enumerate(literals)
+    ]
 
     def gradient(formula: Node) -> list[Node]:
         found: dict[Any, Node] = pull_back([(formula, build.ONE)])
@@ -139,7 +141,7 @@ def _chain(
 
     def enclosure(formula: Node) -> Interval | int | None:
         if formula in (build.ZERO, build.ONE, build.MINUS_ONE):
-            return int(formula.value) or None  # type: ignore[attr-defined]
+            return int(formula.value) or None
         for node in postorder([formula], lambda node: node not in known):
             if isinstance(node, Number):
                 known[node] = enclose(node.value)

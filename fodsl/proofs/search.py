@@ -73,6 +73,10 @@ class Search:
                 self._keep(root, root.lo, root.hi)
         return ends[[root is None for root in roots]]
 
+    def close_within(self, lo: Vector, hi: Vector) -> None:
+        """The caller has accounted for every stationary point of this box."""
+        self.open = [box for box in self.open if not np.all(~self.moving | (lo <= box[0]) & (box[1] <= hi))]
+
     def region_of(self, root: Root) -> tuple[Vector, Vector]:
         """A larger box in which it is still the only one."""
         return next(region for each, region in zip(self.roots, self._regions) if each is root)

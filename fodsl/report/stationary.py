@@ -66,6 +66,8 @@ def _boundedness(result: StationaryPoints, maximize: bool) -> list[str]:
 
 
 def _kind(point: Point) -> str:
+    if point.verdict == "degenerate" and point.cases:
+        return "its kind depends on the params"
     return "of a kind that is not decided" if point.verdict == "degenerate" else point.verdict.replace("_", " ")
 
 
@@ -103,6 +105,10 @@ def _rows(point: Point, names: list[str], free: list[str]) -> list[Row]:
     if point.descent and point.verdict == "saddle":
         rows.append(
             ("falls along", ", ".join(f"{name} {move:+.4g}" for name, move in zip(free, point.descent) if move))
+        )
+    for verdict, conditions in point.cases.items():
+        rows += [(verdict.replace("_", " ").removeprefix("strict local "), f"if {' and '.join(conditions)}")] * bool(
+            conditions
         )
     return rows + [("because", "\n".join(point.reasons))] * bool(point.reasons)
 

@@ -126,6 +126,8 @@ def _real_roots_in_radicals(minimal: Poly) -> list[Expr]:
     roots = sympy.roots(minimal, quartics=False, trig=count == minimal.degree() == 3, multiple=True)
     if len(minimal.terms()) == 2 and minimal.degree() % 2:
         roots = [sympy.real_root(-minimal.TC() / minimal.LC(), minimal.degree())]
-    values = {root: signs.refined(root, lambda _: {}, lambda _: False) for root in roots if is_in_language(root)}
+    values: dict[Expr, Any] = {
+        root: signs.refined(root, lambda _: {}, lambda _: False) for root in roots if is_in_language(root)
+    }
     real = sorted((root for root in values if values[root] is not None), key=values.__getitem__)
     return real if len(real) == count == len(set(values.values()) - {None}) else []

@@ -13,7 +13,7 @@ from sympy.polys.orderings import lex
 from sympy.polys.rings import PolyRing
 
 from fodsl.symbolic import ideals
-from fodsl.symbolic.conditional import conditional_point, decided_sign, still_open
+from fodsl.symbolic.conditional import conditional_point, decided_sign, settle, still_open
 from fodsl.symbolic.expand import Expr, Restriction
 from fodsl.symbolic.lifting import Lifting
 from fodsl.symbolic.printing import is_in_language, relation
@@ -38,6 +38,8 @@ def by_solve(subject: Subject) -> Survey:
 
 def solutions(subject: Subject) -> list[dict[Expr, Expr]]:
     model = subject.model
+    if subject.kinked:
+        return []
     try:
         found = sympy.solve(list(model.gradient), model.variables, dict=True)
     except (NotImplementedError, ValueError, TypeError, ArithmeticError, sympy.BasePolynomialError):
@@ -77,14 +79,18 @@ class _Solver:
             if not factor.as_expr().has(*lifting.meanings)
         }
         self.result, self.seen = StationaryPoints(complete=True, method="algebraic"), set[ideals.Ideal]()
+        self.found, self.surfaces = list[Solution](), list[list[Expr]]()
         equations = lifting.definitions()[0] + [lifting.fraction(each)[0] for each in gradient]
         self._split([], [each.set_ring(self.ring) for each in equations if each])
+        self._add_points()
         if any(each.relation == ">=" and each.expression.has(*model.variables) for each in model.domain) or any(
             not base.is_positive for base in lifting.roots
         ):
             self.result.complete = False
             self.result.notes.append("Not searched: the points where the argument of a root is 0.")
         self.result.complete &= not self.result.conditions
+        for point in self.result.points:
+            settle(point, self.result.conditions)
 
     def _meaning(self, polynomial: Polynomial) -> Expr:
         return polynomial.clear_denoms()[1].as_expr().xreplace(self.constants)
@@ -140,24 +146,35 @@ class _Solver:
         leads = [{x: power for x, power in zip(self.unknowns, each.LM) if power} for each in minimal]
         equations = [self._meaning(each) for each in minimal]
         shown = [u.xreplace(self.lifting.meanings).xreplace(self.constants) for u in equations]
-        is_triangular = all(len(lead) == 1 for lead in leads)
-        if is_triangular and len(leads) == len(self.unknowns):
+        is_finite = {x for lead in leads if len(lead) == 1 for x in lead} == set(self.unknowns)
+        if is_finite and len(leads) == len(self.unknowns):
             try:
                 found = list(_back_substitute(equations, [next(iter(lead)) for lead in leads], ({}, [])))
             except NotImplementedError:
                 pass
             else:
-                return self._add_points(found)
-        elif is_triangular and not self.lifting.roots and all(sum(lead.values()) == 1 for lead in leads):
-            family = Family([relation(u) for u in shown] or ["0 == 0"], self.subject.domain)
-            if not self.subject.model.limits:
-                return self.result.families.append(family)
+                return self.found.extend(found)
+        if any(decided_sign(u) for u in shown):
+            return None
+        if not is_finite and not self.lifting.roots and (self.subject.model.params or self._is_real(shown, leads)):
+            self.surfaces.append(shown)
+            return self.result.families.append(Family([relation(u) for u in shown] or ["0 == 0"], self.subject.domain))
         self.result.complete = False
         where = " and ".join(relation(u) for u in shown if u != 0)
         self.result.notes.append(f"Any real solution of {where} is stationary too; it has no short formula.")
 
-    def _add_points(self, found: list[Solution]) -> None:
-        for values, conditions in found:
+    def _is_real(self, equations: list[Expr], leads: list[dict[Expr, int]]) -> bool:
+        """Whether they plainly have infinitely many real solutions: they are linear, or one changes its sign."""
+        if self.subject.model.limits or self.subject.model.domain:
+            return False
+        places = [dict.fromkeys(self.unknowns, sympy.Integer(value)) for value in (0, 1, -1, 1000, -1000)]
+        is_crossed = len(equations) == 1 and {decided_sign(equations[0].xreplace(at)) for at in places} >= {1, -1}
+        return is_crossed or all(sum(lead.values()) == 1 for lead in leads)
+
+    def _add_points(self) -> None:
+        for values, conditions in self.found:
+            if any(all(sympy.expand(u.xreplace(values)) == 0 for u in surface) for surface in self.surfaces):
+                continue
             roots = [Restriction(values[root], ">") for root in self.lifting.meanings]
             point = conditional_point(
                 self.subject, {x: values[x] for x in self.subject.model.variables}, conditions + roots

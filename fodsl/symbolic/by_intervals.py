@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import count
+from typing import Any
 
 import numpy as np
 import sympy
@@ -154,7 +155,7 @@ class IntervalSurvey:
 
     @cached_property
     def _solved(self) -> list[dict[Expr, Expr]]:
-        if self.subject.kinked or sympy.count_ops(self.model.objective) > _SOLVE_SIZE:
+        if sympy.count_ops(self.model.objective) > _SOLVE_SIZE:
             return []
         return within(min(_SOLVE_SECONDS, self.seconds * _STEP), solutions, self.subject) or []
 
@@ -173,10 +174,12 @@ class IntervalSurvey:
     def _add_leftovers(self, leftovers: Leftovers) -> None:
         subject, surfaces = self.subject, leftovers.surfaces()
         self.result.families += [Family([relation(u)], subject.domain, [], len(self.places) - 1) for u in surfaces]
-        for formulas, is_alone in leftovers.points(surfaces):
-            self._add(
-                subject.formula_point(formulas, classify(self.model, ClosedPoint(formulas), alone=is_alone)), formulas
-            )
+        for formulas in leftovers.points(surfaces):
+            region = leftovers.own_region(formulas)
+            kind = classify(self.model, ClosedPoint(formulas), alone=region is not None)
+            self._add(subject.formula_point(formulas, kind), formulas)
+            if region:  # only now, since the time may run out at any line
+                self.search.close_within(*region)
         self.survey.doubtful += leftovers.kinks()
 
 
@@ -186,7 +189,9 @@ def _radii(model: SymbolicModel) -> dict[Expr, float]:
     for slope in model.gradient:
         if len(slope.free_symbols) == 1 and slope.is_polynomial(*slope.free_symbols):
             polynomial = sympy.Poly(slope, *slope.free_symbols)
-            ratios = [(approximate(c / polynomial.LC()), polynomial.degree() - k) for (k,), c in polynomial.terms()]
+            ratios: list[Any] = [
+                (approximate(c / polynomial.LC()), polynomial.degree() - k) for (k,), c in polynomial.terms()
+            ]
             if polynomial.degree() > 0 and all(ratio is not None for ratio, _ in ratios):
                 radii[polynomial.gen] = 4 * float(max((abs(u) ** (1 / k) for u, k in ratios[1:]), default=1)) + 1e-300
     return radii

@@ -20,6 +20,9 @@ from typing import IO, Any
 from fodsl.errors import Error
 
 MEMORY = 3 * 2**30  # bytes of address space
+INTERRUPTED = "it was interrupted"
+_GIVING_UP = (NotImplementedError, ArithmeticError, ValueError, TypeError)  # how sympy says that it can't
+_AGAIN = 0.25  # seconds between alarms: one that rings in a destructor is lost
 _SET_PARENT_DEATH_SIGNAL = 1
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -58,6 +61,8 @@ def last_result(work: str, arguments: tuple[Any, ...], seconds: float, memory: i
             result = content
     except queue.Empty:
         return result, f"the time limit of {seconds:g} s was reached"
+    except KeyboardInterrupt:
+        return result, INTERRUPTED
     finally:
         child.kill()
         talk.join(1)
@@ -119,7 +124,7 @@ def _confine(seconds: float, memory: int) -> None:
 
 
 def within(seconds: float, work: Callable[..., Any], *arguments: Any) -> Any:
-    """`work(*arguments)`, or None if it outlasts its share of the child's time. Calls may nest."""
+    """`work(*arguments)`, or None if it gives up or outlasts its share of the child's time. Calls may nest."""
     if sys.platform == "win32" or threading.current_thread() is not threading.main_thread():
         return work(*arguments)
     outer, started = signal.getitimer(signal.ITIMER_REAL)[0], time.monotonic()
@@ -134,13 +139,14 @@ def within(seconds: float, work: Callable[..., Any], *arguments: Any) -> Any:
     before = signal.signal(signal.SIGALRM, expire)
     try:
         try:
-            signal.setitimer(signal.ITIMER_REAL, min(seconds, 1e8))
+            signal.setitimer(signal.ITIMER_REAL, min(seconds, 1e8), _AGAIN)
             return work(*arguments)
         finally:
             signal.setitimer(signal.ITIMER_REAL, 0)
-    except (OutOfTime, MemoryError, RecursionError):
+    except (OutOfTime, MemoryError, RecursionError, *_GIVING_UP):
         return None
     finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, before)
         if outer:
-            signal.setitimer(signal.ITIMER_REAL, max(outer - (time.monotonic() - started), 1e-3))
+            signal.setitimer(signal.ITIMER_REAL, max(outer - (time.monotonic() - started), 1e-3), _AGAIN)

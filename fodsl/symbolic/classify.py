@@ -21,6 +21,7 @@ _SECONDS = 3.0  # for each of the tests that go beyond the Hessian
 class Kind:
     verdict: str = "degenerate"
     reasons: list[str] = field(default_factory=list)
+    cases: dict[str, list[str]] = field(default_factory=dict)
     hessian: Any = None
     eigenvalues: list[float] | None = None
     descent: list[float] | None = None
@@ -94,7 +95,7 @@ def _beyond_the_hessian(model: SymbolicModel, point: ExactPoint, kind: Kind, inw
 
 def _pivots(hessian: list[list[Expr]], point: ExactPoint) -> list[tuple[Expr, int]] | None:
     """A diagonal congruent to the Hessian, so with as many entries of each sign as it has eigenvalues."""
-    rows, found = [list(row) for row in hessian], []
+    rows, found = [list(row) for row in hessian], list[tuple[Expr, int]]()
     while rows:
         places = [(k, k) for k in range(len(rows))] + [(i, j) for i in range(len(rows)) for j in range(i)]
         for i, j in places:
@@ -118,15 +119,16 @@ def _pivots(hessian: list[list[Expr]], point: ExactPoint) -> list[tuple[Expr, in
 def _one_sided(model: SymbolicModel, point: ExactPoint) -> int | None:
     """1 if the objective is at least its value at the point all around it, −1 if at most."""
     rest = model.objective.as_independent(*model.variables, as_Add=True)[1]
-    if point.sign(rest) == 0 and (side := _evident_side(rest)):
-        return side
-    gap = rest - sympy.simplify(rest.xreplace(point.coordinates()))
+    level = sympy.S.Zero if point.sign(rest) == 0 else rest.xreplace(point.coordinates())
+    if level.has(sympy.CRootOf):
+        return None
+    gap = rest - sympy.expand(level)
     if side := _evident_side(gap) or _evident_side(sympy.expand(gap)):
         return side
     sides = [
         _evident_side(factor) or point.sign(factor) for factor in sympy.Mul.make_args(sympy.factor(sympy.together(gap)))
     ]
-    return int(np.prod(sides)) if all(sides) else None
+    return (-1) ** sides.count(-1) if all(sides) else None
 
 
 def _evident_side(expression: Expr) -> int | None:

@@ -51,11 +51,17 @@ def still_open(conditions: Sequence[Restriction]) -> list[str] | None:
             remaining.append(relation(u))
         elif sense != ">=" or not u.is_nonnegative:
             remaining.append(relation(u, "!=" if u.is_nonnegative else sense))
-    for each in list(remaining):
-        if " != " in each and (weak := next((w for w in (" >= ", " <= ") if each.replace(" != ", w) in remaining), "")):
-            remaining = [other for other in remaining if other not in (each, each.replace(" != ", weak))]
-            remaining.append(each.replace(" != ", weak.replace("=", "")))
-    return list(dict.fromkeys(remaining))
+    return _merged(list(dict.fromkeys(remaining)))
+
+
+def _merged(conditions: list[str]) -> list[str]:
+    """`a >= 0` with `a != 0` is `a > 0`."""
+    for unequal in [each for each in conditions if " != " in each]:
+        for sense in (">", ">=", "<", "<="):
+            if (other := unequal.replace("!=", sense)) in conditions:
+                strict = unequal.replace("!=", sense[0])
+                conditions = [strict if each in (unequal, other) else each for each in conditions]
+    return list(dict.fromkeys(conditions))
 
 
 def conditional_point(subject: Subject, formulas: Mapping[Expr, Expr], conditions: list[Restriction]) -> Point | None:
@@ -72,6 +78,7 @@ def conditional_point(subject: Subject, formulas: Mapping[Expr, Expr], condition
     positive = {p: sympy.Symbol(p.name, positive=True) for p in model.params if f"{p} > 0" in remaining}
     back = {new: old for old, new in positive.items()}
     kind = _kind_by_minors(model.hessian.xreplace(formulas).xreplace(positive), bool(model.limits))
+    settle(kind, remaining)
     tidy = {x: formula.xreplace(positive).xreplace(back) for x, formula in formulas.items()}
     return subject.formula_point(tidy, kind, conditions=remaining)
 
@@ -91,8 +98,12 @@ def _kind_by_minors(hessian: Expr, has_bounds: bool) -> Kind:
         enough += [Restriction(minors[-1], "!=")] * all(each is None for each in cases.values())
         ways = [conditions for each in enough if (conditions := still_open([each])) is not None]
         cases["saddle"] = min(ways, key=len, default=None)
-    for verdict, conditions in cases.items():
-        if conditions == []:
-            return kind.because(verdict, "their signs are the same wherever the point exists")
-    kind.reasons += [f"a {name.replace('_', ' ')} if {' and '.join(each)}" for name, each in cases.items() if each]
+    kind.cases = {verdict: conditions for verdict, conditions in cases.items() if conditions is not None}
     return kind
+
+
+def settle(point: Kind | Point, assumed: Sequence[str] = ()) -> None:
+    """Gives it the verdict of a case whose conditions are all assumed."""
+    for verdict, conditions in point.cases.items():
+        if set(conditions) <= set(assumed):
+            point.verdict = verdict

@@ -21,6 +21,7 @@ class Point:
     root_of: dict[str, str] = field(default_factory=dict)  # minimal polynomials, by element
     enclosure: dict[str, Any] | None = None  # [lo, hi] by name, where the proof is by intervals
     conditions: list[str] = field(default_factory=list)  # on the params, for the point to exist
+    cases: dict[str, list[str]] = field(default_factory=dict)  # verdicts, each with the conditions that give it
     hessian: list[list[Any]] | None = None  # in the free variables: numbers, or formulas in the params
     eigenvalues: list[float] | None = None
     descent: list[float] | None = None  # from a saddle, in the free variables
@@ -57,6 +58,7 @@ class StationaryPoints:
     method: str = "none"  # algebraic, intervals, convexity or search
     gradient: dict[str, str] = field(default_factory=dict)  # by free element, where it is short
     notes: list[str] = field(default_factory=list)
+    interrupted: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         return document(asdict(self))
@@ -74,6 +76,10 @@ class Survey:
 def too_large(binding: Binding, what: str) -> ModelError:
     hint = "`fodsl solve` finds a point of a model of any size, and `fodsl check` says what kind it is"
     return ModelError(f"the model is too large to expand: {what}", binding.model.spans[binding.model.objective], hint)
+
+
+def has_all_params(binding: Binding) -> bool:
+    return all(param.array in binding.constants.values for param in binding.model.params)
 
 
 def by_name(binding: Binding, flat: list[Any]) -> dict[str, Any]:

@@ -68,8 +68,8 @@ class Leftovers:
         signs = {corner.sign(factor) for corner in corners if self.subject.is_inside(corner)}
         return signs >= {1, -1} and self._is_smooth_in(lo, hi)
 
-    def points(self, surfaces: list[Expr]) -> Iterator[tuple[dict[Expr, Expr], bool]]:
-        """Exact stationary points off the surfaces, each with whether it is provably the only one nearby."""
+    def points(self, surfaces: list[Expr]) -> Iterator[dict[Expr, Expr]]:
+        """Exact stationary points off the surfaces."""
         subject, seen = self.subject, [root.centre for root in self.search.roots]
         for place in self.places:
             for formulas in guesses(subject, place, _NEAR * np.minimum(self.search.scale, 1 + abs(place)), 12):
@@ -78,20 +78,18 @@ class Leftovers:
                     continue
                 seen.append(x)
                 if self._is_smooth(x) and all(map(point.sign, surfaces)) and is_stationary(subject, point):
-                    yield formulas, self._close_boxes_around(formulas, x)
+                    yield formulas
 
-    def _close_boxes_around(self, formulas: Mapping[Expr, Expr], x: Vector) -> bool:
-        """Works where each variable has a partial derivative that holds it alone, with one zero nearby."""
+    def own_region(self, formulas: Mapping[Expr, Expr]) -> tuple[Vector, Vector] | None:
+        """A box in which this is the only stationary point, if each variable has a partial derivative to itself."""
+        x = np.array(self.subject.flat(formulas, float), dtype=float)
         lo, hi = x - self._reach(x, _NEAR), x + self._reach(x, _NEAR)
         slopes = self.subject.model.gradient
         is_alone = self._is_smooth(x, _NEAR) and all(
             any(slope.free_symbols == {z} and _has_one_zero(slope, z, formulas[z], lo[k], hi[k]) for slope in slopes)
             for z, k in self.subject.places.items()
         )
-        if is_alone:
-            held = ~self.subject.moving
-            self.search.open = [box for box in self.search.open if not np.all(held | (lo <= box[0]) & (box[1] <= hi))]
-        return is_alone
+        return (lo, hi) if is_alone else None
 
     def kinks(self) -> Iterator[Point]:
         """Points for the numeric check to judge."""
@@ -122,7 +120,7 @@ def _vanishing_factors(slope: Expr) -> set[Expr]:
 
 
 def _distinct(places: Matrix) -> list[Vector]:
-    kept = []
+    kept: list[Vector] = []
     while len(places) and len(kept) < _CANDIDATES:
         kept.append(places[0])
         places = places[1:][~np.isclose(places[1:], places[0], rtol=1e-5, atol=1e-7).all(axis=1)]

@@ -20,7 +20,7 @@ from fodsl.symbolic.by_formulas import by_formulas, by_solve
 from fodsl.symbolic.by_intervals import IntervalSurvey
 from fodsl.symbolic.child import within
 from fodsl.symbolic.lifting import NotAlgebraic
-from fodsl.symbolic.results import StationaryPoints, Survey
+from fodsl.symbolic.results import StationaryPoints, Survey, has_all_params
 from fodsl.symbolic.subject import Subject, short
 
 # Shares of the time limit.
@@ -49,7 +49,7 @@ def survey(template: Template, params: Mapping[str, Any], data: Loaded, seconds:
 
 
 def _findings(subject: Subject, seconds: float, deadline: float) -> Iterator[Survey]:
-    if subject.model.params:
+    if not has_all_params(subject.binding):
         yield Survey(StationaryPoints())
         yield _exactly(subject) or _with_note(by_solve(subject), "Give the params values for a wider search.")
         return
@@ -113,9 +113,9 @@ def _gradient(subject: Subject) -> dict[str, str] | None:
 
 def _is_bounded(subject: Subject, side: int) -> bool | None:
     """From below for 1, from above for −1."""
-    if not subject.model.params:
+    if has_all_params(subject.binding):
         box, free = subject.box, np.eye(len(subject.moving))[:, subject.moving]
-        value = subject.derivatives.over(box.lo[None], box.hi[None], free, second=False).value
+        value = subject.derivatives.over(box.lo[None], box.hi[None], free[:, :1], second=False).value
         if np.isfinite(value.lo if side > 0 else value.hi).all():
             return True
     return bounded_below(replace(subject.model, objective=side * subject.model.objective))

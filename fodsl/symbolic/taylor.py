@@ -51,6 +51,8 @@ def by_higher_terms(f: Expr, point: Mapping[Expr, Expr], inward: Mapping[Expr, i
 
 
 def _sign(domain: Any, value: Any) -> int:
+    if not value:
+        return 0
     sign = (value > 0) - (value < 0) if domain.is_QQ else sign_of(approximate(domain.to_sympy(value)))
     if sign is None:
         raise _Unknown
@@ -58,27 +60,48 @@ def _sign(domain: Any, value: Any) -> int:
 
 
 def _series(f: Expr, point: Mapping[Expr, Expr], inward: Mapping[Expr, int], order: int) -> tuple[Polynomial, bool]:
-    """Of `f − f(point)`, and whether it is all of it. A step from a bound is written as ±z², so that z is free."""
+    """Of a function with the sign of `f − f(point)`, and whether it is all of it.
+
+    A step from a bound is written as ±z², so that z is free.
+    """
     variables = list(point)
-    if is_whole := bool(f.is_polynomial(*variables)):
-        terms = sympy.Poly(f.xreplace({x: x + at for x, at in point.items()}), *variables).as_dict()
-    else:
-        terms = {
-            powers: derivative.xreplace(point) / math.prod(map(math.factorial, powers))
-            for powers, derivative in _derivatives(f, variables, order)
-        }
-    ways = [inward.get(x, 0) for x in variables]
-    signs = {powers: sign_of(approximate(value)) for powers, value in terms.items() if any(powers)}
-    if None in signs.values():
+    if is_whole := bool(f.is_rational_function(*variables)):
+        top, bottom = (f, sympy.S.One) if f.is_polynomial(*variables) else sympy.fraction(sympy.together(f))
+        terms = _shifted(top * bottom.xreplace(point) - bottom * top.xreplace(point), point)
+    elif sympy.Tuple(*point.values()).has(sympy.CRootOf):
         raise _Unknown
+    else:
+        derivatives = dict(_derivatives(f, variables, order))
+        values = [each.xreplace(point) / math.prod(map(math.factorial, at)) for at, each in derivatives.items()]
+        terms = _polynomial(variables, dict(zip(derivatives, values)))
+    ways, ring = [inward.get(x, 0) for x in variables], terms.ring
     kept = {
-        tuple(power * (1 + abs(way)) for power, way in zip(powers, ways)): terms[powers]
+        tuple(power * (1 + abs(way)) for power, way in zip(powers, ways)): value
         * math.prod(way**power for power, way in zip(powers, ways) if way)
-        for powers, sign in signs.items()
-        if sign
+        for powers, value in terms.items()
+        if any(powers) and _sign(ring.domain, value)
     }
-    domain, values = construct_domain([*kept.values(), sympy.S.One], field=True, extension=True)
-    return PolyRing(variables, domain, grevlex).from_dict(dict(zip(kept, values))), is_whole
+    return ring.from_dict(kept), is_whole
+
+
+def _polynomial(variables: Sequence[Expr], terms: Mapping[Monomial, Expr]) -> Polynomial:
+    if any(value.has(sympy.nan, sympy.zoo) for value in terms.values()):
+        raise _Unknown
+    domain, values = construct_domain([*terms.values(), sympy.S.One], field=True, extension=True)
+    return PolyRing(variables, domain, grevlex).from_dict(dict(zip(terms, values)))
+
+
+def _shifted(f: Expr, point: Mapping[Expr, Expr]) -> Polynomial:
+    """Coordinates that are polynomials in one root stay so, since sympy is slow to see that for itself."""
+    roots, theta = sympy.Tuple(*point.values()).atoms(sympy.CRootOf), sympy.Dummy()
+    moved = f.xreplace({x: x + at for x, at in point.items()}).xreplace(dict.fromkeys(roots, theta))
+    terms = sympy.Poly(moved, *point).as_dict()
+    if not roots:
+        return _polynomial(list(point), terms)
+    (root,) = roots
+    minimal, field = sympy.Poly(root.poly.all_coeffs(), theta, domain=QQ), QQ.algebraic_field(root)
+    reduced = {powers: sympy.Poly(value, theta, domain=QQ).rem(minimal) for powers, value in terms.items()}
+    return PolyRing(list(point), field, grevlex).from_dict({at: field(u.rep.to_list()) for at, u in reduced.items()})
 
 
 def _derivatives(f: Expr, variables: Sequence[Expr], order: int) -> Iterator[tuple[Monomial, Expr]]:

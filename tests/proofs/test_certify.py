@@ -54,6 +54,10 @@ def test_no_proof_says_why(text, x, why):
     assert (found.certified, found.enclosure) == (False, None) and why in found.certificate
 
 
+def test_a_slope_that_presses_on_a_bound_only_at_the_point_itself_proves_nothing():
+    assert not check("var x in [0, 1], y minimize x + y^2 - 3*sqrt(x)*y", [0, 0]).certified  # it falls along x = y²
+
+
 def test_a_fit_holds_the_optimum_computed_to_50_digits():
     t, y = ["0", "0.5", "1.1", "2", "3.3"], ["2.01", "1.53", "1.09", "0.72", "0.31"]  # synthetic
     data = {"t": np.array(t, dtype=float), "y": np.array(y, dtype=float)}
@@ -79,6 +83,6 @@ def test_the_command_holds_a_fixed_variable(tmp_path, capsys):
 def test_every_nist_fit_is_proved_to_nine_digits(reference_data):
     for name, known in json.loads((reference_data / "nist/certified.json").read_text()).items():
         problem = fodsl.load(reference_data / f"nist/{name}.fo").compile(backend="numpy")
-        found = problem.check(problem.solve(start=known["values"]).x, certify=True)
+        found = problem.check(known["values"], certify=True)
         assert (name, found.certified, found.verdict) == (name, True, "strict_local_minimum")
         assert pytest.approx(np.array([known["values"]] * 2), rel=1e-9) == np.array(list(found.enclosure.values())).T

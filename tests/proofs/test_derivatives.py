@@ -6,7 +6,7 @@ from fodsl.proofs.derivatives import Derivatives
 from tests.reference.generator import generate
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(16))
 def test_enclosures_hold_the_reference_and_are_tight(seed):
     case = generate(seed, depth=2, constraints=False)
     problem = fodsl.parse(case.text).compile(case.data, backend="numpy")

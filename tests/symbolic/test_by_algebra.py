@@ -35,6 +35,8 @@ def found(result):
         ("var x, y minimize (y - x^2)^2 - x^10", {("0", "0"): SADDLE}),
         ("var x, y minimize x^4 - 1.99*x^2*y^2 + y^4", {("0", "0"): MIN}),
         ("var x, y minimize x^4 - 2.0001*x^2*y^2 + y^4", {("0", "0"): SADDLE}),
+        ("var x minimize x^3/(x^4 - 3)", {("0",): SADDLE}),
+        ("var x minimize x^4/(x^4 - 3)", {("0",): MAX}),
         ("var x, y minimize -x^4 - y^6", {("0", "0"): MAX}),
         ("var x in [0, 1] minimize x^3", {("0",): MIN}),
         ("var x in [0, 1], y in [0, 1] minimize x*y", {("0", "0"): "local_minimum"}),
@@ -51,6 +53,12 @@ def test_all_the_points_and_no_others(stationary, model, expected):
 def test_roots_closer_than_doubles_can_tell(stationary):
     result = stationary("var x minimize x^3/3 - (2 + 1e-30)*x^2/2 + (1 + 1e-30)*x")
     assert found(result) == {("1",): MAX, (f"{10**30 + 1}/{10**30}",): MIN}
+
+
+def test_a_singular_point_with_no_formula(stationary):
+    result = stationary("var x, y minimize (x^5 - x + 1)^3 + (y - x)^4")
+    (point,) = [each for each in result.points if each.root_of]
+    assert (point.root_of["x"], point.verdict) == ("x^5 - x + 1", SADDLE)
 
 
 def test_the_six_hump_camel(stationary):
@@ -80,6 +88,8 @@ def test_data_counts_as_the_decimals_written(stationary):
     ("model", "points", "equations"),
     [
         ("var x, y minimize (x^2 + y^2 - 1)^2", {("0", "0"): MAX}, [["x^2 + y^2 == 1"]]),
+        ("param a var x, y minimize (x^2 + y^2 - a)^2", {("0", "0"): "degenerate"}, [["-a + x^2 + y^2 == 0"]]),
+        ("var x, y minimize (x^2 + y^2 + pi)^2", {("0", "0"): MIN}, []),
         ("var x, y minimize x^2*y^2", {}, [["x == 0"], ["y == 0"]]),
         ("var x, y minimize x^2", {}, [["x == 0"]]),
         ("var x, y, z minimize (x^2 + y^2)^2*(1 + z^2)", {}, [["x == 0", "y == 0"]]),
@@ -94,7 +104,7 @@ def test_families_are_real_and_leave_isolated_points_apart(stationary, model, po
 
 
 def test_the_tip_of_a_cone_is_marked_as_numeric(stationary):
-    (tip,) = stationary("var x, y minimize sqrt(x^2 + y^2) + x/2").points
+    (tip,) = stationary("var x, y minimize sqrt(x^2 + y^2) + x^2").points
     assert (tip.values, tip.proved) == ({"x": 0, "y": 0}, False)
 
 
@@ -133,7 +143,7 @@ def test_params_stay_symbols_with_their_conditions(stationary):
     (point,) = result.points
     assert (point.exact, point.values, point.verdict) == ({"x": "-b/(2*a)"}, {"x": None}, "degenerate")
     assert (result.conditions, result.complete) == (["a != 0"], False)
-    assert "a strict local minimum if a > 0" in point.reasons
+    assert point.cases == {MIN: ["a > 0"], MAX: ["a < 0"]}
 
 
 def test_points_that_are_real_for_some_params_only(stationary):

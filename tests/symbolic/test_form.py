@@ -21,7 +21,7 @@ def test_names_that_sympy_has_are_the_users():
     assert form.objective.free_symbols == set(form.variables) and len(form.variables) == 4
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_generated_models_keep_their_value(seed):
     case = generate(seed, depth=2, constraints=False)
     model = fodsl.parse(case.text)

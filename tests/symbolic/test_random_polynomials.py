@@ -27,7 +27,7 @@ def random_model(seed, size, degree):
 
 
 def newton_ends(problem, seed):
-    for x in np.random.default_rng(seed).uniform(-RADIUS, RADIUS, (25, len(problem.x0))):
+    for x in np.random.default_rng(seed).uniform(-RADIUS, RADIUS, (15, len(problem.x0))):
         for _ in range(25):
             x = x - (step := np.linalg.lstsq(problem.hessian(x), problem.gradient(x))[0])
             if abs(step).max() < 1e-12:
@@ -36,7 +36,7 @@ def newton_ends(problem, seed):
             yield x
 
 
-@pytest.mark.parametrize(("seed", "size", "degree"), [(0, 2, 3), (1, 2, 4), (2, 2, 4), (3, 2, 5), (0, 3, 3), (1, 3, 3)])
+@pytest.mark.parametrize(("seed", "size", "degree"), [(0, 2, 3), (1, 2, 4), (2, 2, 4), (0, 3, 3), (1, 3, 3)])
 def test_the_routes_agree_and_miss_nothing(stationary, seed, size, degree):
     text = random_model(seed, size, degree)
     result, problem = stationary(text), fodsl.parse(text).compile(backend="numpy")

@@ -70,6 +70,7 @@ def _in_free_variables(problem: Problem, rest: Vector, free: Any) -> Function:
         x[free] = z
         return problem.value(x)
 
+    problem.value(rest)  # compiles it, so that the contours don't take it for slow
     return value
 
 
@@ -108,7 +109,7 @@ def _repeats(result: StationaryPoints, names: list[str], free: Any) -> list[tupl
 def _window(places: Matrix, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
     low, high = places.min(axis=0), places.max(axis=0)
     spread = high - low
-    margin = np.where(spread > 1e-9 * abs(high), 0.35 * spread, np.maximum(0.7 * spread.max(), abs(high)))
+    margin = np.where(spread > 1e-9 * abs(high), 0.35 * spread, np.maximum(0.2 * spread.max(), abs(high)))
     margin = np.where(margin > 0, margin, 1.5)
     is_boxed = np.isfinite(lower) & np.isfinite(upper)
     return (
