@@ -26,6 +26,8 @@ def certified_check(check: PointCheck, binding: Binding, x: Vector, fix: Any = N
         return precise_gradient(binding, box)
 
     try:
+        if any(not each.bound for each in binding.model.constraints):
+            raise NotProved("proofs by intervals don't cover general constraints (subject to)")
         if check.verdict == "not_stationary":
             raise NotProved("the point is not stationary")
         proof = certify(binding, x, *hold_fixed(binding, x, fix or {}), precise)

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from fodsl.api.constraints import Held
 from fodsl.api.objective import CompiledObjective
 from fodsl.api.result import Result
 from fodsl.errors import ModelError
 from fodsl.fitting.advice import warnings_about
 from fodsl.fitting.analysis import FitAnalysis
-from fodsl.fitting.uncertainty import Uncertainty
+from fodsl.fitting.uncertainty import DENSE_VARIABLES, Uncertainty
 from fodsl.methods.least_squares.dense import Reduced
 from fodsl.model.template import Template
 from fodsl.objective import Vector
@@ -18,11 +19,13 @@ from fodsl.objective import Vector
 
 @np.errstate(all="ignore")
 def with_fit(
-    result: Result, template: Template, objective: CompiledObjective, start: Vector, absolute_sigma: bool
+    result: Result, template: Template, objective: CompiledObjective, start: Vector, absolute_sigma: bool, held: Held
 ) -> Result:
     """They are worked out at once, as the caller may go on to change the data."""
     x, bounds = result.x.copy(), (objective.lower, objective.upper)
     try:
+        if held.normals is not None and len(x) > 2 * DENSE_VARIABLES:
+            raise ModelError(f"with active constraints they are limited to {2 * DENSE_VARIABLES:,} variables")
         reduced = objective.native and objective.native.reduced(x)
         found = Uncertainty(
             objective.fit_squares,
@@ -31,12 +34,15 @@ def with_fit(
             bounds,
             absolute_sigma=absolute_sigma,
             at_minimum=result.success,
+            constraints=None if held.normals is None else held.normals.toarray(),
             reduced=reduced,
         )
     except ModelError as too_large:
         return replace(result, warnings=[*result.warnings, f"the fit has no statistics: {too_large.message}"])
     analysis = FitAnalysis(template, objective.binding, x, found)
     warnings = [*result.warnings, *warnings_about(found, objective.binding, x, start)]
+    if held.by_inequality and result.success:
+        warnings.append("the errors take the active inequalities as equations; other data may leave them inactive")
     return replace(result, warnings=warnings, fit=analysis.statistics(), _analysis=analysis)
 
 

@@ -49,6 +49,7 @@ class CompiledObjective:
         model = self.binding.model
         self.node = build.neg(model.objective) if model.maximize else model.objective
         self.lower, self.upper = self.binding.lower, self.binding.upper
+        self.constrained = any(not each.bound for each in model.constraints)
         self.function = function = engine.scalar(self.node)
         self.value, self.value_and_gradient, self.hvp = function.value, function.value_and_gradient, function.hvp
         self.hessian, self.sparse_hessian = function.hessian, function.sparse_hessian

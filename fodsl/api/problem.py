@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fodsl.analysis.summary import Analysis, analyze
+from fodsl.api import constraints
 from fodsl.api.objective import CompiledObjective, CompiledSquares
 from fodsl.api.points import finite_vector, hold_fixed, to_vector
 from fodsl.api.result import PointCheck, Result
@@ -122,13 +123,19 @@ class Problem:
         """What kind of point x is; by default, the start. With `certify`, a proof by intervals is tried too."""
         from fodsl.checks.point import check_point
 
-        self._refuse_constraints()
         point = finite_vector(self._binding, x, "the point")
         if np.all((self._binding.lower <= point) & (point <= self._binding.upper)):
             self._require_finite(point, "at the start" if x is None else "at this point")
-        found = check_point(self._objective, point, tol=Settings(tol=tol).tol)
+        if self._objective.constrained:
+            found, held = constraints.check_constrained(self._objective, point, Settings(tol=tol).tol)
+        else:
+            found = check_point(self._objective, point, tol=Settings(tol=tol).tol)
+            held = constraints.by_bounds(self._objective, point, found)
         check = PointCheck.of(
-            found.mirrored() if self._maximize else found, self._binding, self._binding.violation(point)
+            found.mirrored() if self._maximize else found,
+            self._binding,
+            self._binding.violation(point),
+            held.multipliers,
         )
         if certify:
             from fodsl.api.certified import certified_check
@@ -140,7 +147,8 @@ class Problem:
         """Structure, convexity, the constants L and μ, and the method that `auto` would choose."""
         from fodsl.solving.auto import choose
 
-        return analyze(self._objective.structure, self._objective, *choose(self._objective))
+        choice = ("ipopt", constraints.REASON) if self._objective.constrained else choose(self._objective)
+        return analyze(self._objective.structure, self._objective, *choice)
 
     def solve(
         self,
@@ -191,12 +199,15 @@ class Problem:
         return solve_many(self, data, start, fix, Settings(**given, maximizing=self._maximize), jobs)
 
     def _solve(self, settings: Settings, start: Any, fix: Any) -> Result:
-        self._refuse_constraints()
         binding, objective = self._binding, self._objective
         x0 = finite_vector(binding, start, "the start")
         if fix:
             objective = objective.within(*hold_fixed(binding, x0, fix))
         x0 = np.minimum(np.maximum(x0, objective.lower), objective.upper)
+        if objective.constrained or settings.method == "ipopt":
+            self._require_finite(x0, "at the start")
+            outcome, held = constraints.solve_with_ipopt(objective, x0, settings)
+            return self._result(objective, x0, settings, outcome, held=held)
         if not fix and objective.native and (settled := objective.native.settle(x0, settings)):
             return self._result(objective, x0, settings, *settled)
         from fodsl.solving.driver import solve
@@ -211,8 +222,10 @@ class Problem:
         settings: Settings,
         outcome: "Outcome",
         reduced: "Reduced | None" = None,
+        held: constraints.Held | None = None,
     ) -> Result:
         binding, later = self._binding, {}
+        held = held or constraints.by_bounds(objective, outcome.x, outcome.check)
         if reduced is not None:
             from fodsl.api.fits import fit_on_demand
 
@@ -229,7 +242,9 @@ class Problem:
             iterations=outcome.iterations,
             evaluations=outcome.evaluations,
             seconds=outcome.seconds,
-            check=PointCheck.of(outcome.check, binding, 0.0 if later else binding.violation(outcome.x)),
+            check=PointCheck.of(
+                outcome.check, binding, 0.0 if later else binding.violation(outcome.x), held.multipliers
+            ),
             warnings=[*self._notes(), *outcome.warnings],
             x=outcome.x.copy(),
             **later,
@@ -238,7 +253,7 @@ class Problem:
             return result
         from fodsl.api.fits import with_fit
 
-        return with_fit(result, self._template, objective, x0, settings.absolute_sigma)
+        return with_fit(result, self._template, objective, x0, settings.absolute_sigma, held)
 
     def _notes(self) -> list[str]:
         """What a user should know of the back end and the data."""
@@ -247,14 +262,6 @@ class Problem:
     def _require_finite(self, x: Vector, where: str) -> None:
         if not math.isfinite(self._objective.value_and_gradient(x)[0]):
             raise not_finite(self._binding, x, where)
-
-    def _refuse_constraints(self) -> None:
-        for constraint in self._binding.model.constraints:
-            if not constraint.bound:
-                hint = "fodsl takes bounds on variables; add a penalty to the objective for anything else"
-                raise ModelError(
-                    "general constraints (subject to) can be evaluated, but not solved", constraint.span, hint
-                )
 
 
 def _stored(matrix: Any, what: str) -> Any:

@@ -31,12 +31,24 @@ class PointCheck:
     certified: bool | None = None  # None unless a proof was asked for
     enclosure: dict[str, Any] | None = None
     certificate: str | None = None  # what was proved, or why nothing was
+    multipliers: list[Any] | None = field(default=None, compare=False)  # one entry a constraint, at a KKT point
+    _has_constraints: bool = field(default=False, repr=False)
 
     @staticmethod
-    def of(check: Check, binding: Binding, violation: float) -> "PointCheck":
+    def of(check: Check, binding: Binding, violation: float, multipliers: list[Any] | None = None) -> "PointCheck":
         figures = check.stationarity, check.min_eigenvalue, check.max_eigenvalue
         active = binding.element_names(check.active)
-        return PointCheck(check.verdict, check.reason, check.proved_global, *figures, active, violation, check)
+        return PointCheck(
+            check.verdict,
+            check.reason,
+            check.proved_global,
+            *figures,
+            active,
+            violation,
+            check,
+            multipliers=multipliers,
+            _has_constraints=bool(binding.model.constraints),
+        )
 
     def _repr_html_(self) -> str:
         from fodsl.api.display import facts_html
@@ -44,7 +56,8 @@ class PointCheck:
         return facts_html(self._content())
 
     def _content(self) -> dict[str, Any]:
-        unasked = ("certified", "enclosure", "certificate") if self.certified is None else ()
+        unasked = ["certified", "enclosure", "certificate"] * (self.certified is None)
+        unasked += ["multipliers"] * (not self._has_constraints)
         return {name: value for name, value in vars(self).items() if name[0] != "_" and name not in unasked}
 
     def to_dict(self) -> dict[str, Any]:
@@ -86,6 +99,11 @@ class Result:
     fit: "FitStatistics | None" = _OnDemand()  # type: ignore[assignment]
     _analysis: "FitAnalysis | None" = _OnDemand()  # type: ignore[assignment]
 
+    @property
+    def multipliers(self) -> list[Any] | None:
+        """One entry a constraint, with `∇f + Σ λ ∇(left − right) = 0`. None where the point has none."""
+        return self.check.multipliers
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"fit": self.fit, "_analysis": self._analysis}
 
@@ -106,4 +124,5 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         content = {name: value for name, value in vars(self).items() if name not in ("x", "fit") and name[0] != "_"}
         content |= {"fit": vars(self.fit)} if self.fit else {}
+        content |= {"multipliers": self.multipliers} if self.check._has_constraints else {}
         return document(content | {"check": plain(self.check._content())})

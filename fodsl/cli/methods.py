@@ -18,7 +18,7 @@ NEEDS = {
     "finite_bounds": "finite bounds",
     "rows": "a sum over rows of data",
 }
-TAKES = {"bounds": "bounds", "prox": "prox terms", "kinks": "kinks"}
+TAKES = {"bounds": "bounds", "prox": "prox terms", "kinks": "kinks", "constraints": "general constraints"}
 
 
 @click.command("methods")

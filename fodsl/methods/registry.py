@@ -19,7 +19,7 @@ from fodsl.objective import Objective
 Need = Literal["gradient", "hessian", "squares", "quadratic", "one_variable", "finite_bounds", "rows"]
 # `prox`: the oracle splits off the prox term. `kinks`: the method works on the whole of a composite objective.
 # `constants`: it reads L and mu from the oracle, so they are among its options. `saddles`: it can leave one.
-Feature = Literal["bounds", "prox", "kinks", "constants", "saddles"]
+Feature = Literal["bounds", "prox", "kinks", "constants", "saddles", "constraints"]
 Function = TypeVar("Function", bound=Callable[..., Run])
 
 CONSTANTS = {"L": Option("L", Positive), "mu": Option("mu", NonNegative)}
@@ -79,6 +79,8 @@ class Method:
         """Why this method can't be used on the objective, as words that follow its name."""
         free = objective.lower < objective.upper
         finite = np.isfinite([objective.lower[free], objective.upper[free]])
+        if getattr(objective, "constrained", False):
+            return None if "constraints" in self.takes else "can't take general constraints (subject to)"
         if "squares" in self.needs and objective.squares is None:
             return "needs an objective that is a sum of squares or a fit"
         if not self.takes & {"prox", "kinks"} and objective.composite is not None:

@@ -73,11 +73,21 @@ def _check_rows(check: PointCheck, binding: Binding, with_verdict: bool) -> list
         rows.append(("on a bound", listed(check.active_bounds)))
     if check.violation:
         rows.append(("violation", number(check.violation, 3)))
+    if check.multipliers:
+        rows.append(("multipliers", _multipliers(check.multipliers, binding)))
     if check.certified is not None:
         rows.append(("certified", f"{'yes' if check.certified else 'no'}: {check.certificate}"))
     if check.enclosure:
         rows.append(("enclosure", _enclosure(check.enclosure, binding)))
     return rows
+
+
+def _multipliers(entries: list[Any], binding: Binding) -> str:
+    spans = dict.fromkeys(each.span for each in binding.model.constraints)
+    rows: list[Row] = [
+        (span.text[:50], array(np.asarray(entry))) for span, entry in zip(spans, entries[:_MOST_VARIABLES])
+    ]
+    return table(rows + [(f"and {len(entries) - len(rows):,} more: --json gives all",)] * (len(entries) > len(rows)))
 
 
 def _enclosure(enclosure: dict[str, Any], binding: Binding) -> str:

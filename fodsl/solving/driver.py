@@ -8,7 +8,7 @@ from fodsl.errors import ModelError
 from fodsl.methods.registry import find_method
 from fodsl.objective import Objective, Vector
 from fodsl.solving.auto import run_auto
-from fodsl.solving.outcome import Ending, Outcome
+from fodsl.solving.outcome import Ending, Outcome, Status
 from fodsl.solving.run import Runner
 from fodsl.solving.session import Session
 from fodsl.solving.settings import Settings
@@ -18,7 +18,9 @@ def solve(objective: Objective, x0: Vector, settings: Settings | None = None) ->
     """Minimises from x0, which is moved inside the bounds. Ctrl-C ends the run with the best point so far."""
     session = Session(objective, x0, settings or Settings())
     with np.errstate(all="ignore"):
-        return _outcome(session, _run(session))
+        ending = _run(session)
+        x, check = session.whole(ending.point.x), in_all_variables(ending.point.check, session.space)
+        return conclude(session, ending.status, ending.message, ending.method, x, ending.value, check)
 
 
 def _run(session: Session) -> Ending:
@@ -34,23 +36,24 @@ def _run(session: Session) -> Ending:
     return Runner(session, method, session.start, options, step).run()
 
 
-def _outcome(session: Session, ending: Ending) -> Outcome:
-    check = in_all_variables(ending.point.check, session.space)
-    message = ending.message
-    if ending.status == "converged" and not check.success:
+def conclude(
+    session: Session, status: Status, message: str, method: str, x: Vector, value: float, check: Check
+) -> Outcome:
+    """The outcome in the user's terms, from a point and a check in all the variables."""
+    if status == "converged" and not check.success:
         message = _no_minimum(check, session.iterations)
-    doubtful = ending.status == "converged" and check.success and check.verdict == "degenerate"
+    doubtful = status == "converged" and check.success and check.verdict == "degenerate"
     warnings = [f"the point is stationary, but not proved to be a minimum: {check.reason}"] * doubtful
     reason = "; ".join(dict.fromkeys(session.notes))
     if session.settings.maximizing:
         check, message, reason = check.mirrored(), mirror_words(message), mirror_words(reason)
         warnings = [mirror_words(each) for each in warnings]
     return Outcome(
-        x=session.whole(ending.point.x),
-        objective=session.as_written(ending.value),
-        status=ending.status,
+        x=x,
+        objective=session.as_written(value),
+        status=status,
         message=message,
-        method=ending.method,
+        method=method,
         reason=reason or None,
         iterations=session.iterations,
         evaluations={kind: count for kind, count in session.counts.items() if count},

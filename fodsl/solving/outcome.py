@@ -7,7 +7,9 @@ from fodsl.checks.point import Examination
 from fodsl.checks.verdict import Check
 from fodsl.objective import Vector
 
-Status = Literal["converged", "max_iter", "time_limit", "stalled", "diverged", "non_finite", "interrupted"]
+Status = Literal[
+    "converged", "max_iter", "time_limit", "stalled", "diverged", "non_finite", "infeasible", "interrupted"
+]
 
 UNBOUNDED = "the objective is unbounded below"
 

@@ -28,7 +28,7 @@ class Theory:
 
 def theory_of(f: Objective, settings: Settings, start: Vector, end: Vector, solved: bool) -> Theory:
     facts = f.facts
-    if not facts.convex or f.nonsmooth:
+    if getattr(f, "constrained", False) or not facts.convex or f.nonsmooth:
         return Theory(None, None, None, None)
     mu, L = facts.strong_convexity, facts.lipschitz
     with np.errstate(all="ignore"):

@@ -25,6 +25,8 @@ PROBLEMS = {
 }
 # Their steps shrink on a schedule, so they promise no digits; their own tests hold them to their rates.
 SUBLINEAR = {"subgradient"}
+# Ipopt needs a model, and is tested in tests/constrained.
+DRIVEN = [each for each in all_methods() if each.name not in SUBLINEAR and "constraints" not in each.takes]
 QUICK = {"annealing": {"rounds": 20}, "genetic": {"generations": 10}}
 
 
@@ -33,7 +35,7 @@ def problem(name):
     return PROBLEMS[name][0]()
 
 
-@pytest.mark.parametrize("method", [each for each in all_methods() if each.name not in SUBLINEAR], ids=lambda m: m.name)
+@pytest.mark.parametrize("method", DRIVEN, ids=lambda m: m.name)
 @pytest.mark.parametrize("factor", [1e-12, 1e12])
 def test_every_method_solves_every_problem_that_it_fits(method, factor):
     fitting = [name for name in PROBLEMS if not method.misfit(problem(name))]

@@ -1,0 +1,1 @@
+"""General constraints: solving with Ipopt, and fodsl's own check of the Karush-Kuhn-Tucker conditions."""

@@ -1,0 +1,148 @@
+"""Checks a point under general constraints.
+
+The point is stationary if Newton's method finds an exact KKT point within the accuracy of each variable. No change
+of units alters that, and the kind is then judged at the exact point.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fodsl.checks.stationarity import ACCURACY
+from fodsl.checks.verdict import Check
+from fodsl.constrained.algebra import DENSE_SIZE
+from fodsl.constrained.cone import Cone
+from fodsl.constrained.kinds import CONVEX, classify
+from fodsl.constrained.newton import polished, restored, with_best_multipliers
+from fodsl.constrained.point import Point, ratio, rescaled, row_maxima
+from fodsl.constrained.probes import any_directions, survey
+from fodsl.constrained.proofs import kink_between, rows_are_convex
+from fodsl.constrained.system import System
+from fodsl.linalg import scattered
+from fodsl.objective import Facts, Vector
+
+KINK = "a kink (abs, max, min, a norm) lies here, where the KKT conditions can't be tested"
+
+
+@dataclass(frozen=True)
+class Examined:
+    point: Point
+    check: Check
+    feasible: bool
+    multipliers: Vector | None = None  # None where there are none
+    active: Vector | None = None  # the side of each level that is at a limit
+
+    @property
+    def stationary(self) -> bool:
+        return self.check.verdict != "not_stationary"
+
+
+@np.errstate(all="ignore")
+def examine(system: System, facts: Facts, x: Vector, tol: float | None = None, exact: Point | None = None) -> Examined:
+    """`exact` is x with its multipliers, if it is known to be a KKT point."""
+    if not np.array_equal(system.clip(x), x):
+        return Examined(
+            Point(system, system.clip(x)), Check("not_stationary", "the point lies outside the bounds"), False
+        )
+    point = exact or Point(system, x)
+    if not point.defined:
+        return Examined(point, Check("not_stationary", "the objective or a constraint is not finite here"), False)
+    if exact is None:
+        near = point.near(ACCURACY, tol or 0.0)
+        guess = with_best_multipliers(point, near, point.units)
+        point = with_best_multipliers(point, near, np.ones(x.size))  # for the figure, which is in the model's units
+        exact = polished(guess, lambda after: tol is None and not _is_close(x, after, 1e3 * ACCURACY))
+    if tol is None:
+        exact = exact if exact and _is_close(x, exact, ACCURACY) else None
+    elif not (point.stationarity <= tol and point.excess.max() <= tol):
+        what = "stationarity" if point.stationarity > tol else "the violation"
+        figure = point.stationarity if point.stationarity > tol else point.excess.max()
+        reason = f"{what} {figure:.3g} exceeds the tolerance {tol:.3g}"
+        return _with_figures(Examined(point, Check("not_stationary", reason), bool(point.excess.max() <= tol)))
+    if exact and _has_sound_multipliers(exact):
+        return _at_kkt_point(point, exact, facts)
+    found = _without_multipliers(point, exact or point)
+    if tol is not None and not found.stationary:
+        reason = "it is within the tolerance, but no exact KKT point was found nearby"
+        found = Examined(point, Check("degenerate", reason, direction=found.check.direction), True, point.multipliers)
+    return _with_figures(found)
+
+
+def _is_close(x: Vector, exact: Point, accuracy: float) -> bool:
+    """A variable that belongs at 0 has no digits of its own, and is measured against those that it is tied to."""
+    distance, size = np.abs(x - exact.x), np.abs(exact.x)
+    borrowed = np.maximum(exact.coupling, 1e-3 * exact.extent)
+    return bool((distance <= accuracy * np.where(size <= 0.1 * distance, borrowed, size + 1e-6 * borrowed)).all())
+
+
+def _has_sound_multipliers(point: Point) -> bool:
+    """Close to a point that has none, huge ones balance the gradient by cancelling, or by a normal that vanishes."""
+    m, units = point.system.m, point.units * point.free
+    if not point.multipliers[:m][point.system.curved].any():
+        return True
+    turning = np.nan_to_num(abs(point.hessians[1]) @ np.abs(point.x), posinf=0.0)
+    terms = point.J_size.T @ np.abs(point.multipliers[:m]) + turning
+    own = np.abs(point.gradient) + np.nan_to_num(abs(point.hessians[0]) @ np.abs(point.x), posinf=0.0)
+    return not own.any() or bool((terms * units).max() <= 1e7 * (own * point.units).max())
+
+
+def _kink_near(point: Point, side: Vector) -> bool:
+    reach = np.where(side[point.system.m :] == 0, ACCURACY * np.abs(point.x) + 1e-9 * point.extent + 1e-300, 0.0)
+    return kink_between(point.system, point.x - reach, point.x + reach, np.abs(side) + np.abs(point.near(ACCURACY)))
+
+
+def _at_kkt_point(point: Point, exact: Point, facts: Facts) -> Examined:
+    cone, system = Cone(exact), exact.system
+    multipliers = exact.multipliers * (cone.firm != 0)
+    convex = facts.convex and rows_are_convex(system, multipliers)
+    check = classify(cone, convex, _kink_near(exact, cone.firm))
+    if check is CONVEX and facts.strong_convexity > 0:
+        check = replace(check, verdict="strict_local_minimum")
+    low, high, settled = cone.eigenvalues()
+    check = replace(check, proved_global=convex and check.verdict.endswith("minimum"))
+    check = replace(check, min_eigenvalue=low, max_eigenvalue=high, eigenvalues_estimated=not settled)
+    return _with_figures(Examined(point, check, True, multipliers + 0.0, cone.active))
+
+
+def _with_figures(found: Examined) -> Examined:
+    x, system = found.point.x, found.point.system
+    on_bound = ((x <= system.lower) | (x >= system.upper)) & (system.lower < system.upper)
+    active = tuple(np.flatnonzero(on_bound).tolist())
+    return replace(found, check=replace(found.check, stationarity=found.point.stationarity, active=active))
+
+
+def _without_multipliers(given: Point, nearby: Point) -> Examined:
+    """A minimum need not have multipliers, if the gradients of curved constraints are dependent there."""
+    system, point = given.system, Point(given.system, nearby.x)
+    loose, near = np.zeros_like(point.side), point.near(ACCURACY)
+    found = restored(system, point.x, loose, point.units)
+    if found is None or not _is_close(given.x, feasible := Point(system, found[0]), ACCURACY):
+        worst = int(np.argmax(ratio(given.excess, given.level_scale)))
+        place = system.constraints[system.owner[worst]].span if worst < system.m else None
+        what = f"`{place.text[:60]}` (line {place.line})" if place else "a constraint"
+        return Examined(given, Check("not_stationary", f"{what} is broken by {given.excess[worst]:.3g}"), False)
+    if _kink_near(point, loose):
+        return Examined(given, Check("not_stationary", KINK), True)
+    steepest = with_best_multipliers(point, near, point.units)
+    down = -steepest.residual * point.units**2 if steepest.residual.any() else None
+    if system.n <= DENSE_SIZE and _is_singular(point, near):
+        doubt = 30 * np.abs(point.gradient) @ (found[1] + np.abs(found[0] - point.x))
+        directions = [each for each in [down] if each is not None] + any_directions(point)
+        down = next((each.move for each in survey(feasible, directions, loose, doubt) if each.sign < 0), None)
+        if down is None:
+            reason = "the constraints' gradients are dependent and there are no multipliers, but no feasible point "
+            return Examined(given, Check("degenerate", reason + "nearby was found to be lower"), True, None, near)
+    reason = f"no multipliers of the right signs balance the gradient, to an accuracy of {ACCURACY:.0e}"
+    return Examined(given, Check("not_stationary", reason, direction=down), True)
+
+
+def _is_singular(point: Point, near: Vector) -> bool:
+    """Whether the active gradients are all but dependent, measured against the sizes that they have close by."""
+    system, units = point.system, point.units
+    if not near[: system.m][system.curved].any():
+        return False
+    beside = Point(system, system.clip(point.x + 0.1 * units * scattered(units.size, 0)))
+    here, there = (rescaled(each.normals(near), np.ones(np.count_nonzero(near)), units) for each in (point, beside))
+    sizes = np.maximum(row_maxima(here), row_maxima(there) * beside.defined)
+    A = here.toarray()[sizes > 0] / sizes[sizes > 0, None]
+    return len(A) > system.n or bool(np.linalg.svd(A, compute_uv=False).min(initial=1.0) <= 1e-4)

@@ -1,0 +1,57 @@
+"""Looks at the objective on feasible points nearby, where derivatives can't decide."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fodsl.constrained.newton import restored
+from fodsl.constrained.point import Point
+from fodsl.linalg import EPS, scattered
+from fodsl.objective import Vector
+
+MAX_DIRECTIONS = 6
+
+
+class Trend(NamedTuple):
+    sign: int  # 0: no change was seen
+    move: Vector | None = None
+
+
+def trend(point: Point, direction: Vector, side: Any, doubt: float = 0.0) -> Trend:
+    """The first change beyond rounding and `doubt` along a feasible curve that keeps these levels at their limits."""
+    system, x, units = point.system, point.x, point.units
+    direction = direction / np.abs(direction / units).max()
+    sized = (np.abs(x) > 1e-9 * units) & (direction != 0)
+    nearest = min(1e-5 * np.abs(x / direction)[sized].min(initial=np.inf), 1e-5)
+    for t in np.geomspace(nearest, 0.1, 1 + round(np.log10(0.1 / nearest))):
+        if (found := restored(system, x + t * direction, side, units)) is None:
+            continue
+        y, blur = found
+        if np.abs((y - x) / units).max() > 10 * t:
+            continue
+        value, gradient = system.f.value_and_gradient(y)
+        noise = 100 * EPS * abs(point.value) + 30 * np.nan_to_num(np.abs(gradient), posinf=0.0) @ blur + doubt
+        if abs(value - point.value) > noise:
+            return Trend(1 if value > point.value else -1, y - x)
+    return Trend(0)
+
+
+def survey(point: Point, directions: Sequence[Vector], side: Any, doubt: float = 0.0) -> list[Trend]:
+    """The trends to both sides of some of the directions and of mixtures of them all, up to the first that falls."""
+    lines, trends = list(directions[:MAX_DIRECTIONS]), []
+    if len(directions) > 1:
+        lines += [np.sum(directions, axis=0), *(scattered(len(directions), k) @ directions for k in range(4))]
+    for direction in (sign * line for line in lines if line.any() for sign in (1, -1)):
+        trends.append(trend(point, direction, side, doubt))
+        if trends[-1].sign < 0:
+            break
+    return trends
+
+
+def any_directions(point: Point) -> list[Vector]:
+    """The steepest one, then some of the variables' own."""
+    movable = point.units * (point.system.lower < point.system.upper)
+    steepest = -point.gradient * movable
+    own = (movable * (np.arange(movable.size) == j) for j in np.flatnonzero(movable)[: 2 * MAX_DIRECTIONS])
+    return [movable * steepest / (np.abs(steepest).max(initial=0.0) or 1.0), *own]

@@ -1,0 +1,196 @@
+"""Runs Ipopt, polishes and checks what it found, and tries again where that is no minimum."""
+
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fodsl.checks.point import check_point
+from fodsl.constrained.check import KINK, Examined, examine
+from fodsl.constrained.newton import polished, restored
+from fodsl.constrained.point import Point, ratio
+from fodsl.constrained.proofs import rows_are_convex
+from fodsl.constrained.scaled import Scaled
+from fodsl.constrained.system import System
+from fodsl.linalg import norm, scattered
+from fodsl.methods.ipopt import Ended, ipopt
+from fodsl.methods.registry import find_method
+from fodsl.objective import Objective, Vector
+from fodsl.solving.outcome import UNBOUNDED, Status
+from fodsl.solving.session import Session
+
+RUNS = 7
+RUN_ITERATIONS = 1000
+WARM = {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6}  # so that it stays near a point that it goes on from
+
+
+class Ending(NamedTuple):
+    status: Status
+    message: str
+    found: Examined
+
+
+class Attempts:
+    def __init__(self, session: Session, objective: Objective, system: System, x0: Vector) -> None:
+        self.session, self.objective, self.system, self.tol = session, objective, system, session.settings.tol
+        self.start = self.best = Point(system, x0)
+        limit = session.settings.max_iter
+        self.limit = (find_method("ipopt").max_iter or 0) if limit is None else limit
+        self.found: list[Examined] = []
+
+    def run(self) -> Ending:
+        try:
+            self._show(self.start, norm(self.start.residual), None)
+            return self._attempts()
+        except KeyboardInterrupt:
+            return Ending("interrupted", "interrupted", self._examine(self.best.x))
+
+    def _attempts(self) -> Ending:
+        system, session = self.system, self.session
+        is_possible = (system.low <= system.high) & (system.low < np.inf) & (system.high > -np.inf)
+        if not is_possible.all():
+            return Ending("infeasible", "no value lies between a constraint's limits", self._examine(self.start.x))
+        if system.equal[system.m :].all():
+            self.found.append(self._examine(self.start.x))
+            return self._conclusion()
+        point, units, options = self.start, _plain_units(self.start), dict[str, Any]()
+        for run in range(RUNS):
+            if spent := self._spent():
+                return self._cut_short(*spent)
+            ended, reached = self._ipopt(Scaled(point, units, session.counts, widen=run in (2, 4)), point.x, options)
+            if spent := self._spent():
+                return self._cut_short(*spent)
+            found = self._finish(reached)
+            self.found.append(found)
+            if found.check.success or (found.stationary and session.settings.method != "auto"):
+                return Ending("converged", _converged(found), found)
+            if self._is_unbounded(ended, reached):
+                return Ending("diverged", UNBOUNDED, found)
+            if self.tol is not None and found.point.error <= 1e-10 and not found.stationary:
+                break  # rounding allows no better
+            point, units, options = self._next_start(found, run)
+        return self._conclusion()
+
+    def _spent(self) -> tuple[Status, str] | None:
+        over = self.session.iterations >= self.limit
+        return self.session.exhausted() or (
+            ("max_iter", f"reached the limit of {self.limit} iterations") if over else None
+        )
+
+    def _cut_short(self, status: Status, message: str) -> Ending:
+        found = self._examine(self.best.x)
+        if status == "max_iter" and found.check.success:
+            return Ending("converged", _converged(found), found)
+        return Ending(status, message, found)
+
+    def _show(self, point: Point, stationarity: float, step: float | None) -> None:
+        space = self.session.space
+        self.best = min(point, self.best, key=_rank)
+        self.session.show(point.x if space is None else point.x[space.free], point.value, stationarity, step, "ipopt")
+
+    def _ipopt(self, nlp: Scaled, x: Vector, options: dict[str, Any]) -> tuple[Ended, Point]:
+        session, system, seen, first = self.session, self.system, list[Vector](), self.session.iterations
+
+        def watch(y: Vector, scaled: Vector) -> bool:
+            before, seen[:] = list(seen), [nlp.point(y)]
+            if not before:  # its start
+                return False
+            multipliers = nlp.multipliers(scaled)
+            point = Point(system, seen[0], multipliers)
+            stationarity = norm((point.slope + multipliers[system.m :]) * point.free)
+            session.iterations += 1
+            self._show(point, stationarity, norm(seen[0] - before[0]))
+            return session.exhausted() is not None or self._is_within_tolerance(point, stationarity, multipliers)
+
+        options = options | {"max_iter": min(self.limit - first, max(RUN_ITERATIONS, self.limit // 3), 2**30)}
+        if session.deadline < np.inf:  # it calls no watcher while it restores feasibility
+            options["max_wall_time"] = max(session.deadline - time.perf_counter(), 1e-3)
+        ended = ipopt(nlp, x / nlp.units, watch, options)
+        session.iterations = max(session.iterations, first + ended.iterations)
+        x = nlp.point(ended.x) if np.isfinite(ended.x).all() else x
+        scaled = np.nan_to_num(ended.multipliers, posinf=0.0, neginf=0.0)
+        side = nlp.sides(np.r_[system.rows(x), x], scaled)
+        return ended, Point(system, x, nlp.multipliers(scaled) * ((side != 0) | system.equal), side)
+
+    def _is_within_tolerance(self, point: Point, stationarity: float, multipliers: Vector) -> bool:
+        slack = np.where(multipliers > 0, self.system.high - point.levels, point.levels - self.system.low)
+        worst = max(stationarity, point.excess.max(), np.minimum(slack, np.abs(multipliers)).max())
+        return bool(self.tol) and bool(worst <= self.tol)
+
+    def _finish(self, reached: Point) -> Examined:
+        """The polish counts as one iteration."""
+        deadline = self.session.deadline
+        exact = polished(reached, lambda _: time.perf_counter() > deadline) if reached.defined else None
+        if exact:
+            found = self._examine(exact.x, exact)
+        else:
+            settled = reached.defined and restored(self.system, reached.x, reached.side, reached.units)
+            options = [self._examine(x) for x in [reached.x] + ([_zeroed(*settled)] if settled else [])]
+            found = min(options[::-1], key=lambda each: (not each.check.success, _rank(each.point)))
+        self.session.iterations += 1
+        self._show(found.point, found.check.stationarity, norm(found.point.x - reached.x))
+        return found
+
+    def _examine(self, x: Vector, exact: Point | None = None) -> Examined:
+        if self.system.constraints:
+            return examine(self.system, self.objective.facts, x, self.tol, exact)
+        return Examined(Point(self.system, x), check_point(self.objective, x, tol=self.tol), True)
+
+    def _is_unbounded(self, ended: Ended, reached: Point) -> bool:
+        """The point has run far off, all but feasible, and the objective has fallen in step."""
+        is_far = ended.word == "Diverging_Iterates" or np.abs(reached.x).max() > 1e12 * self.start.units.max()
+        fall = self.start.value - reached.value
+        is_steep = fall > 0 and np.abs(reached.gradient * reached.x).max() > 1e-3 * fall
+        return reached.value == -np.inf or bool(is_far and is_steep and _rank(reached)[0] == 0)
+
+    def _next_start(self, found: Examined, run: int) -> tuple[Point, Vector, dict[str, Any]]:
+        system, point, direction = self.system, found.point, found.check.direction
+        if found.stationary and direction is not None:
+            self.session.notes.append("it went on from a KKT point that was no minimum")
+            moves = (direction * t / np.abs(direction / point.units).max() for t in (0.1, 1e-2, 1e-3, 0.0))
+            starts = (Point(system, system.clip(point.x + move)) for move in moves)
+            return next(each for each in starts if each.defined), point.units, WARM
+        if point.defined and (run == 0 or (found.feasible and run % 2)):
+            return Point(system, point.x), Point(system, point.x).units, WARM if found.feasible else {}
+        # From near the start again: there a gradient may have vanished, or a symmetry may have held it.
+        units = self.start.units if run % 2 == 0 else _plain_units(self.start)
+        moved = Point(system, system.clip(self.start.x + 0.1 * 2**run * units * scattered(system.n, run)))
+        return moved if moved.defined else self.start, units, {}
+
+    def _conclusion(self) -> Ending:
+        found = min(self.found, key=lambda each: (not each.feasible, _rank(each.point)))
+        if found.stationary:
+            return Ending("converged", _converged(found), found)
+        if found.feasible or _rank(self.best)[0] == 0:
+            found = found if found.feasible else self._examine(self.best.x)
+            hint = "; write it with a further variable and inequalities" * (found.check.reason == KINK)
+            return Ending("stalled", f"Ipopt found no KKT point: {found.check.reason}{hint}", found)
+        if not found.point.defined:
+            return Ending("non_finite", found.check.reason, found)
+        system = self.system
+        sides = (np.isfinite(system.high) * 1.0, np.isfinite(system.low) * -1.0)
+        is_convex = all(rows_are_convex(system, side) for side in sides)
+        caveat = "" if is_convex else "; the constraints are not proved convex, so another start may find one"
+        return Ending("infeasible", f"no feasible point was found: {found.check.reason}{caveat}", found)
+
+
+def _converged(found: Examined) -> str:
+    return f"stationarity {found.check.stationarity:.3g}, violation {found.point.excess.max(initial=0.0):.3g}"
+
+
+def _rank(point: Point) -> tuple[float, float]:
+    """Feasible points come first, by their values."""
+    if not point.defined:
+        return np.inf, np.inf
+    size = point.level_size + np.r_[point.J_size @ np.full(point.x.size, 1e-9 * np.abs(point.x).max()), point.x * 0]
+    return 0.0 if ratio(point.excess, size).max() <= 1e-7 else float(point.excess.max()), point.value
+
+
+def _zeroed(x: Vector, blur: Vector) -> Vector:
+    return np.where(np.abs(x) <= blur, 0.0, x)
+
+
+def _plain_units(start: Point) -> Vector:
+    """The model's own, unless the start or the bounds show that they are far off."""
+    size, width = np.abs(start.x), start.system.upper - start.system.lower
+    return np.where(size > 1e3, size, np.where((width > 0) & (width < 1e-2), width, 1.0))
