@@ -8,6 +8,7 @@ demo: $(VENV)/.core
 	$(BIN)/fodsl solve models/logistic.fo --method nesterov
 
 test: $(VENV)/.dev
+	$(BIN)/python -m compileall -q fodsl
 	$(BIN)/python -m pytest -q -n auto
 
 lint: $(VENV)/.dev
