@@ -11,9 +11,10 @@ LITERAL_DIGITS = 1000
 EXPANSION = 1_000_000  # expressions, once every `def` is written out
 VARIABLES = 10**8
 ARRAY_ELEMENTS = 10**9  # of any one array that fodsl has to store
-DENSE_ELEMENTS = 4 * 10**8  # of a dense Hessian or Jacobian
+DENSE_ELEMENTS = 2 * 10**8  # of a dense Hessian or Jacobian
 SPARSE_ENTRIES = 5 * 10**7  # of a sparse one
 LOOP_STEPS = 10**11  # of one sum
+CONSTANT_STEPS = 2 * 10**9  # of one sum without variables, or of one check of indices
 
 _FRAMES = 50 * NESTING
 _raising_limit = threading.RLock()

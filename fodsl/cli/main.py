@@ -1,5 +1,6 @@
 """The `fodsl` command: finds the subcommand, and turns every failure into a message and an exit status."""
 
+import gc
 import io
 import os
 import sys
@@ -12,7 +13,19 @@ from fodsl.cli.output import print_json
 from fodsl.errors import Error, suggest
 
 # Each lives in the module of its name, which is loaded only when it is needed.
-COMMANDS = ["solve", "eval", "derive", "analyze", "check", "stationary", "compare", "methods", "examples", "cache"]
+COMMANDS = [
+    "solve",
+    "eval",
+    "derive",
+    "analyze",
+    "check",
+    "stationary",
+    "codegen",
+    "compare",
+    "methods",
+    "examples",
+    "cache",
+]
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
 
@@ -87,6 +100,7 @@ def _report_errors(arguments: list[str]) -> int:
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # loading makes many objects and no garbage
     if os.environ.get("_FODSL_COMPLETE"):
         cli.main(prog_name="fodsl")
     for stream in (sys.stdout, sys.stderr):

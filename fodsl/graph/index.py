@@ -145,6 +145,8 @@ def _atom_extreme(atom: Index, direction: int) -> Index | None:
             if first and second:
                 return OPERATIONS[name](first, second)
             return first or second if (name == "min") == (direction > 0) else None
+        case IndexCall("mod", _, right) if not right.loops:
+            return maximum(sub(right, 1), ZERO) if direction > 0 else minimum(add(right, 1), ZERO)
         case IndexCall("floordiv", left, right) if (literal(right) or 0) > 0:
             bound = extreme(left, direction)
             return bound and floordiv(bound, right)

@@ -20,7 +20,7 @@ from fodsl.graph.grid import Grid
 from fodsl.graph.nodes import Index, Node, Read, Size
 from fodsl.graph.sparse import entry_count
 from fodsl.graph.walk import reads, unfold
-from fodsl.limits import VARIABLES
+from fodsl.limits import CONSTANT_STEPS, VARIABLES
 from fodsl.model.model import CheckedModel, Data, Param, Requirement, Variable
 from fodsl.model.value import Value
 from fodsl.objective import Vector
@@ -181,7 +181,12 @@ class Binding:
         try:
             if requirement.enough and constants.node(requirement.enough):
                 return
-            for grid in constants.grids(ix.ordered(requirement.holds.loops)):
+            loops = ix.ordered(requirement.holds.loops)
+            steps = math.prod(max(0, constants.size(ix.extreme(loop.count, 1) or ix.ONE)) for loop in loops)
+            if steps > CONSTANT_STEPS:
+                message = f"checking this would take {steps:,} steps, and the limit is {CONSTANT_STEPS:,}"
+                raise ModelError(message, requirement.span, "check its sizes")
+            for grid in constants.grids(loops):
                 holds = constants.node(requirement.holds, grid)
                 if not holds.all():
                     raise self._refusal(requirement, grid.point(int(np.argmin(np.broadcast_to(holds, grid.shape)))))

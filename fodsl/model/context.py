@@ -13,7 +13,7 @@ from fodsl.graph.build import TRUE
 from fodsl.graph.nodes import Array, Call, Index, Loop, Node, Read
 from fodsl.graph.sparse import reads_sparse
 from fodsl.graph.walk import postorder, substitute
-from fodsl.limits import ARRAY_ELEMENTS, LOOP_STEPS
+from fodsl.limits import ARRAY_ELEMENTS, CONSTANT_STEPS, LOOP_STEPS
 from fodsl.model.model import CheckedModel, Measure, Requirement, Variant
 from fodsl.model.value import Value, is_axis
 
@@ -102,7 +102,8 @@ class Context:
             self.require_size(array.shape, ARRAY_ELEMENTS, span, "this has {} elements")
             if isinstance(array, Formula) and array.over and not reads_sparse(array.body):
                 counts = [ix.extreme(loop.count, 1) or ix.ONE for loop in array.over]
-                self.require_size([*array.shape, *counts], LOOP_STEPS, span, "this takes {} steps")
+                limit = LOOP_STEPS if array.varies else CONSTANT_STEPS
+                self.require_size([*array.shape, *counts], limit, span, "this takes {} steps")
             self.spans.setdefault(node, span)
         return node
 

@@ -44,16 +44,23 @@ def _kind(check: PointCheck) -> str:
 
 
 def _value_rows(result: Result, binding: Binding) -> list[Row]:
-    rows: list[Row] = []
-    for name, slot in list(binding.slots.items())[:_MOST_VARIABLES]:
-        text = array(result.values[name])
-        lower, upper = binding.lower[slot.place], binding.upper[slot.place]
-        # [[0, 1], [2, 3]] could have been meant as a pair for each element.
-        if slot.shape == (2,) and np.isfinite([lower, upper]).any():
-            text += f"  with lower bounds {array(lower)} and upper bounds {array(upper)}"
-        rows.append((name, "=", text))
+    rows: list[Row] = [(name, "=", array(result.values[name])) for name in list(binding.slots)[:_MOST_VARIABLES]]
     hidden = len(binding.slots) - len(rows)
     return rows + [(f"and {hidden:,} more: --json gives all",)] * (hidden > 0)
+
+
+def _pair_rows(binding: Binding) -> list[Row]:
+    """The bounds of two-element variables as they were read: [[0, 1], [2, 3]] may have been meant as two pairs."""
+    pairs = [
+        (name, binding.lower[slot.place], binding.upper[slot.place])
+        for name, slot in binding.slots.items()
+        if slot.shape == (2,)
+    ]
+    return [
+        (f"bounds of {name}", f"{array(lower)} <= {name} <= {array(upper)}")
+        for name, lower, upper in pairs[:_MOST_VARIABLES]
+        if np.isfinite([lower, upper]).any()
+    ]
 
 
 def _check_rows(check: PointCheck, binding: Binding, with_verdict: bool) -> list[Row]:
@@ -69,6 +76,7 @@ def _check_rows(check: PointCheck, binding: Binding, with_verdict: bool) -> list
             binding.element_names(largest.tolist()), evidence.direction[largest] / abs(evidence.direction).max()
         )
         rows.append(("improves along", ", ".join(f"{name} {move:+.3g}" for name, move in moves if move)))
+    rows += _pair_rows(binding)
     if check.active_bounds:
         rows.append(("on a bound", listed(check.active_bounds)))
     if check.violation:

@@ -93,3 +93,9 @@ print(status, *sorted(name for name in ("casadi", "jinja2", "lark", "scipy", "sy
     for entry in tmp_path.iterdir():
         entry.write_bytes(entry.read_bytes()[:-40])
     assert last_line().startswith("0 jinja2 lark")
+
+
+def test_the_bounds_of_a_pair_are_shown_as_read(tmp_path, capsys):
+    (tmp_path / "m.fo").write_text("var x[2] in [[0, 1], [2, 3]] minimize sumsq(x - 1.5)")
+    assert run(["solve", str(tmp_path / "m.fo"), "--backend", "numpy"]) == 0
+    assert "[0, 1] <= x <= [2, 3]" in capsys.readouterr().out
