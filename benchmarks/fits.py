@@ -1,18 +1,17 @@
 """Whole fits of a decay and two peaks (8 parameters, synthetic data), beside MINPACK and Optimistix.
 
-Run `python benchmarks/fits.py`. Each time is the least of several runs, after compilation, with every library free to
+Run `python -m benchmarks.fits`. Each time is the least of several runs, after compilation, with every library free to
 use all cores. The answers are compared first.
 """
 
-import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from scipy.optimize import leastsq
 
 import fodsl
+from benchmarks.timing import Row, print_table, race
 
 MODEL = """
 data t, y
@@ -23,18 +22,6 @@ START = np.array([97, 0.009, 100, 65, 20, 70, 178, 16.5])
 TRUTH = np.array([98.8, 0.0105, 100.5, 67.5, 23.1, 72.0, 179.0, 18.4])
 NOISE = 2.5
 AGREEMENT = 1e-5  # MINPACK stops at a relative change of 1.5e-8 in the sum of squares
-
-
-@dataclass(frozen=True)
-class Row:
-    work: str
-    seconds: float
-    peers: dict[str, float]
-    target: float
-
-    @property
-    def ratio(self) -> float:
-        return min(self.peers.values()) / self.seconds
 
 
 def curve(p: Any, t: Any, exp: Any = np.exp) -> Any:
@@ -77,22 +64,6 @@ def measurements(points: int, *count: int) -> tuple[Any, Any]:
     return t, curve(TRUTH, t) + NOISE * np.random.default_rng(0).standard_normal((*count, points))
 
 
-def race(work: str, target: float, ours: Callable[[], Any], peers: dict[str, Callable[[], Any]], rounds: int) -> Row:
-    """The runners take turns, so that a busy moment does not fall on one alone."""
-    answer = ours()
-    for name, peer in peers.items():
-        np.testing.assert_allclose(answer, peer(), rtol=AGREEMENT, err_msg=f"{name} disagrees")
-    runners = {"fodsl": ours, **peers}
-    least = dict.fromkeys(runners, np.inf)
-    for _ in range(rounds):
-        for name, run in runners.items():
-            until = time.perf_counter() + 0.05
-            while (started := time.perf_counter()) < until:
-                run()
-                least[name] = min(least[name], time.perf_counter() - started)
-    return Row(work, least.pop("fodsl"), least, target)
-
-
 def succeeded(result: Any) -> Any:
     assert np.all(result.success)
     return result.x
@@ -102,30 +73,28 @@ def large_fit(points: int = 10**6) -> Row:
     t, y = measurements(points)
     problem = fodsl.parse(MODEL).compile({"t": t, "y": y}, backend="c")
     peers = {"leastsq": lambda: minpack(t, y)}
-    return race(f"a fit to {points:,} points", 10, lambda: succeeded(problem.solve()), peers, 5)
+    return race(f"a fit to {points:,} points", 10, lambda: succeeded(problem.solve()), peers, rtol=AGREEMENT)
 
 
 def small_fit(points: int = 250) -> Row:
     t, y = measurements(points)
     problem, jitted = fodsl.parse(MODEL).compile({"t": t, "y": y}, backend="c"), optimistix(t, many=False)
     peers = {"leastsq": lambda: minpack(t, y), "Optimistix": lambda: jitted(y)}
-    return race(f"a fit to {points:,} points", 2, lambda: succeeded(problem.solve()), peers, 10)
+    return race(f"a fit to {points:,} points", 2, lambda: succeeded(problem.solve()), peers, rtol=AGREEMENT)
 
 
 def many_fits(count: int = 5000, points: int = 250) -> Row:
     t, Y = measurements(points, count)
     problem, mapped = fodsl.parse(MODEL).compile({"t": t, "y": Y[0]}, backend="c"), optimistix(t, many=True)
     peers = {"leastsq": lambda: [minpack(t, y) for y in Y], "Optimistix": lambda: mapped(Y)}
-    return race(f"{count:,} fits to {points} points", 5, lambda: succeeded(problem.solve_many({"y": Y})), peers, 3)
+    return race(
+        f"{count:,} fits to {points} points", 5, lambda: succeeded(problem.solve_many({"y": Y})), peers, rtol=AGREEMENT
+    )
 
 
-def main() -> None:
-    print("| work | fodsl, ms | peers, ms | ratio | target |\n| --- | --- | --- | --- | --- |")
-    for measure in (large_fit, small_fit, many_fits):
-        row = measure()
-        peers = ", ".join(f"{name} {seconds * 1e3:.4g}" for name, seconds in row.peers.items())
-        print(f"| {row.work} | {row.seconds * 1e3:.3g} | {peers} | {row.ratio:.1f} | {row.target} |", flush=True)
+def rows() -> Iterator[Row]:
+    return (measure() for measure in (large_fit, small_fit, many_fits))
 
 
 if __name__ == "__main__":
-    main()
+    print_table(rows())

@@ -69,7 +69,7 @@ class Native:
         if record is None:
             return None
         seconds = time.perf_counter() - started
-        outcome = outcome_of(record, self.binding, settings.method, self.objective.facts.convex, seconds)
+        outcome = outcome_of(record, self.binding, settings.method, self._is_convex, seconds)
         is_enough = self._has_plain_statistics and not record[Record.IS_FAINT]
         if settings.absolute_sigma and any(fit.sigma is None for fit in self.binding.model.fits):
             is_enough = False
@@ -78,6 +78,10 @@ class Native:
     def reduced(self, x: Vector) -> Reduced | None:
         """For the statistics of the `fit` lines, where they are the whole objective and have no robust loss."""
         return self.job.reduced(x) if self._is_only_fits and self.job else None
+
+    @cached_property
+    def _is_convex(self) -> bool:
+        return self.objective.facts.convex
 
     @cached_property
     def _is_only_fits(self) -> bool:

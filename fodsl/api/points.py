@@ -36,6 +36,8 @@ def to_vector(binding: Binding, given: Any, what: str = "x") -> Vector:
 
 
 def finite_vector(binding: Binding, given: Any, what: str) -> Vector:
+    if given is None:
+        return binding.x0.copy()
     x = to_vector(binding, given, what)
     if not np.isfinite(x).all():
         place = int(np.argmin(np.isfinite(x)))

@@ -45,6 +45,8 @@ class Settings:
         if self.callback is not None and not callable(self.callback):
             raise ModelError(f"the callback must be a function, not {self.callback!r}")
         for name, kind in (("tol", NonNegative), ("max_iter", Natural), ("time_limit", NonNegative), ("seed", Natural)):
-            if (given := getattr(self, name)) is not None:
+            if (given := getattr(self, name)) is not None and not (
+                name == "seed" and type(given) is int and given >= 0
+            ):
                 unlimited = name == "time_limit" and given == float("inf")
                 object.__setattr__(self, name, None if unlimited else Option(name, kind).convert(given))

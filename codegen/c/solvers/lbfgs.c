@@ -36,8 +36,8 @@ static real fo_curvature(const fo_method *m, int slot, const real *mask)
 static real fo_typical_step(const fo_method *m, int slot, real sy, const real *mask)
 {
     const ptrdiff_t n = m->line.p->n;
-    const real *y = fo_masked(m, m->y + slot * n, mask);
-    return sy / fo_dot(y, y, n);
+    const real change = fo_norm(fo_masked(m, m->y + slot * n, mask), n);
+    return sy / change / change;
 }
 
 /* The quasi-Newton step inside the mask. Says whether any pair has positive curvature there. */
@@ -113,10 +113,14 @@ static int fo_step(fo_method *m)
     const ptrdiff_t n = line->p->n;
     const int slot = (m->newest + 1) % FO_SLOTS;
     for (;; m->pairs = 0) {
-        if (m->pairs == 0)
-            for (ptrdiff_t i = 0; i < n; i++) line->direction[i] = -line->g[i];
-        else if (m->bounded) fo_bounded_direction(m);
-        else fo_two_loop(m, NULL);
+        if (m->pairs == 0) {
+            const real slope = fo_norm(line->g, n);
+            for (ptrdiff_t i = 0; i < n; i++) line->direction[i] = -line->g[i] / slope;
+        } else if (m->bounded) {
+            fo_bounded_direction(m);
+        } else {
+            fo_two_loop(m, NULL);
+        }
         if (fo_line_begin(line, m->at.objective) &&
             fo_line_search(line, m->pairs ? 1 : 0.1 * fo_length_scale(line->x, n) / fo_largest(line->direction, n)))
             break;

@@ -4,22 +4,22 @@
 #define FO_MAX_EXTENSIONS 30
 #define FO_EVALUATE_WORK(n) 0
 
-/* The smooth part. An infinite slope that presses on a bound, as that of sqrt at 0, counts as 0. */
 static real fo_evaluate(const fo_problem *p, const real *x, real *gradient, real *work)
 {
-    const real value = p->value_and_gradient(p->context, x, gradient);
     (void)work;
+    return p->value_and_gradient(p->context, x, gradient);
+}
+
+/* For a method, an infinite slope that presses on a bound, as that of sqrt at 0, counts as 0. */
+static real fo_counted(const fo_problem *p, fo_iterate *at, const real *x, real *gradient)
+{
+    const real value = fo_evaluate(p, x, gradient, NULL);
+    at->values++;
+    at->derivatives++;
     if (!fo_finite(gradient, p->n))
         for (ptrdiff_t i = 0; i < p->n; i++)
             if (isinf(gradient[i]) && fo_blocked(p, i, x[i], -gradient[i])) gradient[i] = 0;
     return value;
-}
-
-static real fo_counted(const fo_problem *p, fo_iterate *at, const real *x, real *gradient)
-{
-    at->values++;
-    at->derivatives++;
-    return fo_evaluate(p, x, gradient, NULL);
 }
 
 static int fo_is_short(const real *move, const real *x, ptrdiff_t n)

@@ -14,7 +14,7 @@ static int fo_gradient_follows(const fo_check *c)
     fo_project(c->p, c->y);
     fo_evaluate(c->p, c->y, error, c->sums);
     for (ptrdiff_t j = 0; j < n; j++) {
-        if (c->held[j] != 0 && c->y[j] != c->x[j] && !(error[j] / c->gradient[j] > 0)) return 0;
+        if (c->held[j] != 0 && c->y[j] != c->x[j] && !(error[j] * copysign(1, c->gradient[j]) > 0)) return 0;
         move[j] = c->held[j] != 0 ? 0 : (c->y[j] - c->x[j]) * c->scale[j];
     }
     for (ptrdiff_t j = 0; j < n; j++)
