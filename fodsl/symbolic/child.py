@@ -15,6 +15,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import IO, Any
 
 from fodsl.errors import Error
@@ -37,7 +38,7 @@ def last_result(work: str, arguments: tuple[Any, ...], seconds: float, memory: i
     `work` names the generator function as `module:function`, so that only the child imports it.
     """
     deadline = time.monotonic() + seconds
-    path = os.pathsep.join(each for each in sys.path if each)
+    path = os.pathsep.join(filter(None, [*sys.path, str(Path(__file__).parents[2])]))
     child = subprocess.Popen(
         [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
         stdin=subprocess.PIPE,

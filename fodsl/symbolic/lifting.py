@@ -12,6 +12,7 @@ from fodsl.symbolic.expand import Expr, Restriction
 from fodsl.symbolic.zeros import Polynomial
 
 _HIGHEST_ROOT = 12
+_MOST_OTHERS = 4  # more would seldom come out as one factor, and factoring is slow
 
 
 class NotAlgebraic(Exception):
@@ -40,7 +41,7 @@ class Lifting:
 
     def fraction(self, expression: Expr) -> tuple[Polynomial, Polynomial]:
         """Two polynomials whose quotient has the expression's sign wherever that is defined."""
-        top, bottom, others = self._with_others(expression)
+        top, bottom, others = self._with_others(expression, _MOST_OTHERS)
         if not others:
             return top, bottom
         return self._signed_part(top, others), self._signed_part(bottom, others)
@@ -72,10 +73,12 @@ class Lifting:
             result *= 1 if meaning.is_positive else (-1) ** power
         return result
 
-    def _with_others(self, expression: Expr) -> tuple[Polynomial, Polynomial, dict[Expr, Expr]]:
+    def _with_others(self, expression: Expr, most: float = math.inf) -> tuple[Polynomial, Polynomial, dict[Expr, Expr]]:
         """A numerator and a denominator, with a symbol for each part that is not algebraic."""
         others: dict[Expr, Expr] = {}
         replaced = self._replace(expression, others, {})
+        if len(others) > most:
+            raise NotAlgebraic
         ring = PolyRing([*self.ring.symbols, *others.values()], QQ, grevlex)
         try:
             return ring.from_expr(replaced), ring.one, others
@@ -92,7 +95,9 @@ class Lifting:
                 done[part] = part.func(*(self._replace(each, others, done) for each in part.args))
             elif root is not None and (part.exp * order).is_Integer:
                 done[part] = root ** (part.exp * order)
-            elif part.func is sympy.exp and (split := part.exp.as_content_primitive())[0].is_Integer and split[0] > 1:
+            elif (
+                part.func is sympy.exp and (split := part.exp.as_content_primitive())[0].is_Integer and 1 < split[0] < 9
+            ):
                 done[part] = self._replace(sympy.exp(split[1]), others, done) ** split[0]
             else:
                 done[part] = others.setdefault(part, sympy.Dummy())

@@ -1,5 +1,7 @@
 """A small model's gradient in interval arithmetic of high precision, with its data as the decimals written."""
 
+from functools import lru_cache
+
 import numpy as np
 from mpmath import iv
 
@@ -9,12 +11,14 @@ from fodsl.model.binding import Binding
 from fodsl.symbolic.form import to_sympy
 from fodsl.symbolic.signs import PRECISIONS, enclose
 
+_expanded = lru_cache(maxsize=1)(to_sympy)  # a proof asks twice
+
 
 def precise_gradient(binding: Binding, box: Interval) -> Interval | None:
     """Over a box given as one row. None if the model is too large, or has a function that mpmath can't enclose."""
     before, iv.prec = iv.prec, PRECISIONS[0]
     try:
-        model = to_sympy(binding)
+        model = _expanded(binding)
         known = {x: iv.mpf([lo, hi]) for x, lo, hi in zip(model.variables, box.lo[0].tolist(), box.hi[0].tolist())}
         slopes = [enclose(slope, known) for slope in model.gradient]
     except (ModelError, ValueError, RecursionError):
