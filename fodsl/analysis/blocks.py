@@ -14,6 +14,7 @@ from fodsl.analysis.region import Region, Space
 from fodsl.analysis.spectrum import Block, least_eigenvalue
 from fodsl.functions.registry import FUNCTIONS
 from fodsl.graph import build
+from fodsl.graph import index as ix
 from fodsl.graph.arrays import Formula
 from fodsl.graph.nodes import Call, Loop, Node, Number, Read
 from fodsl.graph.walk import open_reduction, postorder, unfold
@@ -45,14 +46,14 @@ class Bends:
         is_long = term.count * len(postorder(formulas, lambda node: node.varies)) > _ROW_WORK
         found = dict(zip(formulas, apply(formulas, lambda node: (span if is_long else enclose)(leaves[node]))))
         if formulas and len(self._ranges) == 1:
-            found[formulas[0]] = self._tightened(formulas[0], found[formulas[0]], constants)
+            found[formulas[0]] = self._tightened(formulas[0], found[formulas[0]])
         weight = term.constant(term.weight)
         return {
             place: F.mul(weight, found[entry]) if entry.varies else enclose(weight * term.constant(entry))
             for place, entry in term.hessian.items()
         }
 
-    def _tightened(self, second: Node, plain: Interval, constants: dict[Node, Any]) -> Interval:
+    def _tightened(self, second: Node, plain: Interval) -> Interval:
         t = self._ranges[0]
         match self.term.formula:
             case Call(name, (Read(),)):
@@ -62,7 +63,7 @@ class Bends:
         moving = [child for node in postorder([second]) for child in node.children if child.varies]
         if len(moving) == len(set(moving)):  # an argument that occurs once gives its exact range
             return plain
-        tight = tight_range(second, t, constants, self.term.count)
+        tight = tight_range(second, t, self.term.constant, self.term.count)
         return narrowed(plain, tight.lo, tight.hi)
 
     def weights(self, sign: int, is_convex: bool) -> dict[tuple[int, int], Any]:
@@ -88,29 +89,27 @@ class Bends:
         return found
 
     def blocks(self, sign: int, is_convex: bool) -> list[Block]:
-        return [
-            Block(d, self.term.matrices[j], None if j == k else self.term.matrices[k])
-            for (j, k), d in self.weights(sign, is_convex).items()
-            if np.any(d)
-        ]
+        return [self.term.block(d, j, k) for (j, k), d in self.weights(sign, is_convex).items() if np.any(d)]
 
 
 class Radial:
-    """A term φ(‖Ax + b‖) with a smooth, even φ. By its argument, its Hessian has the eigenvalues φ″(r) and φ′(r)/r,
-    and the second is a mean of φ″."""
+    """Terms φ(‖Ax + b‖) with a smooth, even φ. By its argument, the Hessian of one has the eigenvalues φ″(r) and
+    φ′(r)/r, and the second is a mean of φ″."""
 
     def __init__(self, region: Region, part: Part) -> None:
-        space = region.space
+        space, outer = region.space, part.loops
         core = inlined(space, part.core, unroll=False)
         square, *others = dict.fromkeys(map(stripped, largest(core, lambda node: space.degree(node) <= 2)))
-        if others or part.loops or space.degree(square) != 2:
+        if others or not ix.is_box(outer) or space.degree(square) != 2:
             raise Unknown
         self._squares: list[Composed] = []
+        self._step, self._count = ix.flatten(outer, [loop.count for loop in outer]), step_count(space.constants, outer)
         offset: Node = build.ZERO
-        for loops, weight, summand in summands(square, 0, space.notes) or [((), build.ONE, square)]:
+        for loops, weight, summand in summands(square, next_level(outer), space.notes) or [((), build.ONE, square)]:
             match summand:
                 case Call("pow", (u, Number(2))):
-                    self._squares.append(Composed(space, loops, weight, u, [u]))
+                    counted = build.where(build.truth(part.weight), weight, 0)
+                    self._squares.append(Composed(space, outer + loops, counted, u, [u]))
                 case _ if not (summand.varies or loops):
                     offset = build.add(offset, build.mul(weight, summand))
                 case _:
@@ -119,12 +118,18 @@ class Radial:
         if len(signs) != 1 or abs(signs[0]) != 1:
             raise Unknown
         along = replaced(core, {square: build.add(offset, build.mul(int(signs[0]), build.power(argument(0), 2)))})
-        reach = F.sqrt(F.abs(F.sub(region.range(square), region.range(offset)))).hi
-        self._bends = Bends(Composed(space, (), part.weight, along, [argument(0)]), [Interval(0.0, reach)])
+        term = Composed(space, outer, part.weight, along, [argument(0)])
+        radii = Interval(0.0, F.sqrt(F.abs(F.sub(region.range(square), region.range(offset)))).hi)
+        # The mean runs from r = 0 on, which a held variable may keep the term itself from reaching.
+        if np.any(apply([along], lambda node: radii if node.varies else term.constant(node))[0].rough):
+            raise Unknown
+        self._bends = Bends(term, [radii])
 
     def blocks(self, sign: int, is_convex: bool) -> list[Block]:
-        d = self._bends.weights(sign, is_convex)[0, 0]
-        return [Block(d * abs(each.constant(each.weight)), each.matrices[0]) for each in self._squares if d]
+        d = np.zeros(self._count)
+        d[self._bends.term.constant(self._step)] = self._bends.weights(sign, is_convex)[0, 0]
+        squares = self._squares if d.any() else []
+        return [each.block(d[each.constant(self._step)] * abs(each.constant(each.weight)), 0, 0) for each in squares]
 
 
 class LogSumExp:

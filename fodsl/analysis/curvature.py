@@ -13,12 +13,14 @@ from fodsl.analysis import boxes
 from fodsl.analysis.blocks import Bends, LogSumExp, Radial
 from fodsl.analysis.flaws import Flaw, Flaws
 from fodsl.analysis.linear import Unknown
-from fodsl.analysis.parts import Composed, Part, compose, stripped
+from fodsl.analysis.parts import Composed, Part, compose, curved_parts, stripped
 from fodsl.analysis.region import Region
-from fodsl.analysis.rules import NEITHER, Rules, Shape
-from fodsl.analysis.spectrum import Block, least_eigenvalue
+from fodsl.analysis.rules import Rules
+from fodsl.analysis.shapes import NEITHER, Shape
+from fodsl.analysis.spectrum import NOT_FINITE, Block, least_eigenvalue
 from fodsl.analysis.witness import sample_points
 from fodsl.graph import build
+from fodsl.graph.nodes import Node
 
 _MAX_PARTS = 3000
 _SAMPLES = 12
@@ -44,7 +46,7 @@ class Curvature:
     def __init__(self, parts: Sequence[Part], region: Region, everywhere: "Curvature | None" = None) -> None:
         """`everywhere` is the same for the whole space, unless that is the region."""
         self.parts, self.region, self._space = parts, region, region.space
-        self.rules = Rules(region)
+        self.rules = Rules(region, self._by_hessian)
         self.flaws = Flaws(region, self.rules)
         self._everywhere = everywhere or self
         self._composed: dict[Part, list[Composed]] = everywhere._composed if everywhere else {}
@@ -53,12 +55,19 @@ class Curvature:
     def shape(self, part: Part) -> Shape:
         return self.rules.scaled(self.rules.shape(part.core), part.weight)
 
+    def _by_hessian(self, quadratic: Node) -> Shape:
+        own = Curvature(curved_parts(self._space, quadratic), self.region)
+        return Shape(own.least(1).value >= 0, own.least(-1).value >= 0)
+
     def flawed(self, flaw: Flaw) -> Part | None:
         return next((part for part in self.parts if self.flaws.of(part.core) & flaw), None)
 
+    def follows_rules(self, sign: int) -> bool:
+        return all(self.shape(part).bends(sign) for part in self.parts)
+
     def convexity(self, sign: int) -> str | None:
         """How `sign` times the sum is proved convex, if it is."""
-        if all(self.shape(part).bends(sign) for part in self.parts):
+        if self.follows_rules(sign):
             return "composition rules"
         if self._is_refuted(sign):
             return None
@@ -92,9 +101,9 @@ class Curvature:
             return Finding(math.inf, "its gradient may jump", part)
         found = Finding(0.0, "the smooth part being affine")
         for sign in (-1, 1):
-            if found.value < math.inf and not all(self.shape(part).bends(sign) for part in self.parts):
+            if found.value < math.inf and not self.follows_rules(sign):
                 side = self.least(sign, enough=-found.value)
-                found = side._replace(value=-side.value) if -side.value > found.value else found
+                found = side._replace(value=-side.value) if side.value < -found.value else found
         return found
 
     def _by_terms(self, sign: int) -> Finding:
@@ -117,6 +126,8 @@ class Curvature:
             value, how = least_eigenvalue(blocks, len(self.region.lower)) if blocks else (0.0, "")
         except Unknown as failure:
             return Finding(-math.inf, str(failure))
+        if math.isnan(value):
+            return Finding(-math.inf, NOT_FINITE)
         if not ways:
             return Finding(value, "the range of each term's second derivative")
         if len(ways) > 1:

@@ -5,7 +5,7 @@ from functools import reduce
 from operator import or_
 
 from fodsl.analysis.formulas import fold, operands
-from fodsl.analysis.line import constants_of, tight_range
+from fodsl.analysis.line import tight_range
 from fodsl.analysis.parts import argument, largest, replaced
 from fodsl.analysis.region import Region
 from fodsl.analysis.rules import Rules
@@ -39,8 +39,7 @@ class Flaws:
         if others or degree(inner) > 1:
             return plain
         formula = replaced(node, {inner: argument(0)})
-        constants = {each: self._space.constants.node(each) for each in constants_of([formula])}
-        tight = tight_range(formula, self._region.range(inner), constants, 1)
+        tight = tight_range(formula, self._region.range(inner), self._space.constants.node, 1)
         return narrowed(plain, tight.lo, tight.hi)
 
     def of(self, node: Node) -> Flaw:
@@ -89,7 +88,7 @@ class Flaws:
                 return self._power(base, power)
             case Call("sqrt" | "root", (u,)):
                 return self._power(u, build.HALF)
-            case Call("lgamma", (u,)):
+            case Call("lgamma" | "digamma" | "trigamma", (u,)):
                 return self._edge(u, NOT_NEGATIVE) if self._range(u).lo >= 0 else Flaw.HOLE
             case Call("tan", _):
                 return Flaw.HOLE if self._range(node).undefined else Flaw.NONE

@@ -104,7 +104,7 @@ def usual_form(node: Node) -> Node:
 
 
 def _choice(left: Node, right: Node, then: Node, otherwise: Node) -> Node | None:
-    """`then if left < right else otherwise`, if that is a minimum, a maximum or an absolute value."""
+    """`then if left < right else otherwise`, if that is a minimum, a maximum, an absolute value or a hinge."""
     if not (left.varies or right.varies):
         return None
     if {then, otherwise} == {left, right}:
@@ -112,6 +112,12 @@ def _choice(left: Node, right: Node, then: Node, otherwise: Node) -> Node | None
     gap = build.sub(right, left)
     if _are_opposite(then, otherwise) and gap in (then, otherwise):
         return build.mul(1 if gap is then else -1, build.call("abs", gap))
+    for taken, other, excess in ((then, otherwise, gap), (otherwise, then, build.sub(left, right))):
+        match taken if other is build.ZERO else None:
+            case _ if taken is excess and other is build.ZERO:
+                return build.call("max", excess, 0)
+            case Call("pow", (u, Number(2))) if u is excess or _are_opposite(u, excess):
+                return build.power(build.call("max", excess, 0), 2)
     return None
 
 

@@ -1,36 +1,53 @@
 """Estimates of a symmetric operator's extreme eigenvalues. They lie inside the spectrum, so they are never bounds."""
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fodsl.linalg import norm
 from fodsl.objective import Vector
+
+_CLEAR = 0.002  # a share of the largest curvature
 
 
 class Ritz(NamedTuple):
     least: float
     greatest: float
-    direction: Vector | None = None  # that goes with the least
+    direction: Any = None
 
 
-def lanczos(multiply: Callable[[Vector], Vector], n: int, steps: int, *, with_direction: bool = False) -> Ritz:
-    """NaN where the operator is not finite."""
-    v, before, beta = np.random.default_rng(0).standard_normal(n), np.zeros(n), 0.0
-    v /= np.linalg.norm(v)
+def restricted(hvp: Callable[[Vector, Vector], Vector], x: Vector, moved: Any) -> Callable[[Vector], Vector]:
+    """The Hessian at x by the variables with these indices."""
+    whole = np.zeros(len(x))
+
+    def multiply(v: Vector) -> Vector:
+        whole[moved] = v
+        return hvp(x, whole)[moved]
+
+    return partial(hvp, x) if len(moved) == len(x) else multiply
+
+
+def lanczos(multiply: Callable[[Vector], Vector], n: int, steps: int, *, sign: int = 0) -> Ritz:
+    """NaN where the operator is not finite. With a sign, it looks for a direction of the opposite curvature."""
+    v, before, beta = np.random.default_rng(0).uniform(-1, 1, n), np.zeros(n), 0.0
+    v /= norm(v)
     basis, alphas, betas = [], [], []
     for _ in range(min(steps, n)):
-        basis += [v] * with_direction
-        w = multiply(v) - beta * before
-        alpha = float(w @ v)
+        basis += [v] * abs(sign)
+        w = multiply(v)
+        w -= beta * before
+        alphas.append(alpha := float(w @ v))
         w -= alpha * v
-        alphas.append(alpha)
-        betas.append(beta := float(np.linalg.norm(w)))
-        if not beta > 1e-10 * abs(alpha):
+        betas.append(beta := norm(w))
+        if not math.isfinite(alpha + beta):
+            return Ritz(np.nan, np.nan)
+        values, vectors = np.linalg.eigh(np.diag(alphas) + np.diag(betas[:-1], -1))
+        if beta <= 1e-10 * abs(alpha) or (sign * values).min() < -_CLEAR * abs(values).max():
             break
-        before, v = v, w / beta
-    if not np.isfinite(alphas + betas).all():
-        return Ritz(np.nan, np.nan)
-    values, vectors = np.linalg.eigh(np.diag(alphas) + np.diag(betas[:-1], -1))
-    direction = sum((c * each for c, each in zip(vectors[:, 0], basis)), np.zeros(n)) if with_direction else None
+        before, v = v, np.divide(w, beta, out=w)
+    weights = vectors[:, (sign * values).argmin()]
+    direction = sum(c * each for c, each in zip(weights, basis)) if (sign * values).min() < 0 else None
     return Ritz(float(values[0]), float(values[-1]), direction)

@@ -1,13 +1,13 @@
 """The range of a formula in one argument, made tight by subdividing, also on the whole real line."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from fodsl.analysis.formulas import Degrees
+from fodsl.analysis.formulas import Degrees, summands
 from fodsl.analysis.parts import argument, largest
 from fodsl.analysis.tails import ON_TAILS, Tail, collapse
 from fodsl.graph import build
@@ -15,7 +15,8 @@ from fodsl.graph.calculus import pull_back
 from fodsl.graph.nodes import Call, Node, Number
 from fodsl.graph.walk import postorder
 from fodsl.intervals.evaluate import apply
-from fodsl.intervals.interval import Interval, Truth, enclose
+from fodsl.intervals.interval import Interval, Truth, enclose, narrowed
+from fodsl.intervals.operations import ON_INTERVALS as F
 
 _TOLERANCE = 0.003
 _FAR = 2.0**50
@@ -34,18 +35,28 @@ def span(values: Any) -> Any:
     return Interval(np.min(a.lo), np.max(a.hi))
 
 
-def tight_range(formula: Node, t: Interval, constants: Mapping[Node, Any], count: int) -> Interval:
+def tight_range(formula: Node, t: Interval, constant: Callable[[Node], Any], count: int) -> Interval:
     """For each of `count` rows, which differ in the range of the argument and in the constants."""
+    parts = _waves_apart(formula)
+    constants = {node: constant(node) for node in constants_of(parts)}
     columns = [t.lo, t.hi, *constants.values()]
     first, kind = _kinds([np.broadcast_to(each, count) for each in columns if np.ndim(each)])
     if first is None:
-        return _search(formula, span(t)[None], {node: span(values) for node, values in constants.items()}, 1)[0]
+        return _search(parts, span(t)[None], {node: span(values) for node, values in constants.items()}, 1)[0]
 
     def pick(values: Any) -> Any:
         return np.broadcast_to(values, count)[first]
 
     own = {node: enclose(pick(values) if np.ndim(values) else values) for node, values in constants.items()}
-    return _search(formula, Interval(pick(t.lo), pick(t.hi)), own, len(first))[kind]
+    return _search(parts, Interval(pick(t.lo), pick(t.hi)), own, len(first))[kind]
+
+
+def _waves_apart(formula: Node) -> list[Node]:
+    """A sum as its other terms and its periodic ones, which cells wider than a period would enclose one by one."""
+    terms = [build.mul(weight, part) for _, weight, part in summands(formula, 0, {}) or ()]
+    periodic = [term for term in terms if _waves(term)]
+    others = build.total(term for term in terms if term not in periodic)
+    return [others, build.total(periodic)] if periodic and others.varies else [formula]
 
 
 def _kinds(columns: list[Any]) -> tuple[Any, Any]:
@@ -61,14 +72,17 @@ def _kinds(columns: list[Any]) -> tuple[Any, Any]:
     return (first, code) if len(first) <= _MAX_KINDS else (None, None)
 
 
-def _search(formula: Node, t: Interval, constants: Mapping[Node, Any], kinds: int) -> Interval:
+def _search(parts: list[Node], t: Interval, constants: Mapping[Node, Any], kinds: int) -> Interval:
+    periodic = _search(parts[1:], t, constants, kinds) if parts[1:] else None
+
     def at(value: Any, kind: Any, *operations: Any) -> Interval:
         def leaf(node: Node) -> Any:
             return value if node.varies else _rows(constants[node], kind)
 
-        return collapse(apply([formula], leaf, *operations)[0])
+        first, *waves = map(collapse, apply(parts, leaf, *operations))
+        return F.add(first, narrowed(waves[0], periodic.lo[kind], periodic.hi[kind])) if periodic else first
 
-    lo, hi = _one_period(formula, t, constants)
+    lo, hi = _one_period(parts[0], t, constants)
     low, high = np.full(kinds, np.inf), np.full(kinds, -np.inf)
 
     def settle(kind: Any, values: Interval) -> None:
@@ -118,15 +132,20 @@ def _rows(value: Any, kind: Any) -> Any:
     return value[kind] if value.shape else value
 
 
-def _one_period(formula: Node, t: Interval, constants: Mapping[Node, Any]) -> tuple[Any, Any]:
-    """The ends of the argument's range, cut to one period if the formula has one."""
+def _waves(formula: Node) -> list[Node]:
+    """Its sines and cosines of affine arguments, if it moves through them alone."""
     degree = Degrees()
 
     def is_wave(node: Node) -> bool:
         return isinstance(node, Call) and node.name in ("sin", "cos") and degree(node.arguments[0]) == 1
 
     waves = largest(formula, is_wave)
-    if not all(map(is_wave, waves)):
+    return waves if all(map(is_wave, waves)) else []
+
+
+def _one_period(formula: Node, t: Interval, constants: Mapping[Node, Any]) -> tuple[Any, Any]:
+    """The ends of the argument's range, cut to one period if the formula has one."""
+    if not (waves := _waves(formula)):
         return t.lo, t.hi
     rates = [pull_back([(wave.children[0], build.ONE)]).get(argument(0), build.ZERO) for wave in waves]
     multiples = [_multiple(rate) for rate in rates]

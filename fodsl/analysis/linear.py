@@ -12,7 +12,7 @@ from fodsl.graph.arrays import Cumulative, Formula, Input, Piece, Pieces
 from fodsl.graph.calculus import pull_back
 from fodsl.graph.evaluate import Evaluator
 from fodsl.graph.nodes import Array, Loop, Node, Read
-from fodsl.graph.sparse import reads_sparse, restrict
+from fodsl.graph.sparse import is_sparse, reads_sparse, restrict
 from fodsl.graph.walk import arrays_behind
 
 _SMALL = 1 << 18
@@ -22,6 +22,10 @@ _MAX_FILL = 4 * 10**6  # entries of a product, unless its factors have as many
 
 class Unknown(Exception):
     """No bound follows. The message, if any, says why."""
+
+
+class TooLarge(Unknown):
+    pass
 
 
 def is_dense(matrix: Any) -> bool:
@@ -36,6 +40,11 @@ def compressed(matrix: Any) -> Any:
     from scipy.sparse import csr_array
 
     return csr_array(matrix)
+
+
+def is_formed(matrix: Any) -> bool:
+    """Whether it has entries. Else it is an operator that bounds their sizes."""
+    return not hasattr(matrix, "matvec")
 
 
 def row_counts(matrix: Any) -> Any:
@@ -60,15 +69,16 @@ def stack(matrices: Sequence[Any]) -> Any:
 def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Any:
     size = shape[0] * shape[1]
     if size <= max(_SMALL, 4 * len(values)):
-        return np.bincount(rows * shape[1] + columns, values, size).astype(float, copy=False).reshape(shape)
+        return np.bincount(rows * np.int64(shape[1]) + columns, values, size).astype(float, copy=False).reshape(shape)
     from scipy.sparse import csr_array
 
-    return csr_array((values, (rows, columns)), shape=shape)
+    kind = np.int32 if max(*shape, len(values)) < 2**31 else np.int64
+    return csr_array((values, (rows.astype(kind, copy=False), columns.astype(kind, copy=False))), shape=shape)
 
 
 def _afford(entries: float, *operands: Any, limit: float = _MAX_FILL) -> None:
     if entries > max([limit, *(8 * each.size for each in operands)]):
-        raise Unknown("its matrix is too large to form")
+        raise TooLarge("its matrix is too large to form")
 
 
 def _product(left: Any, right: Any) -> Any:
@@ -84,12 +94,13 @@ class LinearMaps:
 
     def __init__(self, constants: Evaluator, columns: Mapping[Array, Any], width: int) -> None:
         """`columns` gives each element of a variable its column, or −1."""
-        self._constants, self._columns, self.width = constants, columns, width
+        self.constants, self.columns, self.width = constants, columns, width
         self._arrays: dict[Array, Any] = {}
+        self._spare: set[Array] = set()  # copies of data, which are used up rather than copied once more
 
     def rows(self, loops: Sequence[Loop], node: Node) -> Any:
         """A row for each step of the loops."""
-        count = step_count(self._constants, loops)
+        count = step_count(self.constants, loops)
         _afford(count, limit=_MAX_STEPS)
         return self._sum(count, self._parts(loops, np.arange(count), count, node))
 
@@ -104,11 +115,11 @@ class LinearMaps:
         return array.varies and array not in self._arrays and not isinstance(array, Input)
 
     def _compute(self, array: Array) -> Any:
-        shape = self._constants.shape(array)
+        shape = self.constants.shape(array)
         size = math.prod(shape)
         match array:
             case Formula(_, _, axes, over, body):
-                product = self._dense_product(array)
+                product = self._matrix_product(array)
                 return self._filled(array, [Piece(axes + over, axes, body)]) if product is None else product
             case Cumulative(_, axes, axis, body):
                 _afford(size * self.width)
@@ -117,62 +128,86 @@ class LinearMaps:
         assert isinstance(array, Pieces)
         return self._filled(array, array.pieces)
 
-    def _dense_product(self, array: Formula) -> Any:
-        """For `A @ v` with a dense A, which is then not taken apart into entries."""
+    def _matrix_product(self, array: Formula) -> Any:
+        """For `A @ v`, where A is then not taken apart into entries."""
         loops = array.axes + array.over
-        if len(array.axes) != 1 or len(loops) != 2 or not ix.is_box(loops) or reads_sparse(array.body):
+        if len(array.axes) != 1 or len(loops) != 2 or not ix.is_box(loops):
             return None
         (read, factor), *others = pull_back([(array.body, build.ONE)]).items() or [(None, build.ZERO)]
-        grid = next(self._constants.grids(loops, math.inf), None) if read and read.index == array.over else None
-        if not read or others or not grid or self._constants.shape(read.array) != grid.shape[1:]:
+        shape = tuple(self.constants.size(loop.count) for loop in loops)
+        if not read or others or read.index != array.over or min(shape) < 1:
             return None
-        _afford(math.prod(grid.shape) * (not isinstance(factor, Read)), limit=_MAX_STEPS)
-        matrix = np.broadcast_to(self._constants.node(factor, grid), grid.shape)
-        if read.array not in self._columns:
+        if self.constants.shape(read.array) != shape[1:] or (matrix := self._matrix(loops, shape, factor)) is None:
+            return None
+        if read.array not in self.columns:
             return _product(matrix, self.array(read.array))
-        columns = self._columns[read.array]
-        if len(columns) == self.width and (columns >= 0).all():
-            return matrix
-        if self.width > 2 * len(columns) + 16:
+        columns = self.columns[read.array]
+        if (columns < 0).any() or (is_dense(matrix) and self.width > 2 * len(columns) + 16):
             return None
-        placed = np.zeros((len(matrix), self.width + 1))
-        placed[:, columns] = matrix
-        return placed[:, :-1]
+        if not is_dense(matrix):
+            return type(matrix)((matrix.data, matrix.indices + columns[0], matrix.indptr), (shape[0], self.width))
+        if len(columns) == self.width:
+            return matrix
+        placed = np.zeros((len(matrix), self.width))
+        placed[:, columns[0] : columns[-1] + 1] = matrix
+        self._spare.add(array)
+        return placed
+
+    def _matrix(self, loops: Sequence[Loop], shape: tuple[int, ...], entry: Node) -> Any:
+        if reads_sparse(entry):
+            stored = self.constants.array(entry.array) if isinstance(entry, Read) and entry.index == loops else None
+            return stored if is_sparse(entry) and stored is not None and stored.shape == shape else None
+        _afford(math.prod(shape) * (not isinstance(entry, Read)), limit=_MAX_STEPS)
+        return np.broadcast_to(self.constants.node(entry, next(self.constants.grids(loops, math.inf))), shape)
 
     def _filled(self, array: Array, pieces: Sequence[Piece]) -> Any:
-        size, parts = math.prod(self._constants.shape(array)), []
+        size, parts = math.prod(self.constants.shape(array)), []
         for own, position, value in pieces:
-            loops, (value, row) = restrict(own, [value], [ix.flatten(position, array.shape)], self._constants.same)
-            _afford(step_count(self._constants, loops), limit=_MAX_STEPS)
-            parts += self._parts(loops, self._constants.tabulate(loops, row), size, value)
+            loops, (value, row) = restrict(own, [value], [ix.flatten(position, array.shape)], self.constants.same)
+            _afford(step_count(self.constants, loops), limit=_MAX_STEPS)
+            parts += self._parts(loops, self.constants.tabulate(loops, row), size, value)
         return self._sum(size, parts)
 
     def _parts(self, loops: Sequence[Loop], rows: Any, count: int, node: Node) -> list[Any]:
         """What each read adds to the given rows."""
         parts = []
         for read, factor in pull_back([(node, build.ONE)]).items() if len(rows) else ():
-            if 0 in self._constants.shape(read.array):
-                continue
-            places = self._constants.tabulate(loops, ix.flatten(read.index, read.array.shape))
-            factors = self._constants.tabulate(loops, factor)
-            if read.array in self._columns:
-                columns = self._columns[read.array][places]
-                kept = (columns >= 0) & (factors != 0)
-                parts.append(from_entries(rows[kept], columns[kept], factors[kept], (count, self.width)))
-                continue
-            source = self.array(read.array)
-            if len(rows) == count and (rows == np.arange(count)).all():
-                _afford(count * self.width if is_dense(source) else row_counts(source)[places].sum(), source)
-                is_same = source.shape[0] == count and (places == rows).all()
-                picked = source if is_same else source[places]
-                parts.append(picked if (factors == 1).all() else scale_rows(factors, picked))
-            else:
-                parts.append(_product(from_entries(rows, places, factors, (count, source.shape[0])), source))
+            if 0 not in self.constants.shape(read.array):
+                places = self.constants.tabulate(loops, ix.flatten(read.index, read.array.shape))
+                parts.append(self._part(read.array, rows, places, self.constants.tabulate(loops, factor), count))
         return parts
+
+    def _part(self, array: Array, rows: Any, places: Any, factors: Any, count: int) -> Any:
+        """Multiples of an array's elements, added to these rows. A dense result that can be written is not shared."""
+        if array in self.columns:
+            columns = self.columns[array][places]
+            if not (kept := (columns >= 0) & (factors != 0)).all():
+                rows, columns, factors = rows[kept], columns[kept], factors[kept]
+            return from_entries(rows, columns, factors, (count, self.width))
+        source = self.array(array)
+        if len(rows) != count or (rows != np.arange(count)).any():
+            return _product(from_entries(rows, places, factors, (count, source.shape[0])), source)
+        if source.shape[0] != count or (places != rows).any():
+            _afford(count * self.width if is_dense(source) else row_counts(source)[places].sum(), source)
+            source = source[places]
+        elif array in self._spare:
+            return np.multiply(self._arrays.pop(array), factors[:, None], out=source)
+        elif is_dense(source):
+            source = np.broadcast_to(source, source.shape)
+        return source if (factors == 1).all() else scale_rows(factors, source)
 
     def _sum(self, count: int, parts: Sequence[Any]) -> Any:
         none = np.zeros(0, int)
-        return sum(parts[1:], parts[0]) if parts else from_entries(none, none, np.zeros(0), (count, self.width))
+        total, *others = sorted(parts, key=is_dense)[::-1] or [from_entries(none, none, none, (count, self.width))]
+        for part in others:
+            if not (is_dense(total) and total.flags.writeable):
+                total = total + part
+            elif is_dense(part):
+                total += part
+            else:
+                entries = part.tocoo()
+                np.add.at(total, (entries.row, entries.col), entries.data)
+        return total
 
 
 def step_count(constants: Evaluator, loops: Sequence[Loop]) -> int:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from typing import Any
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from fodsl.analysis.formulas import next_level
-from fodsl.analysis.linear import Unknown, step_count
+from fodsl.analysis.linear import TooLarge, Unknown, step_count
 from fodsl.analysis.region import Space
+from fodsl.analysis.spectrum import Block
 from fodsl.errors import Span
 from fodsl.graph import build
 from fodsl.graph import index as ix
@@ -80,10 +82,34 @@ class Composed:
     def matrices(self) -> list[Any]:
         return [self.kept(self.space.maps.rows(self.loops, each)) for each in self.arguments]
 
+    def block(self, d: Any, j: int, k: int) -> Block:
+        """No more than what a weight for each row on the second derivative by two arguments adds to the Hessian."""
+        try:
+            return Block(d, self.matrices[j], None if j == k else self.matrices[k])
+        except TooLarge:
+            from fodsl.analysis.operators import EntrySizes
+
+        maps, weights = self.space.maps, np.zeros(step_count(self.space.constants, self.loops))
+        weights[self._kept] = d
+        if j == k and (uncentred := _uncentred(self.loops, self.arguments[j])):
+            with suppress(TooLarge):  # taking away the mean is a projection, which lengthens nothing
+                return Block(weights.min(initial=0, keepdims=True), maps.rows(self.loops, uncentred))
+        sizes = EntrySizes(maps.constants, maps.columns, maps.width)
+        return Block(weights, *(sizes.rows(self.loops, self.arguments[each]) for each in {j, k}))
+
     @property
     def hessian(self) -> Mapping[tuple[int, int], Node]:
         """The formula's second derivatives by the arguments j ≤ k, where they are not 0."""
         return _second_derivatives(self.formula)
+
+
+def _uncentred(loops: Sequence[Loop], node: Node) -> Node | None:
+    """u, if the node is u less its mean over the one loop."""
+    match loops, unfold(node):
+        case [loop], Call("sub", (u, Call("div", (Read(Formula(_, "sum") as array, ()), count)))):
+            if count is build.real(loop.count) and open_reduction(array, (), loop.level) == ((loop,), u):
+                return u
+    return None
 
 
 @lru_cache(maxsize=256)  # a model that is solved for many data sets asks for the same ones again

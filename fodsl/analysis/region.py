@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fodsl.analysis.formulas import Degrees, restate, usual_form
+from fodsl.analysis.formulas import Degrees, next_level, restate, summands, usual_form
 from fodsl.analysis.linear import LinearMaps, Unknown, row_counts
 from fodsl.graph import build
 from fodsl.graph import index as ix
@@ -51,7 +51,25 @@ class Space:
                 return Read(self._held[array], position)
             case Call("pow", (base, power)) if not (power.varies or power.loops or isinstance(power, Number)):
                 node = build.power(base, self._exponent(power))
+            case Call("where", (Call("lt" | "le", (Call("abs", (u,)), width)), inside, outside)):
+                node = self._huber(u, width, inside, outside) or node
+            case Call("where", (Call("lt" | "le", (width, Call("abs", (u,)))), outside, inside)):
+                node = self._huber(u, width, inside, outside) or node
         return usual_form(node)
+
+    def _huber(self, u: Node, width: Node, inside: Node, outside: Node) -> Node | None:
+        """Huber's loss, if these are a multiple of its two pieces, to the rounding of their constants."""
+        size, square = build.call("abs", u), build.power(u, 2)
+        weights: dict[Node, Any] = {square: build.ZERO, size: build.ZERO, build.ONE: build.ZERO}
+        for piece, allowed in ((inside, [square]), (outside, [size, build.ONE])):
+            for loops, weight, part in summands(piece, next_level(piece.loops), self.notes) or [((), piece, piece)]:
+                key, weight = (part, weight) if part.varies else (build.ONE, build.mul(weight, part))
+                if loops or weight.loops or weight.varies or width.loops or width.varies or key not in allowed:
+                    return None
+                weights[key] = build.add(weights[key], weight)
+        c, a, slope, shift = map(self.constants.node, (width, *weights.values()))
+        is_smooth = c >= 0 and np.allclose([slope, shift], [2 * a * c, -a * c * c], rtol=4 * EPS, atol=0)
+        return build.mul(build.mul(2, weights[square]), build.call("huber", u, width)) if is_smooth else None
 
     def _exponent(self, power: Node) -> Node:
         """Worked out exactly where it can be, so that p·(1/p) is 1."""
@@ -68,7 +86,8 @@ class Space:
 
     @cached_property
     def maps(self) -> LinearMaps:
-        columns = np.where(self.free, np.cumsum(self.free) - 1, -1)
+        columns = np.cumsum(self.free, dtype=np.int32) - 1
+        columns[~self.free] = -1
         by_array: dict[Array, Any] = {array: columns[slot.place] for array, slot in self.slots.items()}
         return LinearMaps(self.constants, by_array, int(self.free.sum()))
 
@@ -90,7 +109,8 @@ class Region(Enclosures):
             for array, slot in space.slots.items()
         }
         super().__init__(space.constants, boxes)
-        self.space, self.lower, self.upper = space, lower[space.free], upper[space.free]
+        free = slice(None) if space.free.all() else space.free
+        self.space, self.lower, self.upper = space, lower[free], upper[free]
         self.is_everything = bool(np.isinf(self.lower).all() and np.isinf(self.upper).all())
         self._ranges: dict[Node, Interval] = {}
 
@@ -111,6 +131,8 @@ class Region(Enclosures):
         if not node.loops:
             return self.node(node)
         chunks = [(self.node(node, grid), grid.shape) for grid in self.constants.grids(loops, _CHUNK)]
+        if not any(a.shape for a, _ in chunks):  # no step differs from another
+            return chunks[0][0] if chunks else _EMPTY
         ends = [[np.broadcast_to(a.fields[k], shape).ravel() for a, shape in chunks] for k in (0, 1)]
         return compact(Interval(*map(np.concatenate, ends)))
 

@@ -3,14 +3,17 @@
 A convex formula is convex on its domain, and that domain is convex too: so `-log(x)` passes and `-log(x^2)` does not.
 """
 
+from collections.abc import Callable
 from fractions import Fraction
-from typing import NamedTuple
 
 from fodsl.analysis.formulas import fold, next_level, operands, summands
+from fodsl.analysis.products import Products
 from fodsl.analysis.region import Region
+from fodsl.analysis.shapes import AFFINE, CONCAVE, CONVEX, NEITHER, Shape
 from fodsl.functions.record import ANY, Range
 from fodsl.functions.registry import FUNCTIONS
 from fodsl.graph import build
+from fodsl.graph import index as ix
 from fodsl.graph.arrays import Formula
 from fodsl.graph.nodes import Call, Node, Number, Read
 from fodsl.graph.walk import unfold
@@ -18,27 +21,10 @@ from fodsl.graph.walk import unfold
 _EVEN = {"abs", "cosh", "logcosh", "soft_l1"}
 
 
-class Shape(NamedTuple):
-    convex: bool
-    concave: bool
-
-    def __neg__(self) -> "Shape":
-        return Shape(self.concave, self.convex)
-
-    def __and__(self, other: "Shape") -> "Shape":
-        return Shape(self.convex and other.convex, self.concave and other.concave)
-
-    def bends(self, sign: int) -> bool:
-        """Whether it is convex once it is multiplied by this sign."""
-        return self.convex if sign > 0 else self.concave
-
-
-AFFINE, CONVEX, CONCAVE, NEITHER = Shape(True, True), Shape(True, False), Shape(False, True), Shape(False, False)
-
-
 class Rules:
-    def __init__(self, region: Region) -> None:
-        self._region, self._range = region, region.range
+    def __init__(self, region: Region, by_hessian: Callable[[Node], Shape]) -> None:
+        """`by_hessian` decides a quadratic without loops."""
+        self._region, self._range, self._by_hessian = region, region.range, by_hessian
         self._known: dict[Node, Shape] = {}
 
     def shape(self, node: Node) -> Shape:
@@ -57,14 +43,15 @@ class Rules:
         return self.shape(node) == NEITHER and node in self._region.space.notes
 
     def scaled(self, shape: Shape, factor: Node) -> Shape:
-        if shape in (AFFINE, NEITHER):
-            return shape
-        values = self._range(factor)
-        return shape if values.lo >= 0 else -shape if values.hi <= 0 else NEITHER
+        return shape if shape in (AFFINE, NEITHER) else shape.times(self._range(factor))
 
     def _shape(self, node: Node) -> Shape:
-        if self._region.space.degree(node) <= 1:
+        degree = self._region.space.degree
+        if degree(node) <= 1:
             return AFFINE
+        for each in operands(node) if degree(node) > 2 else ():
+            if degree(each) == 2 and not each.loops and self._known[each] == NEITHER:
+                self._known[each] = self._by_hessian(each)
         shapes = [self._known[each] for each in operands(node)]
         every = Shape(all(each.convex for each in shapes), all(each.concave for each in shapes))
         match node:
@@ -85,7 +72,8 @@ class Rules:
             case Call("mul" | "div", (u, factor)) | Call("mul", (factor, u)) if not factor.varies:
                 return self.scaled(self._known[u], factor)
         assert isinstance(node, Call)
-        return self._call(node)
+        shape = self._call(node)
+        return Products(self._region, self.shape).of(node) if shape == NEITHER else shape
 
     def _call(self, node: Call) -> Shape:
         match node:
@@ -136,6 +124,8 @@ class Rules:
     def _power(self, base: Node, power: Node) -> Shape:
         if isinstance(power, Number) and 0 < power.value < 1 and self._is_norm_to(base, 1 / Fraction(power.value)):
             return CONVEX
+        if power is build.HALF and not base.loops and self.shape(base).convex and self._is_form(base):
+            return CONVEX
         if self.shape(base) == NEITHER:
             return NEITHER
         p = self._range(power)
@@ -166,3 +156,17 @@ class Rules:
                 case _:
                     return None
         return powers.pop() if len(powers) == 1 else None
+
+    def _is_form(self, node: Node) -> bool:
+        """Whether it is a quadratic with no linear part and no negative constant."""
+        space = self._region.space
+        for _, weight, part in summands(node, 0, space.notes) or [((), build.MINUS_ONE, build.ONE)]:
+            match part:
+                case _ if not part.varies and self._range(build.mul(weight, part)).lo >= 0:
+                    continue
+                case Call("mul" | "pow", sides) if space.degree(part) == 2 and not any(
+                    space.origin.tabulate(ix.ordered(u.loops), u).any() for u in sides if u.varies
+                ):
+                    continue
+            return False
+        return True

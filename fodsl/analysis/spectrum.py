@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fodsl.analysis.lanczos import lanczos
-from fodsl.analysis.linear import Unknown, compressed, dense, is_dense, row_counts, scale_rows, stack
+from fodsl.analysis.linear import Unknown, compressed, dense, is_dense, is_formed, row_counts, scale_rows, stack
 from fodsl.intervals.interval import EPS
 from fodsl.objective import Vector
 
@@ -19,6 +21,11 @@ _SPARSE_WORK = 3e7
 _EXACT_ORDER, _EXACT_WORK = 30, 20_000
 _TOLERANCE = 0.004
 _POWER_STEPS = 12
+_FAINT = 1e-280
+_WINDOW = 2000  # rows of a submatrix, whose least eigenvalue may show that the discs are tight
+_CHUNK = 1 << 17  # entries of a dense matrix that are scaled at once
+_BY_SIZES = "the norm of the entries' sizes, which overshoots where signs mix"
+NOT_FINITE = "its curvature is not finite"
 
 
 class Block(NamedTuple):
@@ -36,21 +43,29 @@ class Bound(NamedTuple):
 
 def least_eigenvalue(blocks: Sequence[Block], n: int) -> Bound:
     blocks = [block._replace(d=np.broadcast_to(block.d, block.A.shape[0])) for block in blocks if np.any(block.d)]
+    if unformed := [block for block in blocks if not is_formed(block.A)]:
+        rest_value, _ = least_eigenvalue([block for block in blocks if is_formed(block.A)], n)
+        return Bound(rest_value - _norm_of_sizes(_losses(unformed), n), _BY_SIZES)
     diagonal, diagonal_error, size, error = np.zeros((4, n))
     rest = []
     for block in blocks:
         matrices = [block.A] if block.B is None else [block.A, block.B]
-        across = max(int(row_counts(each).max()) for each in matrices)
+        across = max(int(_row_widths(each).max()) for each in matrices)
         down = max(len(each) if is_dense(each) else np.bincount(each.indices).max(initial=0) for each in matrices)
-        own = sum(_column_squares(each, abs(block.d)) for each in matrices)
+        own = reduce(np.add, (_column_squares(each, abs(block.d)) for each in matrices))
         rounding = EPS * (down + len(blocks) + 16) * across * own
-        size, error = size + own, error + rounding
+        faint = _FAINT * max(1.0, block.d.max(), -block.d.min())  # below it, negative curvature may have underflowed
+        if own.min() < faint and (block.B is not None or block.d.min() < 0):
+            rounding += faint * (sum(1.0 * (block.d != 0) @ abs(each) for each in matrices) > 0)
+        size += own
+        error += rounding
         if across <= 1 and block.B is None:
-            diagonal, diagonal_error = diagonal + _column_squares(block.A, block.d), diagonal_error + rounding
+            diagonal += own if block.d.min() >= 0 else -own if block.d.max() <= 0 else _column_squares(block.A, block.d)
+            diagonal_error += rounding
         else:
             rest.append(block)
     if not np.isfinite(size).all():
-        raise Unknown("its curvature is not finite")
+        raise Unknown(NOT_FINITE)
     are_squares = all(block.B is None and (block.d >= 0).all() for block in rest)
     floor = float((diagonal - diagonal_error).min())
     if not rest or (are_squares and sum(len(block.d) for block in rest) < n and not np.ptp(diagonal)):
@@ -63,24 +78,42 @@ def least_eigenvalue(blocks: Sequence[Block], n: int) -> Bound:
     return found
 
 
+def _row_widths(matrix: Any) -> Any:
+    """No fewer than each row's entries. A dense matrix whose first rows are mostly filled is not counted."""
+    is_full = is_dense(matrix) and 2 * np.count_nonzero(matrix[:100]) > max(matrix[:100].size, 2000)
+    return np.full(len(matrix), matrix.shape[1]) if is_full else row_counts(matrix)
+
+
 def _column_squares(matrix: Any, d: Vector) -> Vector:
-    return np.einsum("i,ij,ij->j", d, matrix, matrix) if is_dense(matrix) else (matrix * matrix).T @ d
+    if is_dense(matrix):
+        return np.einsum("i,ij,ij->j", d, matrix, matrix)
+    return type(matrix)((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape).T @ d
 
 
 def _product(block: Block) -> Any:
-    half = block.A.T @ scale_rows(block.d, block.A if block.B is None else block.B)
+    d, A, B = block.d, block.A, block.A if block.B is None else block.B
+    if not np.ptp(d):
+        half = A.T @ B
+        half *= d[0]
+    elif is_dense(A) and is_dense(B):
+        height = max(_CHUNK // A.shape[1], 2 * A.shape[1])
+        half = sum(
+            A[k : k + height].T @ scale_rows(d[k : k + height], B[k : k + height]) for k in range(0, len(d), height)
+        )
+    else:
+        half = A.T @ scale_rows(d, B)
     return half if block.B is None else half + half.T
 
 
 def _coupled(blocks: Sequence[Block], diagonal: Vector, size: Vector) -> Bound:
     n = len(diagonal)
-    counts = [(row_counts(block.A), row_counts(block.A if block.B is None else block.B)) for block in blocks]
+    counts = ((_row_widths(block.A), _row_widths(block.A if block.B is None else block.B)) for block in blocks)
     work = sum(float(first @ second.astype(float)) for first, second in counts)
     if n > _ALL_EIGENVALUES and work <= _SPARSE_WORK:
         from scipy.sparse import diags_array
 
         thin = [Block(d, compressed(A), None if B is None else compressed(B)) for d, A, B in blocks]
-        return _sparse(compressed(sum(map(_product, thin), diags_array(diagonal))), size)
+        return _sparse(reduce(add, map(_product, thin)).T + diags_array(diagonal, format="csr"), size)
     is_wide = sum(len(block.d) for block in blocks) < n and all((b.d <= 0).all() and b.B is None for b in blocks)
     if n > _FACTORED or (n > _ALL_EIGENVALUES and is_wide and not np.ptp(diagonal) > 1e-6 * size.max()):
         return _unassembled(blocks, diagonal)
@@ -89,6 +122,8 @@ def _coupled(blocks: Sequence[Block], diagonal: Vector, size: Vector) -> Bound:
 
 def _dense(M: Any, size: Vector) -> Bound:
     n = len(M)
+    if not np.isfinite(M).all():
+        raise Unknown(NOT_FINITE)
     if n <= _ALL_EIGENVALUES:
         values = np.linalg.eigvalsh(M)
         error = 8 * n * EPS * abs(values).max()
@@ -104,8 +139,12 @@ def _dense(M: Any, size: Vector) -> Bound:
 
 def _sparse(M: Any, size: Vector) -> Bound:
     n = len(size)
-    low, high = _gershgorin(M), min(lanczos(M.__matmul__, n, 16).least, M.diagonal().min())
-    entries = M.tocoo()
+    low, first = _gershgorin(M), int(np.clip(M.diagonal().argmin() - _WINDOW // 2, 0, max(0, n - _WINDOW)))
+    window = M[first : first + _WINDOW, first : first + _WINDOW]
+    high = min(lanczos(window.__matmul__, window.shape[0], 30).least, M.diagonal().min())
+    if _is_tight(low, high):
+        return Bound(low, "Gershgorin's discs")
+    high, entries = min(high, lanczos(M.__matmul__, n, 16).least), M.tocoo()
     band = int((entries.row - entries.col).max(initial=0))
     if _is_tight(low, high) or (n > _FACTORED and n * (band + 1) > _SPARSE_WORK / 2):
         return Bound(low, "Gershgorin's discs")
@@ -130,7 +169,7 @@ def _bisect(factor: Callable[[Vector], None], low: float, high: float, size: Vec
     """Raises a lower bound to shifts at which a Cholesky factorisation succeeds, with room for its rounding."""
     trial = high - 0.75 * _TOLERANCE * abs(high)
     for _ in range(int(np.clip(_FACTORING_WORK / (len(size) * (band + 30) ** 2), 3, 16))):
-        if _is_tight(low, high):
+        if _is_tight(low, high) or not math.isfinite(trial):
             break
         try:
             factor(trial + 4 * EPS * (band + 1) ** 2 * (size + abs(trial)))
@@ -163,24 +202,26 @@ def _perron(multiply: Callable[[Vector], Any], n: int) -> float:
     return bound
 
 
+def _losses(blocks: Sequence[Block]) -> list[tuple[Vector, Any]]:
+    """Pairs (w, S) with no negative w, such that the blocks add up to at least −Σ Sᵀ diag(w) S."""
+    pairs = [(np.maximum(-d, 0.0) if B is None else abs(d), S) for d, A, B in blocks for S in (A, B) if S is not None]
+    return [(w, S) for w, S in pairs if w.any()]
+
+
+def _norm_of_sizes(sizes: Sequence[tuple[Vector, Any]], n: int) -> float:
+    return _perron(lambda v: sum(S.T @ (w * (S @ v)) for w, S in sizes), n) * (1 + 1e-6) if sizes else 0.0
+
+
 def _unassembled(blocks: Sequence[Block], diagonal: Vector) -> Bound:
     """Drops what is positive, and bounds the rest by the norm of its rows."""
-    roots = []
-    for d, A, B in blocks:
-        weights = np.sqrt(np.maximum(-d, 0.0) if B is None else abs(d))
-        roots += [scale_rows(weights, each) for each in (A, B) if each is not None and weights.any()]
-    if not roots:
+    losses = _losses(blocks)
+    if not losses:
         return Bound(float(diagonal.min()), "its diagonal part")
-    if sum(each.shape[0] for each in roots) <= _FACTORED:
-        S = stack(roots)
-        gram = dense(S @ S.T)
-        least, how = _dense(-gram, gram.diagonal())
-    else:
-        sizes = [abs(each) for each in roots]
-        least, how = (
-            -_perron(lambda v: sum(S.T @ (S @ v) for S in sizes), len(diagonal)),
-            "the norm of the entries' sizes, which overshoots where signs mix",
-        )
+    if sum(len(w) for w, _ in losses) > _FACTORED:
+        return Bound(float(diagonal.min()) - _norm_of_sizes([(w, abs(S)) for w, S in losses], len(diagonal)), _BY_SIZES)
+    roots = stack([scale_rows(np.sqrt(w), S) for w, S in losses])
+    gram = dense(roots @ roots.T)
+    least, how = _dense(-gram, gram.diagonal())
     return Bound(float(diagonal.min() + least * (1 + 1e-6)), how)
 
 

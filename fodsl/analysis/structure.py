@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, wraps
+from functools import cached_property, lru_cache, wraps
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from fodsl.analysis.curvature import Curvature, Finding
 from fodsl.analysis.flaws import Flaw
+from fodsl.analysis.formulas import Degrees
 from fodsl.analysis.parts import Part, curved_parts
 from fodsl.analysis.prox import Split, split_prox
 from fodsl.analysis.region import Region, Space
 from fodsl.graph import build
+from fodsl.graph.nodes import Node, Number
 from fodsl.intervals.interval import Interval
 from fodsl.model.binding import Binding
 from fodsl.model.terms import Term, split_terms
@@ -56,7 +58,10 @@ class Structure:
 
     @cached_property
     def _unbounded(self) -> tuple[Vector, Vector]:
-        return np.where(self.space.free, -np.inf, self.lower), np.where(self.space.free, np.inf, self.upper)
+        free = self.space.free
+        if free.all():
+            return np.broadcast_to(-np.inf, len(free)), np.broadcast_to(np.inf, len(free))
+        return np.where(free, -np.inf, self.lower), np.where(free, np.inf, self.upper)
 
     @cached_property
     @quiet
@@ -118,7 +123,8 @@ class Structure:
         found = self._scoped(lambda curvature: curvature.least(sign), 1)
         if found.finding.value > 0:
             return found
-        return Scoped(Finding(0.0, "no positive lower bound on the curvature was found"), False)
+        is_global = self.inside is self.everywhere or self.degree <= 2 or self.everywhere.follows_rules(sign)
+        return Scoped(Finding(0.0, "convexity alone: no positive lower bound on the curvature was found"), is_global)
 
     def _scoped(self, find: Callable[[Curvature], Finding], better: int) -> Scoped:
         own = find(self.inside)
@@ -147,19 +153,34 @@ class Structure:
         return Region(self.space, low, high).node(self.space.restated(self.root))
 
 
+@lru_cache(maxsize=256)
+def _is_curved(curve: Node) -> bool:
+    return Degrees()(curve) > 1
+
+
 class _LazyFacts(Facts):
     """Most solves ask only whether it is convex, which is far cheaper than the constants."""
 
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
 
+    @cached_property
+    def _is_worth_a_search(self) -> bool:
+        """A nonlinear fit with room to move is all but never convex, and the search would cost more than the fit."""
+        known = self._structure
+        fits = [fit for fit in known.binding.model.fits if not isinstance(fit.observed.body, Number)]
+        if not any(_is_curved(fit.residual.body) for fit in fits):
+            return True
+        widths = known.upper - known.lower
+        return not widths.all() or (len(widths) == 1 and math.isfinite(widths[0]))
+
     @property
     def convex(self) -> bool:
-        return self._structure.convexity(1) is not None
+        return self._is_worth_a_search and self._structure.convexity(1) is not None
 
     @property
     def concave(self) -> bool:
-        return self._structure.convexity(-1) is not None
+        return self._is_worth_a_search and self._structure.convexity(-1) is not None
 
     @property
     def quadratic(self) -> bool:
@@ -176,4 +197,4 @@ class _LazyFacts(Facts):
 
     @cached_property
     def strong_convexity(self) -> float:
-        return self._structure.strong_convexity(1).finding.value
+        return self._structure.strong_convexity(1).finding.value if self.convex else 0.0

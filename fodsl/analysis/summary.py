@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
 
 from fodsl.analysis.curvature import Finding
-from fodsl.analysis.lanczos import lanczos
+from fodsl.analysis.lanczos import lanczos, restricted
 from fodsl.analysis.parts import Part
 from fodsl.analysis.structure import Scoped, Structure, quiet
-from fodsl.analysis.witness import Chord, Search, first_proved
+from fodsl.analysis.witness import Chord, Search, first_proved, sample_points
 from fodsl.documents import document
 from fodsl.errors import Span
 from fodsl.intervals.interval import Interval
@@ -139,13 +140,15 @@ def _witness(known: Structure, objective: Objective, sign: int) -> Chord | None:
     n, start = len(known.lower), np.clip(known.binding.x0, known.lower, known.upper)
     size = n + sum(array.size for array in known.binding.data.arrays.values())
     search = Search(objective, known.lower, known.upper, sign)
+    points = sample_points(start, known.lower, known.upper, 3 if size > _LARGE else 200 if n <= 20 else 20)
     if size > _LARGE:  # intervals would cost hundreds of gradients, so a wide margin stands in for them
-        return next(search.chords(start, 3, has_kinks, 1e-7), None)
+        start = next(points)  # it goes last, since a start often lies in a valley
+        return next(search.chords(chain(points, [start]), has_kinks, 1e-7), None)
 
     def enclose(low: Any, high: Any) -> Interval:
         return F.mul(sign, known.enclose(low, high))
 
-    return first_proved(search.chords(start, 200 if n <= 20 else 20, has_kinks, 1e-13), enclose)
+    return first_proved(search.chords(points, has_kinks, 1e-13), enclose)
 
 
 def _scope(known: Structure, found: Scoped) -> Literal["global", "box"]:
@@ -156,11 +159,11 @@ def _lipschitz(known: Structure, objective: Objective) -> Constant:
     found = known.lipschitz
     if found.finding.value < math.inf:
         return Constant(float(found.finding.value), "bound", _scope(known, found), found.finding.how)
-    why, free = _why(found.finding), known.space.free
-    if not known.nonsmooth:
+    why, free = _why(found.finding), np.flatnonzero(known.space.free)
+    if len(free) and not known.nonsmooth:
         smooth = objective.composite.smooth if objective.composite else objective
         x = np.clip(known.binding.x0, known.lower, known.upper)
-        ritz = lanczos(lambda v: free * smooth.hvp(x, free * v), len(x), 10 if len(x) > _LARGE else 30)
+        ritz = lanczos(restricted(smooth.hvp, x, free), len(free), 6 if len(x) > _LARGE else 30)
         if 0 < (size := max(-ritz.least, ritz.greatest)) < math.inf and math.isfinite(smooth.value(x)):
             return Constant(size, "estimate", "local", f"the Hessian's norm at the start; {why}")
     return Constant(None, "none", _scope(known, found), why)
@@ -168,7 +171,7 @@ def _lipschitz(known: Structure, objective: Objective) -> Constant:
 
 def _strong_convexity(known: Structure, sign: int) -> Constant:
     found = known.strong_convexity(sign)
-    if found.finding.value > 0:
+    if known.convexity(sign):
         return Constant(float(found.finding.value), "bound", _scope(known, found), found.finding.how)
     return Constant(None, "none", "global" if known.inside is known.everywhere else "box", found.finding.how)
 

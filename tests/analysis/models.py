@@ -34,6 +34,10 @@ COUPLED = [
     *["log(1 + sumsq(x - 1))", "exp(-sumsq(A @ x - b))", "sumsq(diff(x))", "sumsq(cumsum(x))", "max(A @ x)", "prod(x)"],
     *["sin(x[0])*cos(x[1])", "x[0]*x[1]", "x[0]^2/x[1]", "log(exp(x[0]) + exp(x[1] - x[0]) + 1)", "(sumsq(x) - 1)^2"],
     *[
+        "x[0]*log(x[0]/x[1])",
+        "-sqrt(x[0]*x[1])",
+        "sqrt(x @ Q @ x)",
+        "sum(b*sqrt(1 + sumsq(A*x, axis=1)))",
         "norm1(x)",
         "norm(x)",
         "sum(abs(x)^3)^(1/3)",

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from tests.analysis.models import analyzed, compiled
 
@@ -26,6 +27,9 @@ def assert_bounds_below(constant, truth, scope="global"):
         ("u^2 + 3*sin(u)^2", 8),
         ("sin(u) + cos(u)", 2**0.5),
         ("sin(u)*cos(u)", 2),
+        ("sin(u) + cos(u) + softplus(u - pi/4 - pi)", 2**0.5 + 0.25),
+        ("(1 - u)^2 if u < 1 else 0", 2),
+        ("0.7*(abs(u) - 0.35) if abs(u) > 0.7 else u*u/2", 1),
         ("log(1 + exp(u))", 0.25),
         ("softplus(u) + softplus(-u - 50)", 0.25),
         ("log(exp(u) + exp(-u))", 1),
@@ -57,6 +61,11 @@ def test_a_function_of_one_affine_argument(formula, L):
         ("var x; minimize 1/(x^2 + x + 1)", 32 / 9),
         ("param p = 2; var x, y; minimize x^p - 3*y^p", 6),
         ("var x, y; maximize 1e-12*x*y", 1e-12),
+        ("var x[700]; minimize 1e200*sumsq(diff(x))", 8e200 * np.cos(np.pi / 1400) ** 2),
+        ("var x[700]; minimize 1e200*sumsq(cumsum(x))", 0.5e200 / np.sin(np.pi / 2802) ** 2),
+        ("var x[5000]; minimize sumsq(cumsum(x)) + sumsq(x)", 0.5 / np.sin(np.pi / 20002) ** 2 + 2),
+        ("var x[5000]; minimize sumsq(x - mean(x))", 2),
+        ("param w = [1, 0, 3]; var x[3, 20]; minimize sum(w*sqrt(0.25 + sumsq(x, axis=1)))", 6),
         ("param c = 0; var x; minimize x^2 + c*x^4 + c*abs(x^2 - 1)", 2),
     ],
 )
@@ -103,7 +112,8 @@ def test_strong_convexity(text, mu):
 def test_convex_but_not_strongly(formula):
     analysis = analyzed(f"var x, y; minimize {formula}")
     assert analysis.convex
-    assert (analysis.strong_convexity.value, analysis.strong_convexity.kind) == (None, "none")
+    assert (analysis.strong_convexity.value, analysis.strong_convexity.kind) == (0, "bound")
+    assert analysis.condition_number is None
 
 
 @pytest.mark.parametrize(("m", "n", "density"), [(80, 9, 1), (30, 900, 1), (1500, 700, 1), (3000, 800, 0.01)])
@@ -117,6 +127,46 @@ def test_losses_on_data(m, n, density):
     assert_bounds_above(logistic.lipschitz, greatest / 4 + 1)
     assert_bounds_below(logistic.strong_convexity, 1)
     assert_bounds_below(analyzed(f"{head} sumsq(A @ w - y)/2 + sumsq(w)/2", data).strong_convexity, least + 1)
+
+
+def test_a_held_variable_does_not_hide_curvature_across_the_radius():
+    text = "var x[3] in [[-inf, -inf, 10], [inf, inf, 10]]; minimize -max(sqrt(1 + sumsq(x)), 3)"
+    analysis = analyzed(text)
+    assert analysis.lipschitz.value >= 101**-0.5 * (1 - 1e-9)
+    assert not compiled(text.replace("-max(sqrt", "-max(log"))._objective.facts.convex
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "sumsq(w*(x - mean(x)))",
+        "sum(w*(x - mean(x))^2)",
+        "sum(max(w, 0)*softplus(cumsum(w*x) - x))",
+        "dot(cumsum(x), w*x)",
+        "sumsq(cumsum(reshape(x, 3, 700), axis=1))",
+    ],
+)
+def test_maps_that_fill_in_are_bounded_unformed(formula):
+    problem = compiled(f"param n = 2100, w = sin(arange(n)); var x[n]; minimize {formula}")
+    hessian = LinearOperator((2100, 2100), lambda v: problem.hvp(problem.x0, v.ravel()), dtype=float)
+    L = problem.analyze().lipschitz
+    assert L.kind == "bound"
+    assert L.value >= abs(eigsh(hessian, 1, tol=1e-3, v0=np.cos(np.arange(2100)))[0][0])
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+def test_a_matrix_that_is_used_twice_beside_an_intercept(form):
+    random = np.random.default_rng(0)
+    A, y = random.normal(size=(3000, 90)), random.normal(size=3000)
+    data = {"A": form(A), "y": y}
+    text = "data A[m, n], y[m]; var b, w[n]; minimize sumsq(y*(A @ w + b)) + sumsq(A @ w - 2*b) + sumsq(3*(A @ w))"
+    ones = np.ones((3000, 1))
+    rows = np.vstack([y[:, None] * np.hstack([ones, A]), np.hstack([-2 * ones, A]), np.hstack([0 * ones, 3 * A])])
+    least, *_, greatest = np.linalg.eigvalsh(2 * rows.T @ rows)
+    analysis = analyzed(text, data)
+    assert_bounds_above(analysis.lipschitz, greatest)
+    assert_bounds_below(analysis.strong_convexity, least)
+    assert (sparse.csr_array(data["A"]).toarray() == A).all()
 
 
 def test_softmax_regression_has_bohnings_bound():

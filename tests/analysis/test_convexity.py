@@ -22,6 +22,9 @@ CONVEX = [
     "var x in [0, 0], y; minimize sin(x + 1)*y^2",
     "param p = 3; var x[4]; minimize sum(abs(x)^p)^(1/p) + norm(diff(x)) + max(x) - min(x)",
     "param w = [1, -1, 2]; var x[3]; minimize sum(w[i]*x[i]^4 for i in range(3) if w[i] > 0)",
+    "param q = [1, 2]; var p[2] = 1; minimize sum(2*p*log(p/q) + p*log2(p) + p*(log(p) - 1))",
+    "var x = 1 in [0, inf], y = 1 in [0, inf]; minimize x*log(x/y) - x^0.3*y^0.7 - sqrt(x*y) - log(x*y) + x^3/y^2",
+    "param Q = [[2, -1], [-1, 1]]; var x[2]; minimize sqrt(x @ Q @ x) + exp(x @ Q @ x - x[0])",
 ]
 NOT_CONVEX = [
     ("var x = 1; minimize 1/x", "1/x"),
@@ -36,6 +39,12 @@ NOT_CONVEX = [
     ("var x in [-0.01, 5]; minimize x^3", "x^3"),
     ("var x = 1; minimize sqrt(abs(x))", "sqrt(abs(x))"),
     ("param w = [1, -1, 2]; var x[3]; minimize sum(w*exp(x))", "exp(x)"),
+    ("var x = 1 in [0, 9], y = 1 in [0, 9]; minimize -x^0.4*y^0.7", "x^0.4*y^0.7"),
+    ("var x = 1 in [0, 9], y = 1 in [0, 9]; minimize x*log(x/y^2)", "x/y^2"),
+    ("var x = 1, y = 1; minimize -sqrt(x*y)", "x*y"),
+    ("var x = 2, y = 2; minimize sqrt(x^2 + x*y + y^2 - 1)", "sqrt("),
+    ("var x = 2, y = 2; minimize sqrt(x^2 + x*y + y^2 + 9*x)", "sqrt("),
+    ("var x; minimize x^2/2 if abs(x) <= 1 else abs(x) - 0.4", "abs(x) <= 1"),
 ]
 
 
@@ -52,7 +61,15 @@ def test_refuted_with_the_term_at_fault(text, term):
 
 
 @pytest.mark.parametrize(
-    "formula", ["(x^2 - 1)^1.5", "1e20*(x + y)^2 - x^2", "x^2 + y^2 + exp(-1e6*(x - 12345)^2)", "lgamma(x)"]
+    "formula",
+    [
+        "(x^2 - 1)^1.5",
+        "1e20*(x + y)^2 - x^2",
+        "x^2 + y^2 + exp(-1e6*(x - 12345)^2)",
+        "lgamma(x)",
+        "x^2 + y^2 - (1e-170*x*y)^2",
+        "-(1e-170*x)^2",
+    ],
 )
 def test_what_only_looks_convex_is_not_proved(formula):
     assert analyzed(f"var x = 2, y; minimize {formula}").convex is not True
@@ -63,6 +80,22 @@ def test_what_only_looks_convex_is_not_proved(formula):
 )
 def test_rounding_is_no_witness(formula):
     assert analyzed(f"var x = 2; minimize {formula}").convex is not False
+
+
+def test_a_nonlinear_fit_is_searched_only_where_it_may_well_be_convex():
+    def structure(variables, curve):
+        objective = compiled(f"data t, y; var {variables}; fit y ~ {curve}", {"t": [1, 2], "y": [1, 0.5]})._objective
+        return objective.facts.convex, "parts" in vars(objective.structure)
+
+    assert structure("a, k", "a*exp(-k*t)") == (False, False)
+    assert structure("a, k in [1, 1]", "a*exp(-k*t)") == (True, True)
+    assert structure("k in [0, 1]", "exp(k*t)") == (True, True)
+    assert structure("a, b", "a*t + b") == (True, True)
+
+
+@pytest.mark.parametrize("formula", ["sum(cos(x))", "sumsq(x) + 9*x[1234]*x[54321]"])
+def test_a_witness_among_very_many_variables(formula):
+    assert analyzed(f"var x[100000]; minimize {formula}").convex is False
 
 
 def test_a_witness_has_negative_curvature():
@@ -96,6 +129,7 @@ def test_structure(text, structure):
             "((x - y)^2)^0.3",
             "atan2(x - y, -1)",
             "(x - 1)^1.5",
+            "digamma(x - 1)",
         ],
     ],
 )
