@@ -42,7 +42,7 @@ def find_files(written: str, folder: Path, span: Span | None = None) -> dict[str
             # Excel keeps a lock file beside a workbook that is open.
             names = [each for each in found if os.path.isfile(folder / each) and not Path(each).name.startswith("~$")]
             if names:
-                return {name: folder / name for name in sorted(sorted(names), key=_natural_order)}
+                return {name: folder / name for name in sorted(sorted(names), key=natural_order)}
     path = folder / written
     neighbours = os.listdir(path.parent) if os.path.isdir(path.parent) and os.access(path.parent, os.R_OK) else []
     hint = suggest(path.name, neighbours) or f"looked in {os.path.abspath(path.parent)}"
@@ -151,5 +151,5 @@ def _decoded(content: bytes, headings: Sequence[str]) -> str:
     return content.decode(encoding, "replace")
 
 
-def _natural_order(name: str) -> list[str | int]:
+def natural_order(name: str) -> list[str | int]:
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", name))]

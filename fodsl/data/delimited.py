@@ -2,7 +2,7 @@
 
 import re
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 
@@ -39,9 +39,7 @@ class RecordTable(Table):
         lines = array("q")
         cells: dict[int, list[str]] = {position: [] for position in positions}
         last: list[str] = []
-        for record in self.body if self.layout.rows else ():
-            if record.line < self.layout.rows[0].line or (record.comment and self.is_comment(record)):
-                continue
+        for record in self._rows():
             lines.append(record.line)
             if len(record.cells) != self.width and not record.fits(self.width):
                 raise self._ragged(record, Part(self.name, len(lines), lines, self.name))
@@ -52,6 +50,17 @@ class RecordTable(Table):
         columns = numbers(cells, partial(self.cell_error, part))
         self.refuse_summary(last, columns, part)
         return columns, part
+
+    def texts(self, position: int) -> list[str]:
+        return [record.cells[position] for record in self._rows()]
+
+    def _records(self) -> Iterable[Record]:
+        return self.body
+
+    def _rows(self) -> Iterator[Record]:
+        for record in self._records() if self.layout.rows else ():
+            if record.line >= self.layout.rows[0].line and not (record.comment and self.is_comment(record)):
+                yield record
 
     def is_comment(self, record: Record) -> bool:
         """For a line among the rows that starts with #, which a label in the first column may do too."""
@@ -99,8 +108,10 @@ class TextTable(RecordTable):
     def read(self, positions: Sequence[int]) -> tuple[Columns, Part]:
         if len(self.content) > BULK_BYTES and self.layout.rows and (result := self._read_in_bulk(positions)):
             return result
-        self.body = records(self.content.decode(errors="replace").split("\n"), self.layout.separator)
         return super().read(positions)
+
+    def _records(self) -> Iterable[Record]:
+        return records(self.content.decode(errors="replace").split("\n"), self.layout.separator)
 
     def _read_in_bulk(self, positions: Sequence[int]) -> tuple[Columns, Part] | None:
         rows, separator = self.layout.rows, self.layout.separator

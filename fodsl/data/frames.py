@@ -46,8 +46,15 @@ class TypedTable(Table):
                 continue
             absent = self.missing(source) if self.missing else np.zeros(len(values), bool)
             cells = values.astype(str) if values.dtype.kind in "MmS" else values
-            texts[position] = ["" if gap else _as_text(cell, truth=True) for cell, gap in zip(cells, absent)]
+            texts[position] = ["" if gap else cell_text(cell, truth=True) for cell, gap in zip(cells, absent)]
         return columns | numbers(texts, partial(self.cell_error, self.part)), self.part
+
+    def texts(self, position: int) -> list[str]:
+        source = self.column(position)
+        values = np.asarray(source)
+        absent = self.missing(source) if self.missing else values != values
+        cells = values.astype(str) if values.dtype.kind in "MmS" else values
+        return ["" if gap else cell_text(cell) for cell, gap in zip(cells, absent)]
 
 
 def is_frame(value: Any) -> bool:
@@ -110,7 +117,7 @@ def workbook_table(name: str, content: bytes, query: Query) -> Table:
 def _sheet_records(sheet: Any) -> list[Record]:
     if sheet.start is None:
         return []
-    rows = ([_as_text(cell) for cell in row] for row in sheet.to_python())
+    rows = ([cell_text(cell) for cell in row] for row in sheet.to_python())
     return [
         Record(line, cells, "\t".join(cells), is_comment(cells[0]))
         for line, cells in enumerate(rows, start=sheet.start[0] + 1)
@@ -118,7 +125,7 @@ def _sheet_records(sheet: Any) -> list[Record]:
     ]
 
 
-def _as_text(cell: Any, *, truth: bool = False) -> str:
+def cell_text(cell: Any, *, truth: bool = False) -> str:
     """A cell as text that reads back as the same number, and in one way only. With `truth`, True is 1."""
     if isinstance(cell, bool | np.bool_):
         return str(int(cell)) if truth else str(cell)

@@ -12,6 +12,7 @@ from fodsl.data.arrays import checked, entries, first_where, has_nan
 from fodsl.data.content import find_files
 from fodsl.data.files import read_file, stack
 from fodsl.data.frames import frame_table, is_frame
+from fodsl.data.matrices import first_feature
 from fodsl.data.origin import Origin, Piece
 from fodsl.data.request import Request, Wanted
 from fodsl.data.table import Query, select
@@ -47,7 +48,7 @@ def load(requests: Sequence[Request], folder: Path, given: Any = None, *, drop_m
     `given` is a path or frame that replaces the model's only file, or a mapping from declared names to arrays, or to
     paths and frames that replace the source of the statement which declares the name.
     """
-    given = _by_name(requests, given)
+    given = given_by_name(requests, given)
     loaded = Loaded()
     together: dict[object, list[str]] = {}  # the columns that share a source or a statement
     for index, request in enumerate(requests):
@@ -67,7 +68,7 @@ def load(requests: Sequence[Request], folder: Path, given: Any = None, *, drop_m
     return loaded
 
 
-def _by_name(requests: Sequence[Request], given: Any) -> Mapping[str, Any]:
+def given_by_name(requests: Sequence[Request], given: Any) -> Mapping[str, Any]:
     names = [wanted.name for request in requests for wanted in request.wanted]
     if given is None:
         return {}
@@ -122,7 +123,12 @@ def _sources(request: Request, folder: Path, given: Mapping[str, Any]) -> dict[_
 def _add(loaded: Loaded, name: str, pieces: Sequence[Piece]) -> None:
     loaded.arrays[name] = stack(pieces, name)
     table = any(piece.table for piece in pieces) and isinstance(loaded.arrays[name], np.ndarray)
-    loaded.origins[name] = Origin(tuple(piece.part for piece in pieces), table)
+    loaded.origins[name] = Origin(
+        tuple(piece.part for piece in pieces),
+        table,
+        headings=pieces[0].headings,
+        first_feature=first_feature([piece.array for piece in pieces]) if pieces[0].numbered else None,
+    )
     if not table and any(piece.table and has_nan(piece.array) for piece in pieces):
         raise DataError(f"rows cannot be dropped from {name}, which is stacked from tables and sparse matrices")
 

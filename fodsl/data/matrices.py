@@ -94,11 +94,15 @@ def read_libsvm(name: str, content: bytes, query: Query) -> dict[str, Piece]:
     return {wanted.name: pieces[wanted.rank] for wanted in query.needed}
 
 
+def first_feature(matrices: Sequence[Any]) -> int:
+    return min(1, *(int(matrix.indices.min()) for matrix in matrices))
+
+
 def stack_features(matrices: Sequence[Any], name: str) -> Any:
     """The features of LIBSVM files as one matrix. They count from 1 unless a 0 occurs in any of the files."""
     from scipy.sparse import csr_array, vstack
 
-    base = min(1, *(int(matrix.indices.min()) for matrix in matrices))
+    base = first_feature(matrices)
     width = max(matrix.shape[1] for matrix in matrices) - base
     shifted = [csr_array((each.data, each.indices - base, each.indptr), (each.shape[0], width)) for each in matrices]
     return canonical(vstack(shifted, format="csr"), name)

@@ -1,7 +1,7 @@
 """Where each row of an array came from, so that a message can point at it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,18 @@ class Origin:
     parts: tuple[Part, ...]
     table: bool = False
     kept: NDArray[np.intp] | None = None  # the rows that remain, where some were dropped
+    headings: tuple[str, ...] | None = None  # of a matrix's columns
+    first_feature: int | None = None  # the number that a LIBSVM file gives to column 0
+
+    def of_rows(self, rows: NDArray[np.intp]) -> "Origin":
+        """That of some rows alone. It keeps only their lines, so it is as small as they are."""
+        kept, parts, first = rows if self.kept is None else self.kept[rows], [], 0
+        for part in self.parts:
+            own = (kept[(first <= kept) & (kept < first + part.count)] - first).tolist()
+            lines: Any = None if part.lines is None else {row: int(part.lines[row]) for row in own}
+            parts.append(replace(part, lines=lines))
+            first += part.count
+        return replace(self, parts=tuple(parts), kept=kept)
 
     def describe(self, row: int) -> str:
         """The place of the array's row with this index. The text counts rows from 1, as people do."""

@@ -1,6 +1,6 @@
 """What a model's `data` statements ask for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from fodsl.errors import Span
 
@@ -14,6 +14,7 @@ class Wanted:
     span: Span
     column: str | int | None = None  # the heading or position before `as`
     rest: bool = False  # `* as name`
+    labels: dict[str, int] | None = field(default=None, compare=False)  # a column of text is read as codes, put here
 
 
 @dataclass(frozen=True)

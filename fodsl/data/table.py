@@ -44,6 +44,10 @@ class Table(ABC):
     def read(self, positions: Sequence[int]) -> tuple[Columns, Part]:
         """These columns as numbers, with NaN for a missing cell."""
 
+    @abstractmethod
+    def texts(self, position: int) -> list[str]:
+        """One column as it is written."""
+
     def cell_error(self, part: Part, position: int, row: int, problem: str, hint: str) -> DataError:
         heading = self.headings[position].strip() if self.headings else ""
         column = f'"{heading}"' if heading else f"{position + 1} (position {position})"
@@ -59,7 +63,8 @@ def column_key(wanted: Wanted) -> str | int | None:
 
 def select(table: Table, query: Query) -> dict[str, Piece]:
     chosen = {wanted.name: _positions(table, wanted, query) for wanted in query.needed}
-    columns, part = table.read(sorted({position for positions in chosen.values() for position in positions}))
+    numeric = {position for wanted in query.needed if wanted.labels is None for position in chosen[wanted.name]}
+    columns, part = table.read(sorted(numeric))
     if not part.count:
         raise DataError(f"{table.name} has no rows of data", file=part.file)
     gaps = [(int(np.isnan(values).argmax()), position) for position, values in columns.items() if has_nan(values)]
@@ -70,7 +75,10 @@ def select(table: Table, query: Query) -> dict[str, Piece]:
     pieces = {}
     for wanted in query.needed:
         positions = chosen[wanted.name]
-        if wanted.rank == 1:
+        if (labels := wanted.labels) is not None:
+            codes = [labels.setdefault(text.strip(), len(labels)) for text in table.texts(positions[0])]
+            pieces[wanted.name] = Piece(np.array(codes, float), part, table=True)
+        elif wanted.rank == 1:
             pieces[wanted.name] = Piece(np.require(columns[positions[0]], np.float64, ["C", "A"]), part, table=True)
         else:
             headings = tuple(fold(table.headings[each]) for each in positions) if table.headings else None
@@ -88,10 +96,11 @@ def _positions(table: Table, wanted: Wanted, query: Query) -> list[int]:
         raise DataError(f"{name} has {wanted.rank} axes, but {table.name} is a table", wanted.span, hint)
     if column_key(wanted) is not None:
         return [_position(table, wanted, query)]
-    if not wanted.rest and len(query.needed) > 1:
+    if not wanted.rest and sum(other.labels is None for other in query.needed) > 1:
         hint = f"write * as {name}[...] for all the columns that the statement does not name"
         raise DataError(f"it is not clear which columns of {table.name} make the matrix {name}", wanted.span, hint)
-    named = {position for other in query.declared if wanted.rest for position in _matches(table, other, query)}
+    others = [other for other in query.declared if wanted.rest or other.labels is not None]
+    named = {position for other in others for position in _matches(table, other, query)}
     rest = [position for position in range(table.width) if position not in named]
     if not rest:
         raise DataError(f"no column of {table.name} is left for {name}", wanted.span, _listing(table))
