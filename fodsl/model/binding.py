@@ -51,7 +51,7 @@ class Binding:
         self.constants = Evaluator(model.same)
         self.slots: dict[str, Slot] = {}
         self.size = 0
-        for each in model.data:
+        for each in model.data:  # ahead of the rest, since a shape may use a size that it sets: Q[n, n]
             self._set_sizes(each.array, data.arrays[each.array.name].shape)
         self.run(model.steps)
         self.lower, self.upper, self.x0 = self._bounds_and_start()
@@ -161,6 +161,7 @@ class Binding:
     def _data(self, data: Data) -> None:
         array = data.array
         values = self.data.arrays[array.name]
+        self._set_sizes(array, values.shape)
         shape = self.constants.shape(array)
         if values.shape != shape:
             raise DataError(f"{array.name} has shape {values.shape}, but the model needs {shape}", data.span)
