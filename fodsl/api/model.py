@@ -1,12 +1,11 @@
 """A model's text, read and checked."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fodsl.api.problem import Problem
-from fodsl.api.result import Result
 from fodsl.backends.choice import choose_backend
 from fodsl.errors import ModelError
 from fodsl.model.template import Template
@@ -54,7 +53,9 @@ class Model:
     ) -> Problem:
         """`data` is a path, a data frame, or a dict of arrays, sparse matrices, paths and frames by name."""
         chosen = choose_backend(backend)
-        return Problem(self._template, self._template.load(data, drop_missing=drop_missing), params, chosen)
+        problem = Problem(self._template, self._template.load(data, drop_missing=drop_missing), params, chosen)
+        problem._source = data, drop_missing
+        return problem
 
     def solve(
         self,
@@ -64,8 +65,13 @@ class Model:
         *,
         drop_missing: bool = False,
         **settings: Any,
-    ) -> Result:
-        """Compiles and solves. The other keywords are those of `Problem.solve`."""
+    ) -> Any:
+        """Compiles and solves. The other keywords are those of `Problem.solve`. Shards are never loaded here."""
+        if any(settings.get(name) is not None for name in ("by", "jobs", "scheduler", "client")):
+            from fodsl.api.spread.solve import solve_recipe
+            from fodsl.parallel.request import Recipe
+
+            return solve_recipe(Recipe(self._template, data, params, backend, drop_missing), **settings)
         return self.compile(data, params, backend, drop_missing=drop_missing).solve(**settings)
 
     def to_sympy(
@@ -90,3 +96,25 @@ class Model:
 
         loaded = self._template.load(data, drop_missing=drop_missing)
         return stationary_points(self._template, loaded, params, time_limit)
+
+    def generate(
+        self,
+        target: str,
+        folder: str | os.PathLike[str],
+        *,
+        solver: str | None = None,
+        name: str | None = None,
+        real: str = "double",
+        params: Mapping[str, Any] | None = None,
+        data: Any = None,
+        drop_missing: bool = False,
+        sparse: Iterable[str] = (),
+    ) -> list[Path]:
+        """Writes code to embed, for the target c, numpy or casadi, and gives the files' paths.
+
+        `params` become the defaults. `sparse` names data matrices to take in compressed rows.
+        """
+        from fodsl.export.generate import generate
+
+        inputs = {"params": params, "data": data, "drop_missing": drop_missing, "sparse": sparse}
+        return generate(self._template, target, folder, solver=solver, name=name, real=real, **inputs).files

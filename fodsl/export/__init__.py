@@ -1,0 +1,1 @@
+"""Code to embed: files that evaluate and solve a model without fodsl."""

@@ -1,0 +1,223 @@
+"""Prints the statements that test the requirements and work out the constants, in an order that is safe.
+
+They make two functions. The first needs no work memory, since it is what finds how much is needed.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from itertools import count
+
+from fodsl.backends.printing import Lines, Text
+from fodsl.errors import ModelError
+from fodsl.export.blueprint import Blueprint
+from fodsl.export.c.fields import Fields
+from fodsl.export.c.formulas import ExportFormulas
+from fodsl.export.c.kernel import Kernel, room_for
+from fodsl.export.c.language import commented
+from fodsl.export.conditions import Condition, compared, condition_of, in_primitives
+from fodsl.export.inputs import Constant, Inputs, is_atom
+from fodsl.export.names import ExportNames
+from fodsl.graph import build
+from fodsl.graph import index as ix
+from fodsl.graph.arrays import Formula, Input, SparsePart
+from fodsl.graph.nodes import Array, Call, IndexCall, Loop, Node, Read, Whole
+from fodsl.graph.sparse import reads_sparse
+from fodsl.graph.walk import open_reduction, postorder
+
+_STATUSES = {"size": "BAD_SIZE", "index": "BAD_INDEX", "value": "BAD_VALUE"}
+_REDUCTIONS = {
+    "sum": ("0", "{0} += {1};"),
+    "prod": ("1", "{0} *= {1};"),
+    "max": ("-INFINITY", "{0} = larger({0}, {1});"),
+    "min": ("INFINITY", "{0} = smaller({0}, {1});"),
+}
+_OPPOSITES = {"lt": "le", "le": "lt", "eq": "ne", "ne": "eq"}
+_FIRST_LEVEL = 2000  # beyond those of a model's own loops
+
+
+def needs_kernel(constant: Constant, inputs: Inputs) -> bool:
+    """Any other constant is one number, which a plain loop gives."""
+    if isinstance(constant, Whole) or not inputs.is_computed(constant):
+        return False
+    array = inputs.definition(constant)
+    is_plain = isinstance(array, Formula) and array.reduction in _REDUCTIONS and not reads_sparse(array.body)
+    return bool(constant.shape) or not is_plain
+
+
+class Checks:
+    def __init__(
+        self, blueprint: Blueprint, fields: Fields, kernels: Mapping[Constant, Kernel], constants: Sequence[Constant]
+    ) -> None:
+        self.blueprint, self.inputs, self.symbols, self.kernels = blueprint, blueprint.inputs, fields.symbols, kernels
+        self.fields, self.untested = fields, dict.fromkeys(fields.arrays)
+        self.constants, self.prefix = constants, blueprint.request.name.upper()
+        self.done: dict[Constant, None] = {}
+        self.used: list[Constant] = []
+        self.conditions = [condition_of(each, self.inputs) for each in blueprint.requirements]
+
+    def measuring(self, sizes: Sequence[Whole]) -> str:
+        """Works out these sizes, after all the tests that make it safe to, and tests what else it can of sizes."""
+        self._begin(has_memory=False)
+        first = max((self._first_mention(size) + 1 for size in sizes if not self._is_plain(size)), default=0)
+        for condition in filter(None, self.conditions[:first]):
+            self._test(condition)
+        for size in sizes:
+            self._require(size)
+            name = self.names.size(size).code
+            self.lines.add(f"if ({name} < -LARGEST_SIZE || {name} > LARGEST_SIZE) return {self.prefix}_BAD_SIZE;")
+        rest, self.conditions = self.conditions[first:], []
+        for condition in filter(None, rest):
+            if self._is_early(condition):
+                self._test(condition)
+            else:
+                self.conditions.append(condition)
+        return self._end()
+
+    def preparing(self) -> str:
+        """The other tests, and the constants."""
+        self._begin(has_memory=True)
+        for array in list(self.untested):
+            self._test_input(array)
+        for condition in filter(None, self.conditions):
+            self._test(condition)
+        for constant in self.constants:
+            self._require(constant)
+        return self._end()
+
+    def _begin(self, has_memory: bool) -> None:
+        self.has_memory, self.lines, self._levels = has_memory, Lines(), count(_FIRST_LEVEL, 100)
+        self.names = ExportNames(self.symbols, owner="model->", is_checked=False)
+        self.formulas, self._depth = ExportFormulas(self.lines, self.names, self.blueprint.request.real), 0
+        self._last_comment = ""
+
+    def _end(self) -> str:
+        self.used += self.names.used  # type: ignore[arg-type]
+        return str(self.lines)
+
+    def _is_plain(self, constant: Constant) -> bool:
+        """Whether it follows from sizes and scalar params, with no loop."""
+        arrays = [self.inputs.definition(each) for each in self.inputs.behind([constant]) if isinstance(each, Array)]
+        return not any(array.shape or getattr(array, "over", ()) for array in arrays)
+
+    def _first_mention(self, size: Whole) -> int:
+        requirements = self.blueprint.requirements
+        return next(
+            (k for k, each in enumerate(requirements) if size.value in postorder([each.holds])), len(requirements)
+        )
+
+    def _is_early(self, condition: Condition) -> bool:
+        if condition.about != "size" or condition.holds.loops:
+            return False
+        return all(self._is_at_hand(each) or self._is_plain(each) for each in self.inputs.used_by([condition.holds]))
+
+    def _is_at_hand(self, constant: Constant) -> bool:
+        return constant in self.done or not (self.inputs.is_computed(constant) or constant in self.untested)
+
+    def _test_input(self, array: Input) -> None:
+        del self.untested[array]
+        self.lines.add(*self.fields.tests(array))
+
+    def _test(self, condition: Condition) -> None:
+        for constant in self.inputs.used_by(filter(None, (condition.holds, condition.enough))):
+            self._require(constant)
+        if (comment := commented(self.blueprint.quote(condition.span))) != self._last_comment:
+            self.lines.add(f"/* {comment} */")
+            self._last_comment = comment
+        with ExitStack() as stack:
+            if condition.enough:
+                stack.enter_context(self._scope(f"if ({self._text(self._negation(condition.enough)).code}) {{"))
+            for loop in ix.ordered(condition.holds.loops):
+                stack.enter_context(self._loop(loop))
+            fails = self._text(self._negation(condition.holds)).code
+            self.lines.add(f"if ({fails}) return {self.prefix}_{_STATUSES[condition.about]};")
+
+    def _negation(self, holds: Node) -> Node:
+        """Only whole numbers are compared the other way round: a NaN must fail."""
+        match holds:
+            case Call("and" | "or" as name, parts):
+                return build.call("or" if name == "and" else "and", *map(self._negation, parts))
+            case Call(name, (left, right)) if compared(holds, self.inputs):
+                return Call(_OPPOSITES[name], (right, left) if name in ("lt", "le") else (left, right))
+        return build.call("not", holds)
+
+    def _require(self, constant: Constant) -> None:
+        """Works it out, and all before it. Without memory an array is left to be worked out wherever it is read."""
+        for each in self.inputs.behind([constant]):
+            if isinstance(each, Input) and each in self.untested:
+                self._test_input(each)
+            if each in self.done or not self.inputs.is_computed(each):
+                continue
+            if isinstance(each, Whole):
+                value = self._text(in_primitives(each.value)).code
+                is_integer = isinstance(each.value, Read) and isinstance(each.value.array, SparsePart)
+                self.lines.add(
+                    f"{self.names.size(each).code} = {f'(ptrdiff_t){value}' if is_integer else f'whole({value})'};"
+                )
+            elif self.has_memory and needs_kernel(each, self.inputs):
+                self._call(each)
+            elif each.shape:
+                continue
+            else:
+                self.lines.add(f"{self.names.array(each)} = {self._element(Read(each, ())).code};")
+            self.done[each] = None
+            self._last_comment = ""
+
+    def _call(self, array: Array) -> None:
+        kernel, name = self.kernels[array], self.names.array(array)
+        for constant in kernel.names.used:
+            if isinstance(constant, Whole):
+                self._require(constant)
+        room = f", take(model, {self.names.size(self.inputs.plain(room_for(array))).code})" if array.shape else ""
+        self.lines.add(f"if (!{name}) " * (array in self.inputs.optional) + f"{name} = {kernel.name}(model{room});")
+
+    def _text(self, node: Node) -> Text:
+        known = self.formulas.known
+        for read in postorder([node], lambda each: each not in known and not is_atom(each)):
+            if isinstance(read, Read) and read not in known and read.array not in self.done:
+                if self.inputs.is_computed(read.array):
+                    known[read] = self._element(read)
+        self.formulas.uses.clear()
+        self.formulas.count_uses([node])
+        return self.formulas.text(node)
+
+    def _element(self, read: Read) -> Text:
+        """One element of a constant array, by its formula."""
+        array = self.inputs.definition(read.array)
+        is_clamped = any(isinstance(node, IndexCall) and node.name == "clamp" for node in postorder(read.index))
+        is_formula = isinstance(array, Formula) and array.reduction in _REDUCTIONS
+        if is_clamped or not is_formula or read.array in self.inputs.optional:
+            model = self.inputs.model
+            raise ModelError(
+                "a size of this model depends on an array that exported C can't work out before it has work memory",
+                model.spans.get(read, model.spans[model.objective]),
+                "give that size as a param, or that array as data",
+            )
+        assert isinstance(array, Formula)
+        over, body = open_reduction(array, read.index, next(self._levels))
+        if not over:
+            return self._text(in_primitives(body))
+        name, (start, step) = self.names.local(array.reduction), _REDUCTIONS[array.reduction]
+        self.lines.add(f"{self.formulas.real} {name} = {start};")
+        with ExitStack() as stack:
+            for loop in over:
+                stack.enter_context(self._loop(loop))
+            self.lines.add(step.format(name, self._text(in_primitives(body)).code))
+        return Text(name)
+
+    @contextmanager
+    def _loop(self, loop: Loop) -> Iterator[None]:
+        name, length = self.names.loop(self._depth), self._text(loop.count).code
+        with self._scope(f"for (ptrdiff_t {name} = 0; {name} < {length}; {name}++) {{"):
+            self.formulas.known[loop] = Text(name)
+            self._depth += 1
+            yield
+            self._depth -= 1
+
+    @contextmanager
+    def _scope(self, opening: str) -> Iterator[None]:
+        known = self.formulas.known
+        outside = dict(known)
+        with self.lines.block(opening, "}"):
+            yield
+        known.clear()
+        known.update(outside)

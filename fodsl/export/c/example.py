@@ -1,0 +1,96 @@
+"""What example.c runs on: the model's own data where they are at hand and few, and else synthetic ones."""
+
+from typing import Any
+
+import numpy as np
+
+from fodsl.export.blueprint import Blueprint
+from fodsl.export.c.fields import Fields, parts_of, table
+from fodsl.export.names import ExportNames
+from fodsl.graph import index as ix
+from fodsl.graph.arrays import Input
+from fodsl.graph.nodes import Index, Read, Size, Whole
+
+_MOST_NUMBERS = 5000
+_SYNTHETIC_LENGTH = 12
+
+
+class Example:
+    """`tables` stand at the top of the file, and `settings` fill the struct `d`."""
+
+    def __init__(self, blueprint: Blueprint, fields: Fields) -> None:
+        self.inputs, self.symbols, self.real = blueprint.inputs, fields.symbols, fields.real
+        arrays = blueprint.data.arrays if blueprint.data else {}
+        is_usable = sum(each.size for each in arrays.values()) <= _MOST_NUMBERS and all(
+            map(self._fits, arrays.values())
+        )
+        self.data = arrays if is_usable else {}
+        self.tables: list[str] = []
+        self.settings: list[str] = []
+        self.allocated: list[str] = []
+        self.is_synthetic = False
+        self._names = ExportNames(self.symbols, is_checked=False)
+        self._names.own |= {each: f"d.{name}" for each, name in self.symbols.fields.items()}
+        self._names.own |= {Whole(Read(each, ())): self._names.own[each] for each in self.inputs.whole}
+        missing = [
+            each for each in fields.arrays if each not in self.inputs.defaults and each not in self.inputs.optional
+        ]
+        self._set_sizes(missing)
+        for array in sorted(missing, key=lambda each: bool(each.shape)):
+            self._set(array)
+
+    def _fits(self, array: Any) -> bool:
+        sizes = abs(array if isinstance(array, np.ndarray) else array.data)
+        return self.real == "double" or bool(
+            np.all((sizes == 0) | np.isinf(sizes) | ((sizes > 1e-37) & (sizes < 1e38)))
+        )
+
+    def _set_sizes(self, missing: list[Input]) -> None:
+        lengths: dict[Size, int] = {}
+        for array in missing:
+            shape = self.data[array.name].shape if array.name in self.data else [_SYNTHETIC_LENGTH] * len(array.shape)
+            lengths = {size: length for size, length in zip(array.shape, shape) if isinstance(size, Size)} | lengths
+        self.settings += [
+            f"d.{self.symbols.fields[size]} = {lengths[size]};" for size in self.inputs.sizes if size in lengths
+        ]
+
+    def _set(self, array: Input) -> None:
+        fields = [f"d.{self.symbols.fields[part]}" for part in parts_of(array)]
+        if array.name in self.data:
+            return self._set_from_data(array, fields)
+        self.is_synthetic = True
+        if not array.shape:
+            return self.settings.append(f"{fields[0]} = {_SYNTHETIC_LENGTH if array in self.inputs.whole else 1};")
+        sizes = [self._length(each) for each in ([*array.shape] if array.sparse else [ix.product(array.shape)])]
+        if not all(sizes):
+            return self.settings.append(f"/* Set {', '.join(fields)} here. */")
+        step = "0" if array in self.inputs.model.indexing else "1"  # 0 is an index of every array
+        makers = [f"synthetic({sizes[0]}, {step})"]
+        if array.sparse:
+            makers = [f"one_entry_a_row({sizes[0]})", f"columns_in_turn({', '.join(sizes)})", *makers]
+        self.settings += [f"{field} = {maker};" for field, maker in zip(fields, makers)]
+        self.allocated += fields
+
+    def _length(self, size: Index) -> str:
+        """Empty for a size that only the export can work out."""
+        self._names.used.clear()
+        code = self._names.size(size).code
+        return "" if self._names.used or "index_" in code else code
+
+    def _set_from_data(self, array: Input, fields: list[str]) -> None:
+        values = self.data[array.name]
+        if array.sparse:
+            values = values if hasattr(values, "indptr") else _compressed(values)
+            columns = [(values.indptr, "int64_t"), (values.indices, "int32_t"), (values.data, self.real)]
+        else:
+            columns = [(values.ravel(), self.real)]
+        for field, (numbers, element) in zip(fields, columns):
+            name = f"given_{field[2:]}"
+            self.tables.append(table(name, numbers, element))
+            self.settings.append(f"{field} = {name};")
+
+
+def _compressed(matrix: np.ndarray) -> Any:
+    from scipy.sparse import csr_array
+
+    return csr_array(matrix)

@@ -1,0 +1,60 @@
+"""What C allows in a name and in a comment. The files also compile as C++."""
+
+import re
+import unicodedata
+
+from fodsl.export.names import Language
+
+_KEYWORDS = """
+    alignas alignof and and_eq asm auto bitand bitor bool break case catch char char8_t char16_t char32_t class co_await
+    co_return co_yield compl concept const const_cast consteval constexpr constinit continue decltype default delete do
+    double dynamic_cast else enum explicit export extern false float for friend goto if inline int long mutable
+    namespace new noexcept not not_eq nullptr operator or or_eq private protected public register reinterpret_cast
+    requires restrict return short signed sizeof static static_assert static_cast struct switch template this
+    thread_local throw true try typedef typeid typename typeof typeof_unqual union unsigned using virtual void volatile
+    wchar_t while xor xor_eq
+"""
+# Macros of the standard headers and of compilers, and the types of the fields themselves.
+_MACROS = """
+    NULL NAN INFINITY HUGE MAXFLOAT EOF BUFSIZ EDOM ERANGE DOMAIN OVERFLOW UNDERFLOW errno stdin stdout stderr linux unix
+    i386 math_errhandling ptrdiff_t size_t int32_t int64_t
+"""
+_MACRO_FAMILIES = re.compile(
+    r"(FO|FP|FE|FLT|DBL|LDBL|HUGE|MATH|EXIT|SEEK)_[A-Z0-9_]*[A-Z]|SNAN\w*[^_]|[A-Z][A-Z0-9_]*_(MAX|MIN|WIDTH)(?<=\w{7})"
+    r"|M_(E|PI|PI_[24]|[12]_PI|2_SQRTPI|LN2|LN10|LOG2E|LOG10E|SQRT2|SQRT1_2)(l|f\d*x?)?"
+)
+LIBM = frozenset(
+    ["pow", "fabs", "hypot", "exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "erfc", "lgamma"]
+)
+_IN_USE = """
+    model bound_model point direction out first steps work task d take fill scan scale sign whole is_whole smaller larger
+    remainder_of quotient_of digamma trigamma sparse_element index_min index_max index_mod index_floordiv index_clamp
+    isnan isfinite has_nan all_finite is_compressed measure prepare work_needed status prepare_at
+    length_of_x length_of_r data_has_nan find_limits real main std WORK
+    LARGEST_SIZE
+"""
+_PORTABLE_LETTER = re.compile("[A-Za-z0-9_À-ÖØ-öø-ÿΑ-ΡΣ-Ωα-ωА-я]")  # C99 and C++ agree on these
+
+
+def c_language(prefix: str) -> Language:
+    reserved = {*_KEYWORDS.split(), *_MACROS.split()}
+    in_use = {*_IN_USE.split(), *LIBM, *(f"{name}f" for name in LIBM)}
+    own = re.compile(rf"{prefix.upper()}_[A-Z_]*[A-Z]|{prefix}_(data|status|task)")
+    return Language(
+        _spell,
+        lambda name: name in reserved or bool(_MACRO_FAMILIES.fullmatch(name) or own.fullmatch(name)),
+        in_use.__contains__,
+        {name: f"index_{name}" for name in ("min", "max", "mod", "floordiv", "clamp")},
+    )
+
+
+def _spell(name: str) -> str:
+    letters = unicodedata.normalize("NFC", name)
+    spelt = "".join(each if _PORTABLE_LETTER.match(each) else f"u{ord(each):04x}" for each in letters)
+    return f"u{spelt}" if re.match(r"_[A-Z_]|fo_", spelt) else spelt  # those are the compiler's and the solver's
+
+
+def commented(text: str) -> str:
+    """Text that can neither end a comment, nor nest one, nor make a trigraph or join two lines."""
+    text = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", text)
+    return text + "." * text.endswith("\\")

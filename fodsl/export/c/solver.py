@@ -1,0 +1,103 @@
+"""The functions through which a solver sees the model, and the memory that they need."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from fodsl.export.blueprint import Blueprint, listing
+from fodsl.export.c.kernel import Kernel
+from fodsl.export.c.work import SOLVER_WORK, largest
+from fodsl.export.shape import convexity, has_kinks
+from fodsl.graph import build
+from fodsl.graph import index as ix
+from fodsl.graph.nodes import Index
+from fodsl.graph.walk import rewrite
+from fodsl.native.blocks import STEPS, Part, parts
+
+_BLOCK_ROWS = 32  # of the Jacobian that lm holds at a time
+
+
+class Block(NamedTuple):
+    """Residuals that share a loss, and come `steps` at a time."""
+
+    linearize: Kernel
+    bend: Kernel
+    is_windowed: bool
+    loss: str
+    rows: Index
+    width: Index
+    steps: int
+
+    @property
+    def block_rows(self) -> Index:
+        return ix.maximum(ix.mul(self.steps, self.width), ix.ONE)
+
+
+class SolverGlue:
+    def __init__(self, blueprint: Blueprint, kernel: Callable[..., Kernel], gradient: Kernel, hvp: Kernel) -> None:
+        """The last two are those of the objective as written."""
+        self.blueprint, self.method, self._kernel = blueprint, blueprint.request.solver, kernel
+        self.gradient, self.hvp, self.penalty = gradient, hvp, None
+        model, self.groups = blueprint.model, ix.ZERO
+        smooth = build.neg(model.objective) if model.maximize else model.objective
+        self.negates = model.maximize
+        if self.method != "lm" and (program := blueprint.composite.program):
+            smooth, self.groups, self.negates = blueprint.composite.smooth, blueprint.composite.groups, False
+            _, both, product = blueprint.scalar_programs(smooth)
+            self.gradient = kernel(
+                "smooth_part", ["What is minimised, less its prox terms, and the gradient."], both, "last"
+            )
+            self.hvp = kernel("smooth_part_along", ["The Hessian of that, times a direction."], product)
+            about = ["For each variable its weight in the 1-norms and its centre, then its place among the 2-norms."]
+            self.penalty = kernel("prox_terms", about, program)
+        self.has_kinks = has_kinks(smooth)
+        found = parts(model, blueprint.residuals) if self.method == "lm" else []
+        self.blocks = [self._block(part) for part in found]
+        facts = {"convex": build.indicator(convexity(smooth, model.spans))}
+        if self.blocks:
+            facts["offset"] = build.total(blueprint.constant_terms or ())
+            facts |= {f"width{k + 1}": part.fit.scale if part.fit else build.ONE for k, part in enumerate(found)}
+        about = [
+            "Whether the objective is proved convex" + "; its constant term; the width of each loss" * bool(found) + "."
+        ]
+        self.facts, self.fact_count = kernel("facts", about, listing(facts)), len(facts)
+
+    def _block(self, part: Part) -> Block:
+        lines = [self.blueprint.line_at(part.fit.span)] if part.fit else []
+        which = "Some residuals, `steps` from `first` on" if part.windowed else "Residuals"
+        about = [f"{which}: their Jacobian column by column, then themselves.", *lines]
+        linearize = self._kernel("linearized", about, part.linearize, is_windowed=part.windowed)
+        bend = self._kernel(
+            "bends", ["Their second derivatives along a direction."], part.bend, is_windowed=part.windowed
+        )
+        steps = max(1, _BLOCK_ROWS // (ix.literal(part.width) or _BLOCK_ROWS)) if part.windowed else 1
+        steps = min(steps, ix.literal(part.height) or steps)
+        loss = f"FO_{(part.fit.loss if part.fit else 'linear').upper()}"
+        return Block(linearize, bend, part.windowed, loss, ix.mul(part.height, part.width), part.width, steps)
+
+    @property
+    def has_groups(self) -> bool:
+        return self.groups is not ix.ZERO
+
+    @property
+    def block_rows(self) -> Index:
+        return largest([ix.ZERO, *(block.block_rows for block in self.blocks)], self.blueprint.inputs)
+
+    @property
+    def held(self) -> Index:
+        """The memory that lasts through a solve: the bounds, the solver's own, and a block or the prox terms."""
+        n = self.blueprint.size
+        held = ix.add(ix.mul(2, n), SOLVER_WORK, ix.mul(ix.add(n, 2), self.block_rows))
+        if self.penalty:
+            held = ix.add(held, ix.mul(len(self.penalty.program.results), n))
+        # An index takes the room of at most two numbers, and one more of them aligns the rest.
+        return ix.add(held, self.groups, ix.mul(2, ix.add(self.groups, n, 2))) if self.has_groups else held
+
+    @property
+    def scratch(self) -> list[Index]:
+        """What each of the functions that a solve calls needs besides."""
+        found = [each.scratch for each in (self.gradient, self.hvp, self.penalty, self.facts) if each]
+        for block in self.blocks:
+            steps = ix.constant(block.steps)
+            sizes = [block.linearize.scratch, block.bend.scratch]
+            found += rewrite(sizes, lambda node, copy, steps=steps: steps if node is STEPS else copy)  # type: ignore[misc]
+        return found

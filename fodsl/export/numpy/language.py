@@ -1,0 +1,39 @@
+"""What Python allows in a name, and the helpers that an exported module carries with it."""
+
+import inspect
+import keyword
+import re
+import unicodedata
+
+from fodsl.export.names import Language
+from fodsl.functions import numeric
+
+HELPERS = dict(inspect.getmembers(numeric, inspect.isfunction))
+_IN_USE = """
+    np known point direction first rows parent min max int len abs range slice float tuple type isinstance enumerate
+    list Any Problem Result Penalty ValueError SimpleNamespace dataclass Vector
+"""
+
+
+def _spell(name: str) -> str:
+    letters = unicodedata.normalize("NFKC", name)
+    spelt = "".join(each if f"u{each}".isidentifier() else f"u{ord(each):04x}" for each in letters)
+    return spelt if spelt.isidentifier() and not spelt.startswith("__") else f"u{spelt}"  # a class would mangle those
+
+
+PYTHON = Language(
+    _spell,
+    lambda name: keyword.iskeyword(name) or name in ("self", "_prepare"),
+    lambda name: (
+        name in HELPERS
+        or name in _IN_USE.split()
+        or name in ("_array", "_shaped", "_sparse", "_whole_param", "_is_whole")
+    ),
+    {"min": "min", "max": "max", "mod": "np.mod", "floordiv": "np.floor_divide", "clamp": "clamp"},
+)
+
+
+def helpers_for(code: str) -> list[str]:
+    """The sources of those that the code calls. Each stands alone."""
+    called = set(re.findall(r"(?<![\w.])(\w+)\(", re.sub(r"#.*", "", code)))
+    return [inspect.getsource(function) for name, function in HELPERS.items() if name in called]
