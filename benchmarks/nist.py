@@ -1,6 +1,6 @@
 """Correct digits on NIST's 27 nonlinear regression problems: fodsl, SciPy and lmfit, each with its default options.
 
-    FODSL_REFERENCE_DATA=FOLDER python benchmarks/nist.py [--perturbed 10] [--backend auto] [--verbose]
+    FODSL_REFERENCE_DATA=FOLDER python -m benchmarks.nist [--perturbed 10] [--backend auto] [--verbose]
 
 A run's digits are those of its worst parameter, capped at the 11 that NIST certifies. The peers get fodsl's residual
 function and, by their default, take finite differences of it; two more rows give them the exact Jacobian and tight

@@ -1,6 +1,6 @@
 """Time and peak memory of reading a synthetic CSV file: fodsl, with and without pyarrow, beside pandas.
 
-    python benchmarks/read_csv.py [--rows 1000000 10000000] [--repeats 3]
+    python -m benchmarks.read_csv [--rows 1000000 10000000] [--repeats 3]
 
 Each reading runs in a fresh process, and the best of the repeats is shown. The reading is timed with every
 library imported, and the total adds the imports (NumPy's aside). The memory is the whole process's.

@@ -1,7 +1,7 @@
 """Runs the examples of the README and of docs/, in a folder that holds the example models.
 
-A block's language says how: `fo` is compiled, and saved if a file name follows; `sh` must succeed; in `console`, each line
-of output must occur, up to any "..."; `python` runs, sharing its names with the page's other blocks. `text` is no example.
+A block's language says how: `fo` is checked; `sh` must succeed; in `console`, each line of output must occur, up to any
+"..."; `python` runs, sharing its names with the page's other blocks. A block with a file name after it is saved.
 """
 
 import re
