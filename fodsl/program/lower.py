@@ -66,7 +66,6 @@ class _Lowering:
         self.names, self.constants_given = names, constants_given
         self.stages: list[Stage] = []
         self.buffers: dict[Array, Buffer] = {}
-        self.hoisted: dict[Node, Node] = {}
         self._uses = Counter[str]()
 
     def new_buffer(self, label: str, shape: Sequence[Index], varies: bool) -> Buffer:
