@@ -13,6 +13,7 @@ from fodsl.fitting.advice import warnings_about
 from fodsl.fitting.analysis import FitAnalysis
 from fodsl.fitting.uncertainty import DENSE_VARIABLES, Uncertainty
 from fodsl.methods.least_squares.dense import Reduced
+from fodsl.model.binding import Binding
 from fodsl.model.template import Template
 from fodsl.objective import Vector
 
@@ -26,7 +27,7 @@ def with_fit(
     try:
         if held.normals is not None and len(x) > 2 * DENSE_VARIABLES:
             raise ModelError(f"with active constraints they are limited to {2 * DENSE_VARIABLES:,} variables")
-        reduced = objective.native and objective.native.reduced(x)
+        reduced, losses = objective.native.reduced(x) if objective.native else (None, None)
         found = Uncertainty(
             objective.fit_squares,
             x,
@@ -36,13 +37,21 @@ def with_fit(
             at_minimum=result.success,
             constraints=None if held.normals is None else held.normals.toarray(),
             reduced=reduced,
+            losses=losses,
         )
     except ModelError as too_large:
         return replace(result, warnings=[*result.warnings, f"the fit has no statistics: {too_large.message}"])
-    analysis = FitAnalysis(template, objective.binding, x, found)
-    warnings = [*result.warnings, *warnings_about(found, objective.binding, x, start)]
+    result = with_errors(result, template, objective.binding, start, found)
     if held.by_inequality and result.success:
-        warnings.append("the errors take the active inequalities as equations; other data may leave them inactive")
+        result.warnings.append(
+            "the errors take the active inequalities as equations; other data may leave them inactive"
+        )
+    return result
+
+
+def with_errors(result: Result, template: Template, binding: Binding, start: Vector, found: Uncertainty) -> Result:
+    analysis = FitAnalysis(template, binding, result.x.copy(), found)
+    warnings = [*result.warnings, *warnings_about(found, binding, result.x, start)]
     return replace(result, warnings=warnings, fit=analysis.statistics(), _analysis=analysis)
 
 

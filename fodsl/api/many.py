@@ -11,10 +11,10 @@ import numpy as np
 
 from fodsl.api.result import Result
 from fodsl.api.stacks import Stacks, read_stacks, stacked
-from fodsl.backends.c.threads import thread_count, using_threads
+from fodsl.backends.c.threads import using_threads
 from fodsl.documents import document
 from fodsl.errors import Error
-from fodsl.methods.options import Count, Option
+from fodsl.parallel.request import Spread
 from fodsl.solving.settings import Progress, Settings
 
 if TYPE_CHECKING:
@@ -120,10 +120,23 @@ class Results(Sequence[Result]):
         return places[~is_plain].tolist()
 
 
-def solve_many(problem: "Problem", data: Any, start: Any, fix: Any, settings: Settings, jobs: int | None) -> Results:
+def solve_many(problem: "Problem", data: Any, start: Any, fix: Any, settings: Settings, spread: Spread) -> Results:
     started = time.perf_counter()
-    workers = thread_count() if jobs is None else Option("jobs", Count).convert(jobs)
     problem, stacks = read_stacks(problem, data, start)
+    if spread.client is None and spread.scheduler is None:
+        results = solve_stacks(problem, stacks, fix, settings, spread.cores)
+    else:
+        from fodsl.api.spread.batches import solve_on_cluster
+
+        results = solve_on_cluster(problem, stacks, fix, settings, spread)
+    if len(results.errors) == stacks.count:
+        raise results.errors[0]
+    results.errors = dict(sorted(results.errors.items()))
+    results.seconds = time.perf_counter() - started
+    return results
+
+
+def solve_stacks(problem: "Problem", stacks: Stacks, fix: Any, settings: Settings, workers: int) -> Results:
     results, stop = Results(problem, stacks, settings, fix), threading.Event()
     batch = None if fix else _batch(problem, stacks, settings)
     length = 1
@@ -142,10 +155,6 @@ def solve_many(problem: "Problem", data: Any, start: Any, fix: Any, settings: Se
                     results._run_one(k, replace(settings, heartbeat=stop_if_asked))
 
     _share_out(run, [range(stacks.count)[k : k + length] for k in range(0, stacks.count, length)], workers, stop)
-    if len(results.errors) == stacks.count:
-        raise results.errors[0]
-    results.errors = dict(sorted(results.errors.items()))
-    results.seconds = time.perf_counter() - started
     return results
 
 

@@ -33,6 +33,8 @@ class Problem:
     Values and derivatives are those of the objective as written, also under `maximize`.
     """
 
+    _source: tuple[Any, bool] | None = None  # the data as it was given, and `drop_missing`: for `by` and for shards
+
     def __init__(self, template: Template, data: Loaded, params: Mapping[str, Any] | None, backend: Chosen) -> None:
         self._template, self._binding = template, template.bind(params, data)
         self._engine = Engine(self._binding, backend)
@@ -115,9 +117,10 @@ class Problem:
     ) -> "Problem":
         """A new problem, with these replaced and the rest kept. It shares this one's compiled code."""
         loaded = self._template.reload(self._binding.data, data, drop_missing=drop_missing)
-        return Problem(
-            self._template, loaded, {**self._binding.params, **by_name(params, "params")}, self._engine.backend
-        )
+        params = {**self._binding.params, **by_name(params, "params")}
+        updated = Problem(self._template, loaded, params, self._engine.backend)
+        updated._source = self._source if data is None else None if isinstance(data, Mapping) else (data, drop_missing)
+        return updated
 
     def check(self, x: Any = None, certify: bool = False, *, tol: float | None = None) -> PointCheck:
         """What kind of point x is; by default, the start. With `certify`, a proof by intervals is tried too."""
@@ -165,8 +168,16 @@ class Problem:
         fix: Mapping[str, Any] | Iterable[str] | None = None,
         absolute_sigma: bool = False,
         certify: bool = False,
-    ) -> Result:
-        """Solves, then checks the point reached. `callback` sees each iterate, and may return True to stop."""
+        starts: int | None = None,
+        by: Any = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        client: Any = None,
+    ) -> Any:
+        """Solves, then checks the point reached. `callback` sees each iterate, and may return True to stop.
+
+        It gives a Result; with `by`, a sequence of them, one for each group of rows.
+        """
         settings = Settings(
             method,
             step,
@@ -179,6 +190,11 @@ class Problem:
             maximizing=self._maximize,
             absolute_sigma=bool(absolute_sigma),
         )
+        spread = starts, by, jobs, scheduler, client
+        if any(each is not None for each in spread):
+            from fodsl.api.spread.solve import solve_problem
+
+            return solve_problem(self, spread, settings, start, fix, certify)
         result = self._solve(settings, start, fix)
         if certify:
             from fodsl.api.certified import certified_result
@@ -187,16 +203,26 @@ class Problem:
         return result
 
     def solve_many(
-        self, data: Any = None, jobs: int | None = None, *, start: Any = None, fix: Any = None, **settings: Any
+        self,
+        data: Any = None,
+        jobs: int | None = None,
+        client: Any = None,
+        *,
+        scheduler: str | None = None,
+        start: Any = None,
+        fix: Any = None,
+        **settings: Any,
     ) -> "Results":
         """One solve for each data set. Data with one more, leading, axis (or a list) differs; the rest is shared.
 
         `start` may be a matrix, with a row for each solve. The other keywords are those of `solve`.
         """
         from fodsl.api.many import solve_many
+        from fodsl.parallel.request import Spread
 
         given = {name: value for name, value in settings.items() if value is not None}
-        return solve_many(self, data, start, fix, Settings(**given, maximizing=self._maximize), jobs)
+        spread = Spread(jobs=jobs, scheduler=scheduler, client=client)
+        return solve_many(self, data, start, fix, Settings(**given, maximizing=self._maximize), spread)
 
     def _solve(self, settings: Settings, start: Any, fix: Any) -> Result:
         binding, objective = self._binding, self._objective
@@ -251,9 +277,12 @@ class Problem:
         )
         if later or not binding.model.fits:
             return result
+        return self._with_fit(result, objective, x0, settings.absolute_sigma, held)
+
+    def _with_fit(self, result: Result, objective: Any, x0: Vector, absolute_sigma: bool, held: Any) -> Result:
         from fodsl.api.fits import with_fit
 
-        return with_fit(result, self._template, objective, x0, settings.absolute_sigma, held)
+        return with_fit(result, self._template, objective, x0, absolute_sigma, held)
 
     def _notes(self) -> list[str]:
         """What a user should know of the back end and the data."""

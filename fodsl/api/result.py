@@ -104,6 +104,8 @@ class Result:
         """One entry a constraint, with `∇f + Σ λ ∇(left − right) = 0`. None where the point has none."""
         return self.check.multipliers
 
+    group: str | None = None  # its name, under `by`
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"fit": self.fit, "_analysis": self._analysis}
 
@@ -122,7 +124,8 @@ class Result:
         return self._analysis
 
     def to_dict(self) -> dict[str, Any]:
-        content = {name: value for name, value in vars(self).items() if name not in ("x", "fit") and name[0] != "_"}
+        hidden = ("x", "fit", *["group"] * (self.group is None))
+        content = {name: value for name, value in vars(self).items() if name not in hidden and name[0] != "_"}
         content |= {"fit": vars(self.fit)} if self.fit else {}
         content |= {"multipliers": self.multipliers} if self.check._has_constraints else {}
         return document(content | {"check": plain(self.check._content())})

@@ -1,12 +1,15 @@
 """`fodsl solve`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import click
 
 from fodsl.cli.inputs import Command, Inputs, certify_option, point_option, read_point, takes_model
 from fodsl.cli.output import json_text, print_json, print_notes
+from fodsl.cli.spread import open_problem, solve_by, takes_spread, watched_starts
 from fodsl.errors import Error
 from fodsl.files import check_writable, write_text
 
@@ -39,8 +42,10 @@ def takes_settings(command: Command) -> Command:
 @certify_option
 @click.option("--absolute-sigma", is_flag=True, help="For a fit: sigma is the true error, so don't rescale the errors.")
 @click.option("--predict", type=click.Path(readable=False), help="Evaluate the fitted curve at this table's rows.")
+@takes_spread
 def command(
     inputs: Inputs,
+    spread: Any,
     options: Sequence[str],
     start: Sequence[str],
     fix: Sequence[str],
@@ -68,15 +73,21 @@ def command(
         check_writable(path)
     if plot:
         check_plot_path(plot)
-    problem = inputs.problem()
-    settings = Settings(options=read_options(options), maximizing=problem._maximize, **flags)
+    settings = Settings(options=read_options(options), **flags)
+    if spread and spread.by is not None:
+        for_one = {"--trace": trace, "--plot": plot, "--predict": predict}
+        return solve_by(inputs, spread, settings, start, fix, output, certify, for_one)
+    needs_rows = "--certify" if certify else plot and "--plot"
+    problem, spread = open_problem(inputs, spread, settings.method, needs_rows) if spread else (inputs.problem(), None)
+    settings = replace(settings, maximizing=problem._maximize)
     fixed = evaluate_assignments(fix, "--fix", problem._binding, bare=True)
     predicting = None
     if predict:
         from fodsl.cli.predicting import Predicting
 
         predicting = Predicting(problem, predict)
-    run = watched_solve(problem, settings, read_point(problem, start, "--start"), fixed, trace=trace, record=bool(plot))
+    solve: Any = partial(watched_starts, spread=spread) if spread and spread.starts else watched_solve
+    run = solve(problem, settings, read_point(problem, start, "--start"), fixed, trace=trace, record=bool(plot))
     result = run.result
     if certify:
         from fodsl.api.certified import certified_result

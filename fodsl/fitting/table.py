@@ -30,7 +30,7 @@ def read_columns(table: Any, columns: Sequence[Input], binding: Binding, request
     by_own_names = [Request(tuple(plain), None, plain[0].span)]
     if isinstance(table, str | os.PathLike) or is_frame(table):
         try:
-            loaded = _as_declared(table, plain, binding, requests)
+            loaded = _as_declared(table, plain, requests)
         except DataError as error:
             # A column that the model renames or takes by position may also stand under the model's name for it.
             try:
@@ -46,11 +46,11 @@ def read_columns(table: Any, columns: Sequence[Input], binding: Binding, request
     return Loaded({name: loaded.arrays[name] for name in lengths}, loaded.notes, loaded.origins)
 
 
-def _as_declared(table: Any, plain: Sequence[Wanted], binding: Binding, requests: Sequence[Request]) -> Loaded:
+def _as_declared(table: Any, plain: Sequence[Wanted], requests: Sequence[Request]) -> Loaded:
     """Finds the columns as the model's `data` statements do, without asking for those that are not needed."""
     needed = {wanted.name for wanted in plain}
     used = [replace(each, path=None) for each in requests if any(wanted.name in needed for wanted in each.wanted)]
-    given = {wanted.name: binding.data.arrays[wanted.name][:1] for each in used for wanted in each.wanted}
+    given = {wanted.name: np.ones((1,) * wanted.rank) for each in used for wanted in each.wanted}
     params = tuple(wanted for wanted in plain if wanted.name not in given)
     used += [Request(params, None, params[0].span)] if params else []
     return load(used, Path(), given | dict.fromkeys(needed, table))

@@ -1,6 +1,6 @@
 """How well the data determine the variables of a fit, and anything computed from them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
@@ -16,6 +16,20 @@ from fodsl.objective import Matrix, Squares, Vector
 DENSE_VARIABLES = 1000  # the most for which n-by-n matrices are made
 PROBES = 50
 MAD_TO_SIGMA = 1.482602218505602
+
+
+class Losses(NamedTuple):
+    """What the errors need of a robust loss, beside the Jacobian."""
+
+    weights: Robust  # of the Jacobian's rows
+    inliers: float
+    median: float  # of the residuals' sizes
+
+    @staticmethod
+    def of(squares: Squares, r: Vector) -> "Losses":
+        slope, curvature = loss_weights(squares, r)
+        inliers = float(np.maximum(curvature, 0).sum())
+        return Losses(Robust(slope * r, curvature), inliers, float(np.median(np.abs(r))))
 
 
 class Uncertainty:
@@ -35,11 +49,12 @@ class Uncertainty:
         at_minimum: bool = True,
         constraints: Matrix | None = None,
         reduced: Reduced | None = None,
+        losses: Losses | None = None,
     ) -> None:
         self.count, self.robust = squares.count, is_robust(squares)
-        if reduced is None or self.robust:
+        if reduced is None or (self.robust and losses is None):
             r, J = squares.residuals(x), jacobian(squares, x)
-            self.rss = float(r @ r)
+            self.rss, losses = float(r @ r), Losses.of(squares, r) if self.robust else None
         else:
             self.rss, J = reduced
         self.absolute_sigma, self.at_minimum = absolute_sigma, at_minimum
@@ -51,11 +66,7 @@ class Uncertainty:
             self.dead, self._norms = self.dead & ~tied, np.where(tied, 1.0, self._norms)
         self._live = self.free & ~self.dead & np.isfinite(self._norms)
 
-        robust = None
-        if self.robust and np.isfinite(self.rss):
-            slope, curvature = loss_weights(squares, r)
-            robust = Robust(slope * r, curvature)
-        self.inliers = self.count if robust is None else float(np.maximum(robust.curvature, 0).sum())
+        robust, self.inliers = losses[:2] if losses and np.isfinite(self.rss) else (None, self.count)
         self._covariance = self._decompose(self._unit_columns(J), robust, constraints)
         self.rank = self._covariance.rank
         self.dof = self.count - self.rank
@@ -63,7 +74,7 @@ class Uncertainty:
 
         # `scatter` is that of one weighted residual, and `_unit` what the covariance is to be multiplied by.
         inflation = np.sqrt(self.count / self.dof) if self.dof else np.nan
-        typical = MAD_TO_SIGMA * np.median(np.abs(r)) if self.robust else np.sqrt(self.rss / max(self.count, 1))
+        typical = MAD_TO_SIGMA * losses.median if losses else np.sqrt(self.rss / max(self.count, 1))
         self.scatter = 1.0 if absolute_sigma else float(inflation * typical)
         self._unit = inflation if self.robust else self.scatter
         # A loss that is curved only at the points which the curve passes through would give errors of its own scale.

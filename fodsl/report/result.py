@@ -29,7 +29,12 @@ def describe_result(result: Result, binding: Binding, theory: Sequence[Row] = ()
         values = describe_fit(result, result.fit, binding)
     else:
         values = table(_value_rows(result, binding))
-    return "\n\n".join([heading, values, table([*facts, *theory])])
+    parts = [heading, values, table([*facts, *theory])]
+    if hasattr(result, "minima"):
+        from fodsl.report.spread import describe_minima
+
+        parts.append(describe_minima(result))  # type: ignore[arg-type]
+    return "\n\n".join(parts)
 
 
 def describe_check(check: PointCheck, binding: Binding) -> str:

@@ -21,16 +21,16 @@ class ProgressLine:
         self.stream, self.width = stream, 0
 
     def __call__(self, progress: Progress) -> None:
-        self._write(
+        self.write(
             f"{progress.method}  iteration {progress.iteration:,}  objective {progress.objective:.9g}"
             f"  stationarity {progress.stationarity:.2g}  {progress.seconds:.0f} s"
         )
 
     def erase(self) -> None:
         if self.width:
-            self._write("")
+            self.write("")
 
-    def _write(self, text: str) -> None:
+    def write(self, text: str) -> None:
         text = text[: shutil.get_terminal_size().columns - 1]  # a line that wraps can't be written over
         self.stream.write(f"\r{text:{self.width}}\r")
         self.stream.flush()

@@ -1,0 +1,1 @@
+"""Solves that are spread over starts, groups, cores or a cluster."""
