@@ -14,7 +14,7 @@ import pytest
 from fodsl.cli.main import run
 
 FOLDER = Path(__file__).parent / "cases"
-BACKENDS = {"language": ["c", "numpy"], "real-data": ["c", "numpy"], "fitting": ["c", "numpy"]}
+BACKENDS = {"language": ["c", "numpy", "casadi"], "real-data": ["c", "numpy"], "fitting": ["c", "numpy"]}
 CASES = [
     pytest.param(case, backend, id=f"{path.stem}-{name}-{backend}")
     for path in sorted(FOLDER.glob("*.toml"))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fodsl.backends.protocol import Backend
 from fodsl.errors import ModelError, suggest
 
-BACKENDS = ("auto", "c", "numpy")
+BACKENDS = ("auto", "c", "numpy", "casadi")
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,10 @@ def choose_backend(name: str = "auto") -> Chosen:
     if name not in BACKENDS:
         hint = suggest(str(name), BACKENDS) or f"choose from {', '.join(BACKENDS)}"
         raise ModelError(f"there is no back end called {name}", hint=hint)
+    if name == "casadi":
+        from fodsl.backends.casadi.code import CasadiCode
+
+        return Chosen("casadi", CasadiCode)
     note = None
     if name in ("auto", "c"):
         from fodsl.backends.c.toolchain import NoCompiler, find_toolchain

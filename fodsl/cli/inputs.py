@@ -66,7 +66,7 @@ def takes_model(command: Command) -> Command:
         help="Replace a data file.",
     )
     @click.option("--drop-missing", is_flag=True, help="Leave out table rows with an empty cell that is used.")
-    @click.option("--backend", default="auto", metavar="NAME", help="auto, c or numpy.")
+    @click.option("--backend", default="auto", metavar="NAME", help="auto, c, numpy or casadi.")
     @click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
     @functools.wraps(command)
     def wrapper(**flags: Any) -> int:
@@ -75,7 +75,7 @@ def takes_model(command: Command) -> Command:
     return wrapper
 
 
-certify_option = click.option("--certify", is_flag=True, help="Prove by intervals that exactly one such point lies close by.")
+certify_option = click.option("--certify", is_flag=True, help="Prove that exactly one such point lies close by.")
 
 
 def point_option(flag: str, purpose: str) -> Callable[[Command], Command]:

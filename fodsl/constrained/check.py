@@ -10,13 +10,13 @@ import numpy as np
 
 from fodsl.checks.stationarity import ACCURACY
 from fodsl.checks.verdict import Check
-from fodsl.constrained.algebra import DENSE_SIZE
+from fodsl.constrained.algebra import DENSE_SIZE, shortest_solution
 from fodsl.constrained.cone import Cone
 from fodsl.constrained.kinds import CONVEX, classify
 from fodsl.constrained.newton import polished, restored, with_best_multipliers
 from fodsl.constrained.point import Point, ratio, rescaled, row_maxima
 from fodsl.constrained.probes import any_directions, survey
-from fodsl.constrained.proofs import kink_between, rows_are_convex
+from fodsl.constrained.proofs import kink_between, rounding_errors, rows_are_convex
 from fodsl.constrained.system import System
 from fodsl.linalg import scattered
 from fodsl.objective import Facts, Vector
@@ -44,16 +44,16 @@ def examine(system: System, facts: Facts, x: Vector, tol: float | None = None, e
         return Examined(
             Point(system, system.clip(x)), Check("not_stationary", "the point lies outside the bounds"), False
         )
-    point = exact or Point(system, x)
+    guess = point = exact or Point(system, x)
     if not point.defined:
         return Examined(point, Check("not_stationary", "the objective or a constraint is not finite here"), False)
     if exact is None:
         near = point.near(ACCURACY, tol or 0.0)
         guess = with_best_multipliers(point, near, point.units)
         point = with_best_multipliers(point, near, np.ones(x.size))  # for the figure, which is in the model's units
-        exact = polished(guess, lambda after: tol is None and not _is_close(x, after, 1e3 * ACCURACY))
+        exact = polished(guess, lambda after: tol is None and not _is_close(guess, after, 1e3 * ACCURACY))
     if tol is None:
-        exact = exact if exact and _is_close(x, exact, ACCURACY) else None
+        exact = exact if exact and _is_close(guess, exact, ACCURACY) else None
     elif not (point.stationarity <= tol and point.excess.max() <= tol):
         what = "stationarity" if point.stationarity > tol else "the violation"
         figure = point.stationarity if point.stationarity > tol else point.excess.max()
@@ -68,22 +68,28 @@ def examine(system: System, facts: Facts, x: Vector, tol: float | None = None, e
     return _with_figures(found)
 
 
-def _is_close(x: Vector, exact: Point, accuracy: float) -> bool:
+def _is_close(given: Point, exact: Point, accuracy: float) -> bool:
     """A variable that belongs at 0 has no digits of its own, and is measured against those that it is tied to."""
-    distance, size = np.abs(x - exact.x), np.abs(exact.x)
-    borrowed = np.maximum(exact.coupling, 1e-3 * exact.extent)
+    distance, size = np.abs(given.x - exact.x), np.abs(exact.x)
+    borrowed = np.max([exact.coupling, given.coupling, 1e-3 * exact.extent], axis=0)
     return bool((distance <= accuracy * np.where(size <= 0.1 * distance, borrowed, size + 1e-6 * borrowed)).all())
 
 
 def _has_sound_multipliers(point: Point) -> bool:
-    """Close to a point that has none, huge ones balance the gradient by cancelling, or by a normal that vanishes."""
-    m, units = point.system.m, point.units * point.free
-    if not point.multipliers[:m][point.system.curved].any():
+    """Close to a point that has none, huge ones balance the gradient with normals that the slightest move changes."""
+    system, m = point.system, point.system.m
+    of_rows = point.multipliers[:m]
+    if not of_rows[system.curved].any():
         return True
-    turning = np.nan_to_num(abs(point.hessians[1]) @ np.abs(point.x), posinf=0.0)
-    terms = point.J_size.T @ np.abs(point.multipliers[:m]) + turning
-    own = np.abs(point.gradient) + np.nan_to_num(abs(point.hessians[0]) @ np.abs(point.x), posinf=0.0)
-    return not own.any() or bool((terms * units).max() <= 1e7 * (own * point.units).max())
+    rows, units = np.flatnonzero(of_rows), point.units * point.free
+    noise = (rounding_errors(system, point.x) * np.sign(of_rows))[rows]
+    blur = units * shortest_solution(rescaled(point.J[rows], np.ones(rows.size), units), noise)
+    objective, weighted = (abs(each) for each in point.hessians)
+    turning = np.nan_to_num(weighted @ (1e-7 * np.abs(point.x) + 10 * np.abs(blur)), posinf=0.0) * point.free
+    own = np.abs(point.gradient) + np.nan_to_num(objective @ np.abs(point.x), posinf=0.0)
+    pull = np.abs(point.gradient) * units
+    steadiest = row_maxima(rescaled(point.J, np.abs(of_rows), 1 / np.maximum(turning, 1e-300)))
+    return not ((turning > own) & (pull > 1e-6 * pull.max())).any() and bool((steadiest[rows] >= 1).all())
 
 
 def _kink_near(point: Point, side: Vector) -> bool:
@@ -116,7 +122,7 @@ def _without_multipliers(given: Point, nearby: Point) -> Examined:
     system, point = given.system, Point(given.system, nearby.x)
     loose, near = np.zeros_like(point.side), point.near(ACCURACY)
     found = restored(system, point.x, loose, point.units)
-    if found is None or not _is_close(given.x, feasible := Point(system, found[0]), ACCURACY):
+    if found is None or not _is_close(given, feasible := Point(system, found[0]), ACCURACY):
         worst = int(np.argmax(ratio(given.excess, given.level_scale)))
         place = system.constraints[system.owner[worst]].span if worst < system.m else None
         what = f"`{place.text[:60]}` (line {place.line})" if place else "a constraint"

@@ -24,7 +24,7 @@ def trend(point: Point, direction: Vector, side: Any, doubt: float = 0.0) -> Tre
     direction = direction / np.abs(direction / units).max()
     sized = (np.abs(x) > 1e-9 * units) & (direction != 0)
     nearest = min(1e-5 * np.abs(x / direction)[sized].min(initial=np.inf), 1e-5)
-    for t in np.geomspace(nearest, 0.1, 1 + round(np.log10(0.1 / nearest))):
+    for t in np.geomspace(nearest, 0.1, 1 + round(np.log10(0.1 / nearest) / 2)):
         if (found := restored(system, x + t * direction, side, units)) is None:
             continue
         y, blur = found
@@ -40,7 +40,7 @@ def trend(point: Point, direction: Vector, side: Any, doubt: float = 0.0) -> Tre
 def survey(point: Point, directions: Sequence[Vector], side: Any, doubt: float = 0.0) -> list[Trend]:
     """The trends to both sides of some of the directions and of mixtures of them all, up to the first that falls."""
     lines, trends = list(directions[:MAX_DIRECTIONS]), []
-    if len(directions) > 1:
+    if len(directions) > 1 and point.x.size > 1:
         lines += [np.sum(directions, axis=0), *(scattered(len(directions), k) @ directions for k in range(4))]
     for direction in (sign * line for line in lines if line.any() for sign in (1, -1)):
         trends.append(trend(point, direction, side, doubt))

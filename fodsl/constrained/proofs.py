@@ -36,3 +36,13 @@ def kink_between(system: System, low: Vector, high: Vector, active: Vector) -> b
     space = Space(system.binding, system.lower, system.upper)
     region = Region(space, system.clip(low), system.clip(high))
     return any(region.range(space.restated(node)).rough for node in suspects)
+
+
+def rounding_errors(system: System, x: Vector) -> Vector:
+    """A bound on that of each curved row. It may far exceed the row's own terms, as in `(x - 1)^2 - 1` near 0."""
+    region = Region(Space(system.binding, system.lower, system.upper), x, x)
+    errors = []
+    for constraint, own in zip(system.constraints, system.by_constraint(system.curved)):
+        found = region.tabulate(constraint.loops, region.space.restated(constraint.value)) if own.any() else None
+        errors.append(own * (found.hi - found.lo) if found else own)
+    return np.nan_to_num(np.concatenate(errors)[system.kept], posinf=0.0)

@@ -20,7 +20,7 @@ def _power_of_two(sizes: Any) -> Any:
 
 def _factor(slope: Any, size: Any) -> Any:
     """Brings a steep function down, and a small one up to 1."""
-    return _power_of_two(np.where(slope > STEEPEST, STEEPEST / slope, np.where((size > 0) & (size < 1), 1 / size, 1.0)))
+    return _power_of_two(1 / np.where(slope > STEEPEST, slope / STEEPEST, np.where((size > 0) & (size < 1), size, 1.0)))
 
 
 class Scaled:

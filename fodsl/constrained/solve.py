@@ -1,6 +1,7 @@
 """Runs Ipopt, polishes and checks what it found, and tries again where that is no minimum."""
 
 import time
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ class Attempts:
         limit = session.settings.max_iter
         self.limit = (find_method("ipopt").max_iter or 0) if limit is None else limit
         self.found: list[Examined] = []
+        self.words: set[str] = set()
 
     def run(self) -> Ending:
         try:
@@ -64,8 +66,11 @@ class Attempts:
             self.found.append(found)
             if found.check.success or (found.stationary and session.settings.method != "auto"):
                 return Ending("converged", _converged(found), found)
-            if self._is_unbounded(ended, reached):
-                return Ending("diverged", UNBOUNDED, found)
+            if far := self._far_below(ended, reached):
+                return Ending("diverged", UNBOUNDED, self._examine(far.x))
+            self.words.add(ended.word)
+            if run >= 2 and not any(each.feasible for each in self.found) and self._is_convex:
+                break  # another start can't help
             if self.tol is not None and found.point.error <= 1e-10 and not found.stationary:
                 break  # rounding allows no better
             point, units, options = self._next_start(found, run)
@@ -100,7 +105,7 @@ class Attempts:
             stationarity = norm((point.slope + multipliers[system.m :]) * point.free)
             session.iterations += 1
             self._show(point, stationarity, norm(seen[0] - before[0]))
-            return session.exhausted() is not None or self._is_within_tolerance(point, stationarity, multipliers)
+            return self._spent() is not None or self._is_within_tolerance(point, stationarity, multipliers)
 
         options = options | {"max_iter": min(self.limit - first, max(RUN_ITERATIONS, self.limit // 3), 2**30)}
         if session.deadline < np.inf:  # it calls no watcher while it restores feasibility
@@ -136,12 +141,14 @@ class Attempts:
             return examine(self.system, self.objective.facts, x, self.tol, exact)
         return Examined(Point(self.system, x), check_point(self.objective, x, tol=self.tol), True)
 
-    def _is_unbounded(self, ended: Ended, reached: Point) -> bool:
-        """The point has run far off, all but feasible, and the objective has fallen in step."""
-        is_far = ended.word == "Diverging_Iterates" or np.abs(reached.x).max() > 1e12 * self.start.units.max()
-        fall = self.start.value - reached.value
-        is_steep = fall > 0 and np.abs(reached.gradient * reached.x).max() > 1e-3 * fall
-        return reached.value == -np.inf or bool(is_far and is_steep and _rank(reached)[0] == 0)
+    def _far_below(self, ended: Ended, reached: Point) -> Point | None:
+        """A feasible point that has run far off, if the objective has fallen in step."""
+        if ended.word != "Diverging_Iterates" and np.abs(reached.x).max() <= 1e12 * self.start.units.max():
+            return None
+        found = restored(self.system, reached.x, np.zeros_like(reached.side), np.abs(reached.x) + 1e-100)
+        point = found and Point(self.system, found[0])
+        fall = self.start.value - point.value if point else 0.0
+        return point if point and fall > 0 and np.abs(point.gradient * point.x).max() > 1e-3 * fall else None
 
     def _next_start(self, found: Examined, run: int) -> tuple[Point, Vector, dict[str, Any]]:
         system, point, direction = self.system, found.point, found.check.direction
@@ -158,20 +165,22 @@ class Attempts:
         return moved if moved.defined else self.start, units, {}
 
     def _conclusion(self) -> Ending:
-        found = min(self.found, key=lambda each: (not each.feasible, _rank(each.point)))
+        found = min([*self.found, self._examine(self.best.x)], key=lambda each: (not each.feasible, _rank(each.point)))
         if found.stationary:
             return Ending("converged", _converged(found), found)
-        if found.feasible or _rank(self.best)[0] == 0:
-            found = found if found.feasible else self._examine(self.best.x)
-            hint = "; write it with a further variable and inequalities" * (found.check.reason == KINK)
-            return Ending("stalled", f"Ipopt found no KKT point: {found.check.reason}{hint}", found)
         if not found.point.defined:
             return Ending("non_finite", found.check.reason, found)
-        system = self.system
-        sides = (np.isfinite(system.high) * 1.0, np.isfinite(system.low) * -1.0)
-        is_convex = all(rows_are_convex(system, side) for side in sides)
-        caveat = "" if is_convex else "; the constraints are not proved convex, so another start may find one"
+        if found.feasible or self.words == {"Maximum_Iterations_Exceeded"}:
+            hint = "; write it with a further variable and inequalities" * (found.check.reason == KINK)
+            return Ending("stalled", f"Ipopt found no KKT point: {found.check.reason}{hint}", found)
+        caveat = "" if self._is_convex else "; the constraints are not proved convex, so another start may find one"
         return Ending("infeasible", f"no feasible point was found: {found.check.reason}{caveat}", found)
+
+    @cached_property
+    def _is_convex(self) -> bool:
+        """Whether the feasible set is."""
+        sides = np.isfinite(self.system.high) * 1.0, np.isfinite(self.system.low) * -1.0
+        return all(rows_are_convex(self.system, side) for side in sides)
 
 
 def _converged(found: Examined) -> str:
@@ -182,8 +191,7 @@ def _rank(point: Point) -> tuple[float, float]:
     """Feasible points come first, by their values."""
     if not point.defined:
         return np.inf, np.inf
-    size = point.level_size + np.r_[point.J_size @ np.full(point.x.size, 1e-9 * np.abs(point.x).max()), point.x * 0]
-    return 0.0 if ratio(point.excess, size).max() <= 1e-7 else float(point.excess.max()), point.value
+    return 0.0 if ratio(point.excess, point.level_size).max() <= 1e-7 else float(point.excess.max()), point.value
 
 
 def _zeroed(x: Vector, blur: Vector) -> Vector:

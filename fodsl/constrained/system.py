@@ -42,9 +42,9 @@ class System:
             owners.append(np.full(len(low[-1]), k))
             start += self._c.lengths[k]
         self._owners = np.concatenate(owners)
-        self._kept = ~(np.isneginf(np.concatenate(low)) & np.isposinf(np.concatenate(high)))
-        self._places, self.owner = np.concatenate(places)[self._kept], self._owners[self._kept]
-        self.low, self.high = (np.r_[np.concatenate(a)[self._kept], b] for a, b in ((low, lower), (high, upper)))
+        self.kept = ~(np.isneginf(np.concatenate(low)) & np.isposinf(np.concatenate(high)))
+        self._places, self.owner = np.concatenate(places)[self.kept], self._owners[self.kept]
+        self.low, self.high = (np.r_[np.concatenate(a)[self.kept], b] for a, b in ((low, lower), (high, upper)))
         self.equal = self.low == self.high
         self.m, self.n = len(self._places), len(lower)
         self.degree = Degrees()
@@ -67,8 +67,8 @@ class System:
 
     def by_constraint(self, of_rows: Vector) -> list[Vector]:
         """A flat vector for each general constraint, with 0 where it has no limits."""
-        whole = np.zeros(len(self._kept))
-        whole[self._kept] = of_rows
+        whole = np.zeros(len(self.kept))
+        whole[self.kept] = of_rows
         return [whole[self._owners == k] for k in range(len(self.constraints))]
 
     def jacobian(self, x: Vector) -> Any:

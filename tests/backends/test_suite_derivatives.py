@@ -16,7 +16,7 @@ def assert_close(found, wanted):
     np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-12 * np.abs(wanted).max())
 
 
-@pytest.mark.parametrize("backend", ["numpy", "c"])
+@pytest.mark.parametrize("backend", ["numpy", "c", "casadi"])
 @pytest.mark.parametrize("name", EXPECTED)
 def test_start_value_gradient_and_hessian(name, backend):
     expected, problem = EXPECTED[name], fodsl.load(SUITE / f"{name}.fo").compile(backend=backend)

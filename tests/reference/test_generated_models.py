@@ -1,6 +1,6 @@
-"""Both back ends and all derivatives against the reference interpreter, on seeded random models.
+"""The back ends and all derivatives against the reference interpreter, on seeded random models.
 
-FODSL_SEEDS=1000:2000 runs those seeds on both back ends instead.
+FODSL_SEEDS=1000:2000 runs those seeds on all back ends instead.
 """
 
 import os
@@ -14,9 +14,12 @@ from tests.reference.generator import Generated, generate
 from tests.reference.interpreter import evaluate
 
 CASES = [("numpy", seed) for seed in range(150)] + [("c", seed) for seed in range(15)]
+CASES += [("casadi", seed) for seed in range(20)]
 if "FODSL_SEEDS" in os.environ:
     CASES = [
-        (backend, seed) for seed in range(*map(int, os.environ["FODSL_SEEDS"].split(":"))) for backend in ("numpy", "c")
+        (backend, seed)
+        for seed in range(*map(int, os.environ["FODSL_SEEDS"].split(":")))
+        for backend in ("numpy", "c", "casadi")
     ]
 
 
