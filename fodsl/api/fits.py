@@ -11,7 +11,7 @@ from fodsl.api.result import Result
 from fodsl.errors import ModelError
 from fodsl.fitting.advice import warnings_about
 from fodsl.fitting.analysis import FitAnalysis
-from fodsl.fitting.uncertainty import DENSE_VARIABLES, Uncertainty
+from fodsl.fitting.uncertainty import Uncertainty
 from fodsl.methods.least_squares.dense import Reduced
 from fodsl.model.binding import Binding
 from fodsl.model.template import Template
@@ -25,8 +25,6 @@ def with_fit(
     """They are worked out at once, as the caller may go on to change the data."""
     x, bounds = result.x.copy(), (objective.lower, objective.upper)
     try:
-        if held.normals is not None and len(x) > 2 * DENSE_VARIABLES:
-            raise ModelError(f"with active constraints they are limited to {2 * DENSE_VARIABLES:,} variables")
         reduced, losses = objective.native.reduced(x) if objective.native else (None, None)
         found = Uncertainty(
             objective.fit_squares,
@@ -35,14 +33,14 @@ def with_fit(
             bounds,
             absolute_sigma=absolute_sigma,
             at_minimum=result.success,
-            constraints=None if held.normals is None else held.normals.toarray(),
+            constraints=held.found and held.found.normals(len(x)),
             reduced=reduced,
             losses=losses,
         )
     except ModelError as too_large:
         return replace(result, warnings=[*result.warnings, f"the fit has no statistics: {too_large.message}"])
     result = with_errors(result, template, objective.binding, start, found)
-    if held.by_inequality and result.success:
+    if held.found and held.found.has_active_inequality and result.success:
         result.warnings.append(
             "the errors take the active inequalities as equations; other data may leave them inactive"
         )

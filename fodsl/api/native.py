@@ -19,6 +19,9 @@ from fodsl.solving.settings import Settings
 
 if TYPE_CHECKING:
     from fodsl.api.objective import CompiledObjective
+    from fodsl.fitting.uncertainty import Losses
+
+_WHOLE_ENTRIES = 100_000  # a smaller Jacobian is not worth compiling anything to avoid
 
 
 class Settled(NamedTuple):
@@ -40,15 +43,17 @@ class Native:
         is_free = (self.binding.lower < self.binding.upper).all()
         return PlainSolver(self.job) if is_free and self.job and self.job.can_check else None
 
-    def steps(self, method: str, f: Oracle, x: Vector, options: Mapping[str, Any], whole: Any) -> Run | None:
+    def steps(
+        self, method: str, f: Oracle, x: Vector, options: Mapping[str, Any], whole: "CompiledObjective"
+    ) -> Run | None:
         """The method's run in C, if there is one. `whole` is the objective with any fixed variables."""
         from fodsl.native.stepping import first_order_steps, lm_steps
 
         if options or f.step is not None:
             return None
         if method == "lm":
-            return self.job and lm_steps(self.job, f, x, whole)
-        if method not in ("lbfgs", "nesterov", "fista") or f.objective is not whole:
+            return lm_steps(self.job, f, x, whole) if self.job else None
+        if method not in ("lbfgs", "nesterov", "fista") or len(x) < self.binding.size:
             return None
         smooth: Any = whole.function if f.composite is None else f.composite.smooth
         penalty = None if f.composite is None else whole.structure.split.penalty
@@ -75,9 +80,17 @@ class Native:
             is_enough = False
         return Settled(outcome, Record.reduced(record, self.binding.size) if is_enough else None)
 
-    def reduced(self, x: Vector) -> Reduced | None:
-        """For the statistics of the `fit` lines, where they are the whole objective and have no robust loss."""
-        return self.job.reduced(x) if self._is_only_fits and self.job else None
+    def reduced(self, x: Vector) -> "tuple[Reduced | None, Losses | None]":
+        """For the statistics of the `fit` lines, in place of their whole Jacobian."""
+        squares = self.objective.fit_squares
+        is_large = squares.count * len(x) > _WHOLE_ENTRIES
+        if self._is_only_fits and (is_large or "job" in vars(self)) and self.job:
+            return self.job.reduced(x), None
+        if not (is_large and self.job):
+            return None, None
+        from fodsl.fitting.blockwise import from_blocks
+
+        return from_blocks(squares, x, self.job.jacobian_blocks(x, len(self.binding.model.fits)))
 
     @cached_property
     def _is_convex(self) -> bool:

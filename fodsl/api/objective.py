@@ -5,13 +5,17 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from fodsl.analysis.batches import find_batches
+from fodsl.analysis.gram import Gram, matrix_entries
 from fodsl.analysis.prox import Penalty
 from fodsl.analysis.structure import Structure
 from fodsl.backends.engine import Engine, VectorFunction
 from fodsl.graph import build
+from fodsl.limits import DENSE_ELEMENTS
 from fodsl.model.squares import Residuals, find_residuals
-from fodsl.objective import Block, Composite, Differentiable, Facts, Rows, Vector
+from fodsl.objective import Block, Composite, Differentiable, Facts, Matrix, Rows, Vector
 
 if TYPE_CHECKING:
     from fodsl.api.native import Native
@@ -52,14 +56,34 @@ class CompiledObjective:
         self.constrained = any(not each.bound for each in model.constraints)
         self.function = function = engine.scalar(self.node)
         self.value, self.value_and_gradient, self.hvp = function.value, function.value_and_gradient, function.hvp
-        self.hessian, self.sparse_hessian = function.hessian, function.sparse_hessian
+
+    @cached_property
+    def large_data(self) -> Gram | None:
+        if not matrix_entries(self.binding):
+            return None
+        if (self.lower < self.upper).all():
+            return Gram(self.structure)
+        infinite = np.full(self.lower.size, np.inf)
+        return Gram(Structure(self.binding, -infinite, infinite))
+
+    @property
+    def _gram(self) -> Gram | None:
+        return gram if (gram := self.large_data) and gram.is_whole else None
+
+    def hessian(self, x: Vector) -> Matrix:
+        if x.size**2 <= DENSE_ELEMENTS and (gram := self._gram):
+            return gram.block(x, np.arange(x.size))
+        return self.function.hessian(x)
+
+    def sparse_hessian(self, x: Vector) -> Any:
+        return gram.sparse(x) if (gram := self._gram) else self.function.sparse_hessian(x)
 
     def within(self, lower: Vector, upper: Vector) -> "CompiledObjective":
         """The same compiled functions, inside other bounds."""
         narrowed = copy.copy(self)
         narrowed.native = self.native
         narrowed.lower, narrowed.upper = lower, upper
-        for name in ("structure", "composite"):
+        for name in ("structure", "composite", "large_data"):
             vars(narrowed).pop(name, None)
         return narrowed
 
@@ -73,7 +97,7 @@ class CompiledObjective:
         return Native(self)
 
     def compiled_run(self, method: str, f: "Oracle", x: Vector, options: Mapping[str, Any]) -> "Run | None":
-        return self.native and self.native.steps(method, f, x, options, self)
+        return self.native.steps(method, f, x, options, self) if self.native else None
 
     @cached_property
     def residual_arrays(self) -> Residuals:

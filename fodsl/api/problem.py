@@ -130,7 +130,7 @@ class Problem:
         if np.all((self._binding.lower <= point) & (point <= self._binding.upper)):
             self._require_finite(point, "at the start" if x is None else "at this point")
         if self._objective.constrained:
-            found, held = constraints.check_constrained(self._objective, point, Settings(tol=tol).tol)
+            found, held = constraints.Constrained(self._objective).check(point, Settings(tol=tol).tol)
         else:
             found = check_point(self._objective, point, tol=Settings(tol=tol).tol)
             held = constraints.by_bounds(self._objective, point, found)
@@ -215,7 +215,8 @@ class Problem:
     ) -> "Results":
         """One solve for each data set. Data with one more, leading, axis (or a list) differs; the rest is shared.
 
-        `start` may be a matrix, with a row for each solve. The other keywords are those of `solve`.
+        `start` may be a matrix, with a row for each solve. The other keywords are those of `solve`, but for
+        `certify`.
         """
         from fodsl.api.many import solve_many
         from fodsl.parallel.request import Spread
@@ -232,7 +233,7 @@ class Problem:
         x0 = np.minimum(np.maximum(x0, objective.lower), objective.upper)
         if objective.constrained or settings.method == "ipopt":
             self._require_finite(x0, "at the start")
-            outcome, held = constraints.solve_with_ipopt(objective, x0, settings)
+            outcome, held = constraints.Constrained(objective).solve(x0, settings)
             return self._result(objective, x0, settings, outcome, held=held)
         if not fix and objective.native and (settled := objective.native.settle(x0, settings)):
             return self._result(objective, x0, settings, *settled)

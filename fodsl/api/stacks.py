@@ -118,7 +118,7 @@ def _read_starts(problem: "Problem", start: Any) -> Any:
 
 def stacked(items: Sequence[Any]) -> Any:
     """Like the items, with an array over all of them for each number, and a list for anything else."""
-    first = next((item for item in items if item is not None), None)
+    first: Any = next((item for item in items if item is not None), None)
     if is_dataclass(first):
         names = [field.name for field in fields(first) if not field.name.startswith("_")]
         return SimpleNamespace(**{name: stacked([item and getattr(item, name) for item in items]) for name in names})
@@ -127,7 +127,7 @@ def stacked(items: Sequence[Any]) -> Any:
     if isinstance(first, bool | np.bool_):
         return np.array([bool(item) for item in items])
     if first is None or isinstance(first, int | float | np.ndarray) or _is_interval(first):
-        return np.array([np.full(np.shape(first), np.nan) if item is None else item for item in items], float)
+        return np.array([np.full_like(first, np.nan, float) if item is None else item for item in items], float)
     return list(items)
 
 

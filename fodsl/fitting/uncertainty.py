@@ -141,7 +141,7 @@ def _dead_columns(
     visible = max(misfit / np.sqrt(max(squares.count, 1)), 1e-8 * norm(np.nan_to_num(norms * x, posinf=0.0)))
     effect = norms * np.abs(x)
     suspects = np.flatnonzero(~dead & (effect < 1e-3 * visible) & (bounds[0] < x) & (x < bounds[1]))
-    r = squares.residuals(x) if suspects.size else None
+    r = squares.residuals(x) if suspects.size else np.empty(0)
     for j in suspects[np.argsort(norms[suspects], kind="stable")[:PROBES]]:
         targets = np.clip(x[j] + np.array([-1, 1]) * visible / norms[j], bounds[0][j], bounds[1][j])
         distances = np.abs(targets - x[j])

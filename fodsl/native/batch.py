@@ -47,7 +47,7 @@ class Batch:
         limits = [value.body for each in model.variables for value in (each.start, each.lower, each.upper)]
         roots = [model.objective, *self._faults, *limits]
         formulas = [node for array in arrays_behind(arrays_read(roots)) for node in (*array.shape, *array.parts)]
-        fixed = [node for node in postorder([*roots, *formulas]) if isinstance(node, Whole)]
+        fixed: list[Node] = [node for node in postorder([*roots, *formulas]) if isinstance(node, Whole)]
         fixed += [each.default.body for each in model.params if each.default and each.array.name not in binding.params]
         fixed += [node for each in model.constraints for node in (each.value, each.lower, each.upper)]
         fixed += [fit.scale for fit in model.fits]

@@ -1,6 +1,7 @@
 """A sum of squares, made ready for the `lm` that is written in C."""
 
 import ctypes
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,13 @@ from fodsl.model.squares import Residuals
 from fodsl.native.blocks import FIRST, STEPS, Part
 from fodsl.native.code import SquaresCode, squares_code
 from fodsl.native.library import CKernelEntry, CPart, CSquaresJob, Memory, address_of
-from fodsl.objective import Vector
+from fodsl.objective import Matrix, Vector
 
 LOSSES = ("linear", "huber", "soft_l1", "cauchy")  # as fo_loss numbers them
 _CHECKED_COLUMNS = 50  # FO_SMALL
 _MOST_COLUMNS, _TALL = 200, 100  # LAPACK factors more columns faster, unless there are this many rows for each
 _BLOCK_ENTRIES = 3072  # a block stays in the nearest cache
+_PYTHON_BLOCKS = 32  # at a time, where Python loops over them
 _SHARE_ENTRIES, _MOST_SHARES = 60_000, 32
 _HESSIAN_WORK = 30_000_000  # doubles
 
@@ -48,6 +50,7 @@ class SquaresJob:
 
     def __init__(self, code: SquaresCode, binding: Binding, offset: float) -> None:
         self.library, self.binding, self.n = code.library, binding, binding.size
+        self._code = code
         self.constants: list[Array] = []  # those of the kernels, end to end
         self._bound: list[CKernel] = []
         self._sizes: list[Any] = []  # the structs point to these
@@ -107,6 +110,16 @@ class SquaresJob:
         self.library.start(self.address, memory.address, point.ctypes.data, threads)
         return Record.reduced(record, self.n) if self.library.reduce(memory.address, record.ctypes.data) else None
 
+    def jacobian_blocks(self, x: Vector, part_count: int) -> Iterator[Matrix]:
+        """The rows of the first parts, in order."""
+        constants = self.binding.constants
+        for part, code in zip(self._code.parts[:part_count], self._code.kernels[::2]):
+            height, width = constants.size(part.height), constants.size(part.width)
+            steps = _PYTHON_BLOCKS * _block_steps(part, constants, self.n, width)
+            for first in range(0, height, steps):
+                kernel = code.bind(_at_block(constants, min(steps, height - first), first))
+                yield kernel(x).reshape(self.n + 1, -1)[:-1].T
+
     def first_block_is_dense(self) -> bool:
         return bool(np.mean(self._bound[0](self.binding.x0 + 0.1) != 0) > SPARSE_DENSITY)
 
@@ -132,7 +145,7 @@ def _block_steps(part: Part, constants: Evaluator, n: int, width: int) -> int:
     return max(max(rows, 4 * constants.size(part.repeated)) // max(width, 1), 1)
 
 
-def _at_block(constants: Evaluator, steps: int) -> Evaluator:
+def _at_block(constants: Evaluator, steps: int, first: int = 0) -> Evaluator:
     evaluator = Evaluator(constants.same, constants)
-    evaluator.sizes = {**constants.sizes, FIRST: 0, STEPS: steps}
+    evaluator.sizes = {**constants.sizes, FIRST: first, STEPS: steps}
     return evaluator

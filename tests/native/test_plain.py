@@ -9,6 +9,7 @@ import pytest
 
 import fodsl
 from fodsl.backends.c.threads import using_threads
+from fodsl.backends.engine import VectorFunction
 from fodsl.solving.settings import Settings
 from tests.native.test_stepping import DECAY, T, Y
 from tests.native.twins import in_python
@@ -65,9 +66,10 @@ def test_curves_of_any_shape_come_in_blocks(text):
     problem = fodsl.parse(f"data t, y\n{text}").compile({"t": T, "y": Y}, backend="c")
     assert is_plain(problem)
     assert problem._objective.native.job.job.block_rows < 2 * len(T)
-    result, expected = problem.solve(), fodsl.parse(f"data t, y\n{text}").solve({"t": T, "y": Y}, backend="numpy")
+    other = fodsl.parse(f"data t, y\n{text}").compile({"t": T, "y": Y}, backend="numpy")
+    result, expected = problem.solve(), other.solve()
     np.testing.assert_allclose(result.x, expected.x, rtol=1e-9)
-    eigenvalues = np.linalg.eigvalsh(problem.update().hessian(result.x))[[0, -1]]
+    eigenvalues = np.linalg.eigvalsh(other.hessian(result.x))[[0, -1]]
     np.testing.assert_allclose([result.check.min_eigenvalue, result.check.max_eigenvalue], eigenvalues, rtol=1e-9)
 
 
@@ -112,6 +114,27 @@ def test_a_large_fit_has_the_same_bits_on_any_threads_and_no_whole_jacobian(deca
     assert results[0].x == pytest.approx([3, 1.3, 0.5], rel=1e-2)
     assert errors == pytest.approx([errors[0]] * 6, rel=1e-12)
     assert peak < t.nbytes
+
+
+@pytest.mark.parametrize("ending", [" with loss = cauchy(0.1)", "\nminimize (c - 1)^2"])
+def test_other_large_fits_have_their_errors_from_blocks(ending):
+    t = np.linspace(0, 4, 50_001)
+    y = 3 * np.exp(-1.3 * t) + 0.5 + 0.05 * np.random.default_rng(0).standard_t(3, len(t))
+    problem = fodsl.parse(DECAY + ending).compile({"t": t, "y": y}, backend="c")
+    with mock.patch.object(VectorFunction, "jacobian", side_effect=AssertionError):
+        found = problem.update().solve().fit
+    expected = fodsl.parse(DECAY + ending).solve({"t": t, "y": y}, backend="numpy").fit
+    np.testing.assert_allclose(found.covariance, expected.covariance, rtol=1e-8)
+    assert (found.rss, found.dof) == pytest.approx((expected.rss, expected.dof))
+
+
+def test_a_tall_fit_with_many_variables_runs_in_c_unless_it_is_sparse():
+    random = np.random.default_rng(0)
+    X, y = random.standard_normal((6000, 55)), random.standard_normal(6000)
+    problem = fodsl.parse("data X[m, n], y[m]\nvar w[n]\nfit y ~ X@w").compile({"X": X, "y": y}, backend="c")
+    assert problem._objective.native.job
+    np.testing.assert_allclose(problem.solve().x, np.linalg.lstsq(X, y)[0], rtol=1e-9)
+    assert problem.update({"X": X * (X > 2)})._objective.native.job is None
 
 
 def test_ctrl_c_keeps_the_point_reached(decay):

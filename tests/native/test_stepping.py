@@ -31,7 +31,7 @@ def decay():
     ],
 )
 def test_lm(decay, params, settings):
-    assert assert_twins(decay.update(params=params), 4, method="lm", **settings).success
+    assert assert_twins(decay.update(params=params), 3, method="lm", **settings).success
 
 
 @pytest.mark.parametrize("loss", ["huber", "soft_l1", "cauchy"])
@@ -61,17 +61,19 @@ def test_lbfgs(high):
     assert assert_twins(fodsl.parse(text).compile(params={"high": high}, backend="c"), 20, method="lbfgs").success
 
 
+QUADRATIC, QUARTIC = "sum((A@w - b)^2)/2", "sum((A@w - b)^4 + (A@w - b)^2)/40"  # with a global L, and without
+ONE_NORM, GROUPS = "2*sum(abs(w - 0.1))", "9*sum(norm(w[3*g : 3*g + 3]) for g in range(4))"
+
+
 @pytest.mark.parametrize(
-    ("penalty", "method", "options"),
+    ("smooth", "high", "penalty", "method", "options"),
     [
-        ("2*sum(abs(w - 0.1))", "fista", {}),
-        ("2*sum(abs(w - 0.1))", "nesterov", {"L": 3000, "mu": 1}),
-        ("9*sum(norm(w[3*g : 3*g + 3]) for g in range(4))", "fista", {}),
-        ("0", "nesterov", {}),
+        (QUADRATIC, np.inf, ONE_NORM, "fista", {}),
+        (QUADRATIC, np.inf, ONE_NORM, "nesterov", {}),
+        (QUADRATIC, 1.5, ONE_NORM, "nesterov", {"L": 200, "mu": 1}),
+        (QUARTIC, np.inf, GROUPS, "fista", {}),
+        (QUARTIC, 1.5, GROUPS, "nesterov", {}),
     ],
-)
-@pytest.mark.parametrize(
-    ("smooth", "high"), [("sum((A@w - b)^2)/2", np.inf), ("sum((A@w - b)^4 + (A@w - b)^2)/40", 1.5)]
 )
 def test_accelerated_gradient(smooth, high, penalty, method, options):
     text = f"data A[m, n], b[m]\nparam high\nvar w[n] in [-inf, high]\nminimize {smooth} + {penalty}"

@@ -10,7 +10,7 @@ from fodsl.api.native import Native
 
 @contextmanager
 def in_python():
-    with mock.patch.multiple(Native, steps=lambda *_: None, settle=lambda *_: None, reduced=lambda *_: None):
+    with mock.patch.multiple(Native, steps=lambda *_: None, settle=lambda *_: None, reduced=lambda *_: (None, None)):
         yield
 
 
