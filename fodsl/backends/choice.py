@@ -31,7 +31,8 @@ def choose_backend(name: str = "auto") -> Chosen:
             toolchain = find_toolchain()
         except NoCompiler as why:
             if name == "c":
-                raise ModelError(str(why), hint="install gcc or clang, set CC, or use --backend numpy") from None
+                hint = "install gcc, clang or fodsl[cc], set CC, or use --backend numpy"
+                raise ModelError(str(why), hint=hint) from None
             note = f"{why}, so the slower NumPy back end is used"
         else:
             from fodsl.backends.c.library import CCode

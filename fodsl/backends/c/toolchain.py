@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache as once
+from importlib.util import find_spec
 from pathlib import Path
 
 from fodsl import cache
@@ -90,7 +91,15 @@ def _candidates(chosen: str) -> list[tuple[str, ...]]:
         commands = [[chosen]]
         with suppress(ValueError):
             commands = [[chosen] if shutil.which(chosen) else shlex.split(chosen)]
-    return [(found, *rest) for name, *rest in commands if (found := shutil.which(name))]
+    present = [(found, *rest) for name, *rest in commands if (found := shutil.which(name))]
+    return present if chosen else present + packaged_compiler()
+
+
+def packaged_compiler() -> list[tuple[str, ...]]:
+    """The command of the compiler that the extra `cc` brings, if that is installed."""
+    package = find_spec("ziglang")
+    found = package and package.origin and shutil.which("zig", path=os.path.dirname(package.origin))
+    return [(found, "cc")] if found else []
 
 
 def _processor() -> str:
