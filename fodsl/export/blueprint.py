@@ -10,6 +10,7 @@ from fodsl.data.load import Loaded
 from fodsl.derive.partial import bind_params, bind_partly
 from fodsl.errors import DataError, ModelError, Span, printable, suggest
 from fodsl.export.bounds import bounds_program, start_program
+from fodsl.export.conditions import conditions_of
 from fodsl.export.inputs import Inputs
 from fodsl.export.penalty import Composite, split_composite
 from fodsl.export.request import Request
@@ -41,6 +42,7 @@ class Blueprint:
         for requirement in self.requirements:
             if requirement.holds is build.FALSE:
                 raise ModelError("no data can give this the shape that it needs here", requirement.span)
+        self.conditions = conditions_of(self.requirements, self.inputs)
         self.residuals, self.constant_terms = residual_formulas(model, self.may_weigh)
         self._refuse_unfit_solver()
 

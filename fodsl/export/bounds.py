@@ -17,13 +17,14 @@ def bounds_program(model: CheckedModel, sign: int) -> Program:
     """The lower bounds for a sign of 1, and the upper ones for -1, with the constraints that are only bounds."""
     stages: list[Stage] = []
     results: list[Array] = []
+    no_limit = build.mul(sign, build.MINUS_INFINITY)
     for variable in model.variables:
         array, declared = variable.array, variable.lower if sign > 0 else variable.upper
         results.append(Buffer(f"{'lower' if sign > 0 else 'upper'}:{array.name}", array.shape, False))
         limits = [
             (each.loops, each.bound[0].index, each.bound[sign])
             for each in model.constraints
-            if each.bound and each.bound[0].array is array
+            if each.bound and each.bound[0].array is array and each.bound[sign] is not no_limit
         ]
         if limits:
             tightest = Buffer(f"tightest:{array.name}", array.shape, False)

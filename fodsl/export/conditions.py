@@ -1,40 +1,55 @@
 """A model's requirements, in the form in which exported code tests them."""
 
-from typing import Literal, NamedTuple
+import math
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
 
 from fodsl.errors import Span
-from fodsl.export.inputs import Inputs, is_atom
+from fodsl.export.inputs import Inputs, in_primitives
 from fodsl.graph import build
 from fodsl.graph import index as ix
 from fodsl.graph.nodes import Affine, Call, Index, IndexCall, Node, Number, Read, Real, Whole
 from fodsl.graph.walk import postorder, rewrite
 from fodsl.limits import ARRAY_ELEMENTS, LOOP_STEPS, VARIABLES
 from fodsl.model.model import Requirement
-from fodsl.program.simplify import with_primitives
-from fodsl.program.stages import Accumulate, Buffer, Program, Store
 
 IS_WHOLE = "is_whole"  # a condition that the registry lacks: the number can serve as an index
 COMPARISONS = ("lt", "le", "eq", "ne")
 _LARGEST_LITERAL = 2**31 - 1
+_LIMITS = (VARIABLES, ARRAY_ELEMENTS, LOOP_STEPS)
+Subject = Literal["size", "index", "value"]
 
 
 class Condition(NamedTuple):
     holds: Node
     enough: Node | None  # a condition without loops that implies it
     span: Span
-    about: Literal["size", "index", "value"]
+    about: Subject
 
 
-def condition_of(requirement: Requirement, inputs: Inputs) -> Condition | None:
-    """None where nothing is left to test."""
-    match requirement.holds:
-        case Call("le", (_, Number(limit))) if limit == LOOP_STEPS and not requirement.holds.loops:
-            return None  # it guards the user's patience, and not the memory
-        case Call("le", (total, Number(limit))) if limit in (ARRAY_ELEMENTS, VARIABLES) and not total.loops:
+def conditions_of(requirements: Sequence[Requirement], inputs: Inputs) -> list[Condition | None]:
+    """One for each requirement; None where nothing is left to test."""
+    least: dict[Any, int] = {((size, 1),): 1 for size in inputs.sizes}  # by the terms of a whole number
+    found: list[Condition | None] = []
+    for requirement in requirements:
+        holds = _simplified(requirement.holds, inputs)
+        if (gap := _gap(holds, inputs)) and not holds.loops:
+            offset, terms = ix.split(gap)
+            holds = build.TRUE if least.get(terms, -math.inf) >= -offset else holds
+            least[terms] = max(-offset, least.get(terms, -offset))
+        enough = requirement.enough if holds.loops else None
+        about = "index" if requirement.enough else _subject(holds, inputs)
+        found.append(None if holds is build.TRUE else Condition(holds, enough, requirement.span, about))
+    return found
+
+
+def _simplified(holds: Node, inputs: Inputs) -> Node:
+    match holds:
+        case Call("le", (total, Number(limit))) if limit in _LIMITS and not total.loops and _is_count(total):
+            # The limit on steps guards the user's patience, and a size that is no product has a limit anyway.
             product = rewrite([total], _without_overflow, lambda node: isinstance(node, Call))[0]
-            is_single = not any(isinstance(node, Call) for node in postorder([product], lambda node: not is_atom(node)))
-            holds = build.TRUE if is_single and _is_one_field(total, inputs) else build.call("le", product, limit)
-            return None if holds is build.TRUE else Condition(holds, None, requirement.span, "size")
+            is_needed = limit != LOOP_STEPS and isinstance(product, Call)
+            return build.call("le", product, limit) if is_needed else build.TRUE
 
     def shortened(_: Node, node: Node) -> Node:
         match node:
@@ -42,24 +57,35 @@ def condition_of(requirement: Requirement, inputs: Inputs) -> Condition | None:
                 return build.TRUE if as_index(number, inputs) else Call(IS_WHOLE, (number,))
         return node
 
-    holds = rewrite([in_primitives(requirement.holds)], shortened, lambda node: isinstance(node, Call))[0]
-    if holds is build.TRUE:
+    return rewrite([in_primitives(holds)], shortened, lambda node: isinstance(node, Call))[0]
+
+
+def _is_count(total: Node) -> bool:
+    return any(isinstance(node, Real) for node in postorder([total], lambda node: isinstance(node, Call)))
+
+
+def _gap(holds: Node, inputs: Inputs) -> Index | None:
+    """The whole number that it requires not to be negative."""
+    if not (isinstance(holds, Call) and holds.name in ("lt", "le")):
         return None
-    tests = [node for node in postorder([holds], lambda node: isinstance(node, Call)) if isinstance(node, Call)]
-    last = holds.arguments[1] if isinstance(holds, Call) and holds.name == "or" else holds  # what its guard guards
-    is_whole = any(test.name == IS_WHOLE for test in tests)
-    is_about_indices = is_whole or any(isinstance(node, Real) for node in last.children) or requirement.enough
-    is_about_indices = is_about_indices or (isinstance(last, Call) and (last.name == "and" or compared(last, inputs)))
-    about = "value" if not is_about_indices else "index" if holds.loops or requirement.enough else "size"
-    return Condition(holds, requirement.enough if holds.loops else None, requirement.span, about)  # type: ignore[arg-type]
+    left, right = (Whole(each) if each in inputs.counts else as_index(each, inputs) for each in holds.arguments)
+    return left and right and ix.sub(ix.sub(right, left), holds.name == "lt")
 
 
-def _is_one_field(total: Node, inputs: Inputs) -> bool:
-    """The caller's own sizes have a limit anyway."""
-    return all(inputs.is_field(node) for node in postorder([total], lambda node: not is_atom(node)) if is_atom(node))
+def _subject(holds: Node, inputs: Inputs) -> Subject:
+    guarded = holds.arguments[1] if isinstance(holds, Call) and holds.name == "or" else holds
+    parts = postorder([guarded], lambda node: isinstance(node, Call) and node not in inputs.counts)
+    leaves = [node for node in parts if not isinstance(node, Call) or node in inputs.counts]
+    is_whole = all(isinstance(node, Real | Number) or node in inputs.counts for node in leaves)
+    if not (is_whole or any(isinstance(node, Call) and node.name == IS_WHOLE for node in parts)):
+        return "value"
+    return "index" if holds.loops else "size"
 
 
 def _without_overflow(_: Node, node: Node) -> Node:
+    match node:
+        case Real(IndexCall("max", length, ix.ONE)):
+            node = Real(ix.maximum(ix.unclipped(length), ix.ONE))
     has_product = any(isinstance(each, IndexCall) and each.name == "mul" for each in postorder([node]))
     return _in_reals(node.index) if isinstance(node, Real) and has_product else node
 
@@ -91,10 +117,3 @@ def compared(node: Node, inputs: Inputs) -> list[Index] | None:
         return None
     left, right = (as_index(each, inputs) for each in node.arguments)
     return [left, right] if left and right else None
-
-
-def in_primitives(node: Node) -> Node:
-    alone = Accumulate((), (Store(Buffer("value", (), False), (), node),))
-    (stage,) = with_primitives(Program((alone,), (), ())).stages
-    assert isinstance(stage, Accumulate)
-    return stage.stores[0].value

@@ -16,6 +16,8 @@ from fodsl.model.context import Context
 from fodsl.model.model import CheckedModel, Param, Requirement, Variant
 from fodsl.model.value import Value
 from fodsl.model.whole import is_whole, to_index
+from fodsl.program.simplify import with_primitives
+from fodsl.program.stages import Accumulate, Buffer, Program, Store
 
 Constant = Array | Whole  # an array without variables, or an index without loops that is read from one
 _LARGEST_TABLE = 4096  # elements; a longer default stays a formula
@@ -35,7 +37,9 @@ class Inputs:
         self.fields = [each for each in declared if not each.varies and each not in self.derived]
         self.sizes = list(dict.fromkeys(size for each in self.fields for size in each.shape if isinstance(size, Size)))
         self._expansions = self._whole_params_as_indices()
-        used = {node.value for node in postorder(map(self.expand, self._indices())) if isinstance(node, Whole)}
+        atoms = self._indices()
+        used = {node.value for node in postorder(map(self.expand, atoms)) if isinstance(node, Whole)}
+        self.counts = {atom.value for atom in atoms}  # the formulas without loops that serve as whole numbers
         self.whole = [each for each in self.fields if Read(each, ()) in used and not self._is_fractional(each)]
         lengths = [
             size for each in declared if each not in self.derived and each not in self.optional for size in each.shape
@@ -71,15 +75,15 @@ class Inputs:
         found: dict[Node, Index] = {}
         for param in self.model.params:
             if param.array in self.derived and not param.array.shape and param.default:
-                if is_whole(context, param.default.body):
-                    index = to_index(context, param.default.body, param.span, "a param")
+                if is_whole(context, body := in_primitives(param.default.body)):
+                    index = to_index(context, body, param.span, "a param")
                     found[Whole(Read(param.array, ()))] = _replaced(index, found)
                 else:
                     context.fractional.add(param.array)
         return found
 
-    def _indices(self) -> list[Index]:
-        """Every index in the model."""
+    def _indices(self) -> list[Whole]:
+        """Every index in the model that is read from a number, and has no loop."""
         model = self.model
         roots = [model.objective, *(step.holds for step in model.steps if isinstance(step, Requirement))]
         roots += [part.body for each in model.variables for part in (each.start, each.lower, each.upper)]
@@ -174,3 +178,10 @@ def _reads_inputs(value: Value) -> bool:
     for array in arrays_behind(node.array for node in nodes if isinstance(node, Read)):
         nodes += postorder(array.parts)
     return any(isinstance(node, Size) or (isinstance(node, Read) and isinstance(node.array, Input)) for node in nodes)
+
+
+def in_primitives(node: Node) -> Node:
+    alone = Accumulate((), (Store(Buffer("value", (), False), (), node),))
+    (stage,) = with_primitives(Program((alone,), (), ())).stages
+    assert isinstance(stage, Accumulate)
+    return stage.stores[0].value

@@ -3,36 +3,28 @@
 They make two functions. The first needs no work memory, since it is what finds how much is needed.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from itertools import count
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 
-from fodsl.backends.printing import Lines, Text
-from fodsl.errors import ModelError
+from fodsl.backends.printing import Lines
 from fodsl.export.blueprint import Blueprint
+from fodsl.export.c.elements import REDUCTIONS, Elements
 from fodsl.export.c.fields import Fields
 from fodsl.export.c.formulas import ExportFormulas
 from fodsl.export.c.kernel import Kernel, room_for
 from fodsl.export.c.language import commented
-from fodsl.export.conditions import Condition, compared, condition_of, in_primitives
-from fodsl.export.inputs import Constant, Inputs, is_atom
+from fodsl.export.conditions import Condition, compared
+from fodsl.export.inputs import Constant, Inputs, in_primitives
 from fodsl.export.names import ExportNames
 from fodsl.graph import build
 from fodsl.graph import index as ix
 from fodsl.graph.arrays import Formula, Input, SparsePart
-from fodsl.graph.nodes import Array, Call, IndexCall, Loop, Node, Read, Whole
+from fodsl.graph.nodes import Array, Call, Node, Read, Whole
 from fodsl.graph.sparse import reads_sparse
-from fodsl.graph.walk import open_reduction, postorder
+from fodsl.graph.walk import postorder
 
 _STATUSES = {"size": "BAD_SIZE", "index": "BAD_INDEX", "value": "BAD_VALUE"}
-_REDUCTIONS = {
-    "sum": ("0", "{0} += {1};"),
-    "prod": ("1", "{0} *= {1};"),
-    "max": ("-INFINITY", "{0} = larger({0}, {1});"),
-    "min": ("INFINITY", "{0} = smaller({0}, {1});"),
-}
 _OPPOSITES = {"lt": "le", "le": "lt", "eq": "ne", "ne": "eq"}
-_FIRST_LEVEL = 2000  # beyond those of a model's own loops
 
 
 def needs_kernel(constant: Constant, inputs: Inputs) -> bool:
@@ -40,7 +32,7 @@ def needs_kernel(constant: Constant, inputs: Inputs) -> bool:
     if isinstance(constant, Whole) or not inputs.is_computed(constant):
         return False
     array = inputs.definition(constant)
-    is_plain = isinstance(array, Formula) and array.reduction in _REDUCTIONS and not reads_sparse(array.body)
+    is_plain = isinstance(array, Formula) and array.reduction in REDUCTIONS and not reads_sparse(array.body)
     return bool(constant.shape) or not is_plain
 
 
@@ -53,7 +45,7 @@ class Checks:
         self.constants, self.prefix = constants, blueprint.request.name.upper()
         self.done: dict[Constant, None] = {}
         self.used: list[Constant] = []
-        self.conditions = [condition_of(each, self.inputs) for each in blueprint.requirements]
+        self.conditions = blueprint.conditions
 
     def measuring(self, sizes: Sequence[Whole]) -> str:
         """Works out these sizes, after all the tests that make it safe to, and tests what else it can of sizes."""
@@ -65,7 +57,9 @@ class Checks:
             self._require(size)
             name = self.names.size(size).code
             self.lines.add(f"if ({name} < -LARGEST_SIZE || {name} > LARGEST_SIZE) return {self.prefix}_BAD_SIZE;")
-        rest, self.conditions = self.conditions[first:], []
+        # Tested again once the arrays are stored: those may round otherwise, and they are what the formulas read.
+        again = [each for each in self.conditions[:first] if each and self._reads_unstored(each)]
+        rest, self.conditions = self.conditions[first:], [*again]
         for condition in filter(None, rest):
             if self._is_early(condition):
                 self._test(condition)
@@ -85,9 +79,9 @@ class Checks:
         return self._end()
 
     def _begin(self, has_memory: bool) -> None:
-        self.has_memory, self.lines, self._levels = has_memory, Lines(), count(_FIRST_LEVEL, 100)
+        self.has_memory, self.lines = has_memory, Lines()
         self.names = ExportNames(self.symbols, owner="model->", is_checked=False)
-        self.formulas, self._depth = ExportFormulas(self.lines, self.names, self.blueprint.request.real), 0
+        self.elements = Elements(ExportFormulas(self.lines, self.names, self.blueprint.request.real), self.done)
         self._last_comment = ""
 
     def _end(self) -> str:
@@ -104,6 +98,9 @@ class Checks:
         return next(
             (k for k, each in enumerate(requirements) if size.value in postorder([each.holds])), len(requirements)
         )
+
+    def _reads_unstored(self, condition: Condition) -> bool:
+        return any(needs_kernel(each, self.inputs) for each in self.inputs.used_by([condition.holds]))
 
     def _is_early(self, condition: Condition) -> bool:
         if condition.about != "size" or condition.holds.loops:
@@ -125,10 +122,12 @@ class Checks:
             self._last_comment = comment
         with ExitStack() as stack:
             if condition.enough:
-                stack.enter_context(self._scope(f"if ({self._text(self._negation(condition.enough)).code}) {{"))
+                stack.enter_context(
+                    self.elements.scope(f"if ({self.elements.text(self._negation(condition.enough)).code}) {{")
+                )
             for loop in ix.ordered(condition.holds.loops):
-                stack.enter_context(self._loop(loop))
-            fails = self._text(self._negation(condition.holds)).code
+                stack.enter_context(self.elements.loop(loop))
+            fails = self.elements.text(self._negation(condition.holds)).code
             self.lines.add(f"if ({fails}) return {self.prefix}_{_STATUSES[condition.about]};")
 
     def _negation(self, holds: Node) -> Node:
@@ -148,7 +147,7 @@ class Checks:
             if each in self.done or not self.inputs.is_computed(each):
                 continue
             if isinstance(each, Whole):
-                value = self._text(in_primitives(each.value)).code
+                value = self.elements.text(in_primitives(each.value)).code
                 is_integer = isinstance(each.value, Read) and isinstance(each.value.array, SparsePart)
                 self.lines.add(
                     f"{self.names.size(each).code} = {f'(ptrdiff_t){value}' if is_integer else f'whole({value})'};"
@@ -158,7 +157,7 @@ class Checks:
             elif each.shape:
                 continue
             else:
-                self.lines.add(f"{self.names.array(each)} = {self._element(Read(each, ())).code};")
+                self.lines.add(f"{self.names.array(each)} = {self.elements.element(Read(each, ())).code};")
             self.done[each] = None
             self._last_comment = ""
 
@@ -169,55 +168,3 @@ class Checks:
                 self._require(constant)
         room = f", take(model, {self.names.size(self.inputs.plain(room_for(array))).code})" if array.shape else ""
         self.lines.add(f"if (!{name}) " * (array in self.inputs.optional) + f"{name} = {kernel.name}(model{room});")
-
-    def _text(self, node: Node) -> Text:
-        known = self.formulas.known
-        for read in postorder([node], lambda each: each not in known and not is_atom(each)):
-            if isinstance(read, Read) and read not in known and read.array not in self.done:
-                if self.inputs.is_computed(read.array):
-                    known[read] = self._element(read)
-        self.formulas.uses.clear()
-        self.formulas.count_uses([node])
-        return self.formulas.text(node)
-
-    def _element(self, read: Read) -> Text:
-        """One element of a constant array, by its formula."""
-        array = self.inputs.definition(read.array)
-        is_clamped = any(isinstance(node, IndexCall) and node.name == "clamp" for node in postorder(read.index))
-        is_formula = isinstance(array, Formula) and array.reduction in _REDUCTIONS
-        if is_clamped or not is_formula or read.array in self.inputs.optional:
-            model = self.inputs.model
-            raise ModelError(
-                "a size of this model depends on an array that exported C can't work out before it has work memory",
-                model.spans.get(read, model.spans[model.objective]),
-                "give that size as a param, or that array as data",
-            )
-        assert isinstance(array, Formula)
-        over, body = open_reduction(array, read.index, next(self._levels))
-        if not over:
-            return self._text(in_primitives(body))
-        name, (start, step) = self.names.local(array.reduction), _REDUCTIONS[array.reduction]
-        self.lines.add(f"{self.formulas.real} {name} = {start};")
-        with ExitStack() as stack:
-            for loop in over:
-                stack.enter_context(self._loop(loop))
-            self.lines.add(step.format(name, self._text(in_primitives(body)).code))
-        return Text(name)
-
-    @contextmanager
-    def _loop(self, loop: Loop) -> Iterator[None]:
-        name, length = self.names.loop(self._depth), self._text(loop.count).code
-        with self._scope(f"for (ptrdiff_t {name} = 0; {name} < {length}; {name}++) {{"):
-            self.formulas.known[loop] = Text(name)
-            self._depth += 1
-            yield
-            self._depth -= 1
-
-    @contextmanager
-    def _scope(self, opening: str) -> Iterator[None]:
-        known = self.formulas.known
-        outside = dict(known)
-        with self.lines.block(opening, "}"):
-            yield
-        known.clear()
-        known.update(outside)

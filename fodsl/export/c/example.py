@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from fodsl.export.blueprint import Blueprint
-from fodsl.export.c.fields import Fields, parts_of, table
-from fodsl.export.names import ExportNames
+from fodsl.export.c.fields import Fields, parts_of, public_names, table
 from fodsl.graph import index as ix
 from fodsl.graph.arrays import Input
-from fodsl.graph.nodes import Index, Read, Size, Whole
+from fodsl.graph.nodes import Index, Size
 
 _MOST_NUMBERS = 5000
 _SYNTHETIC_LENGTH = 12
@@ -29,9 +28,7 @@ class Example:
         self.settings: list[str] = []
         self.allocated: list[str] = []
         self.is_synthetic = False
-        self._names = ExportNames(self.symbols, is_checked=False)
-        self._names.own |= {each: f"d.{name}" for each, name in self.symbols.fields.items()}
-        self._names.own |= {Whole(Read(each, ())): self._names.own[each] for each in self.inputs.whole}
+        self._names = public_names(self.symbols, "d.")
         missing = [
             each for each in fields.arrays if each not in self.inputs.defaults and each not in self.inputs.optional
         ]

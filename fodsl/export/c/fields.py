@@ -11,7 +11,7 @@ from fodsl.export.names import SPARSE_PARTS, ExportNames, Symbols
 from fodsl.graph import index as ix
 from fodsl.graph import sparse
 from fodsl.graph.arrays import Input
-from fodsl.graph.nodes import Array, Index
+from fodsl.graph.nodes import Array, Index, Read, Whole
 
 _PART_NOTES = {
     "indptr": "row i has the entries from indptr[i] to indptr[i + 1] - 1",
@@ -32,6 +32,14 @@ def table(name: str, values: Iterable[object], element: str) -> str:
             + "\n"
         )
     return f"static const {element} {name}[] = {{{listed}}};"
+
+
+def public_names(symbols: Symbols, owner: str = "") -> ExportNames:
+    """Names for sizes as the caller knows them."""
+    names, inputs = ExportNames(symbols), symbols.inputs
+    names.own |= {size: owner + symbols.fields[size] for size in inputs.sizes}
+    names.own |= {Whole(Read(param, ())): owner + symbols.fields[param] for param in inputs.whole}
+    return names
 
 
 def parts_of(array: Input) -> list[Array]:
@@ -63,8 +71,7 @@ class Fields:
             return f"a length of {', '.join(users)}"
         if not isinstance(field, Input):
             return _PART_NOTES[field.part]  # type: ignore[attr-defined]
-        names = ExportNames(self.symbols, is_checked=False)
-        shape = "".join(f"[{names.size(size).code}]" for size in field.shape)
+        shape = "".join(f"[{public_names(self.symbols).size(size).code}]" for size in field.shape)
         note = f"{field.role} {field.name}{shape}" + ", row by row" * (len(field.shape) > 1)
         if field in self.inputs.optional:
             return f"{note}; NULL for the model's own values"

@@ -16,22 +16,24 @@ _KEYWORDS = """
 """
 # Macros of the standard headers and of compilers, and the types of the fields themselves.
 _MACROS = """
-    NULL NAN INFINITY HUGE MAXFLOAT EOF BUFSIZ EDOM ERANGE DOMAIN OVERFLOW UNDERFLOW errno stdin stdout stderr linux unix
-    i386 math_errhandling ptrdiff_t size_t int32_t int64_t
+    NULL NAN INFINITY HUGE MAXFLOAT EOF BUFSIZ EDOM ERANGE DOMAIN OVERFLOW UNDERFLOW errno stdin stdout stderr linux
+    unix i386 math_errhandling ptrdiff_t size_t int32_t int64_t
 """
 _MACRO_FAMILIES = re.compile(
-    r"(FO|FP|FE|FLT|DBL|LDBL|HUGE|MATH|EXIT|SEEK)_[A-Z0-9_]*[A-Z]|SNAN\w*[^_]|[A-Z][A-Z0-9_]*_(MAX|MIN|WIDTH)(?<=\w{7})"
+    r"(FO|FP|FE|FLT|DBL|LDBL|HUGE|MATH|EXIT|SEEK)_[A-Z0-9_]*[A-Z]|SNAN[FL]?"
+    r"|(U?INT\w*|U?L?LONG|U?SHRT|[SUW]?CHAR|WINT|S?SIZE|PTRDIFF|SIG_ATOMIC|RAND|PATH|FILENAME|TMP)_(MAX|MIN|WIDTH)"
     r"|M_(E|PI|PI_[24]|[12]_PI|2_SQRTPI|LN2|LN10|LOG2E|LOG10E|SQRT2|SQRT1_2)(l|f\d*x?)?"
 )
-LIBM = frozenset(
-    ["pow", "fabs", "hypot", "exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "erfc", "lgamma"]
-)
+_LIBM = """
+    pow fabs hypot exp expm1 log log1p log2 log10 sqrt sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh
+    erf erfc lgamma
+"""
+LIBM = frozenset(_LIBM.split())
 _IN_USE = """
-    model bound_model point direction out first steps work task d take fill scan scale sign whole is_whole smaller larger
-    remainder_of quotient_of digamma trigamma sparse_element index_min index_max index_mod index_floordiv index_clamp
-    isnan isfinite has_nan all_finite is_compressed measure prepare work_needed status prepare_at
-    length_of_x length_of_r data_has_nan find_limits real main std WORK
-    LARGEST_SIZE
+    model bound_model point direction out first steps work task d status take fill scan scale sign whole is_whole
+    smaller larger remainder_of quotient_of digamma trigamma sparse_element index_min index_max index_mod index_floordiv
+    index_clamp isnan isfinite has_nan all_finite is_compressed measure prepare prepare_at work_needed length_of_x
+    length_of_r data_has_nan find_limits real main std WORK LARGEST_SIZE
 """
 _PORTABLE_LETTER = re.compile("[A-Za-z0-9_À-ÖØ-öø-ÿΑ-ΡΣ-Ωα-ωА-я]")  # C99 and C++ agree on these
 

@@ -8,12 +8,11 @@ from fodsl.backends.templates import render
 from fodsl.export.blueprint import Blueprint
 from fodsl.export.c.checks import Checks, needs_kernel
 from fodsl.export.c.example import Example
-from fodsl.export.c.fields import Fields, table
+from fodsl.export.c.fields import Fields, public_names, table
 from fodsl.export.c.kernel import Kernel, declaration, room_for
 from fodsl.export.c.language import c_language, commented
 from fodsl.export.c.solver import SolverGlue
 from fodsl.export.c.work import WorkMacros, largest
-from fodsl.export.conditions import condition_of
 from fodsl.export.inputs import Constant
 from fodsl.export.names import ExportNames, Symbols
 from fodsl.export.request import Request
@@ -71,7 +70,7 @@ class _Export:
 
     def _constants(self) -> list[Constant]:
         """All that the functions and the requirements use. Those that need it get a function of their own."""
-        conditions = filter(None, (condition_of(each, self.inputs) for each in self.blueprint.requirements))
+        conditions = filter(None, self.blueprint.conditions)
         wanted = [*self.inputs.optional, *self.inputs.used_by(condition.holds for condition in conditions)]
         while True:
             used = [each for kernel in self.kernels for each in kernel.names.used if not isinstance(each, Size)]
@@ -138,7 +137,7 @@ class _Export:
 
     def _layout(self) -> list[str]:
         """Where each variable lies in x."""
-        names, found = ExportNames(self.symbols), []
+        names, found = public_names(self.symbols), []
         for array, start in offsets(self.blueprint.variables)[0].items():
             shape = "".join(f"[{names.size(size).code}]" for size in array.shape)
             found.append(f"{array.name}{shape} {'from' if shape else 'is'} x[{names.size(start).code}]")  # type: ignore[attr-defined]

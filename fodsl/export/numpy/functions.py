@@ -7,8 +7,8 @@ from fodsl.backends.numpy.formulas import NumpyFormulas, tuple_of
 from fodsl.backends.numpy.source import function_body, print_steps
 from fodsl.backends.printing import Lines, Text
 from fodsl.export.blueprint import Blueprint
-from fodsl.export.conditions import IS_WHOLE, Condition, condition_of, in_primitives
-from fodsl.export.inputs import Constant
+from fodsl.export.conditions import IS_WHOLE, Condition, compared
+from fodsl.export.inputs import Constant, in_primitives
 from fodsl.export.names import SPARSE_PARTS, ExportNames, Symbols
 from fodsl.graph import index as ix
 from fodsl.graph import sparse
@@ -31,6 +31,11 @@ class _Names(ExportNames):
 
 
 class _Formulas(NumpyFormulas):
+    names: _Names
+
+    def operands(self, node: Node) -> Sequence[Node]:
+        return compared(node, self.names.inputs) or super().operands(node)
+
     def spell(self, node: Node, operands: list[Text]) -> Text:
         if isinstance(node, Call) and node.name == IS_WHOLE:
             return Text(f"_is_whole({operands[0].code})")
@@ -62,7 +67,7 @@ class Functions:
 
 
 class Preparation:
-    """The body of `_prepare`, which tests the requirements in order, and works out each constant before its first use."""
+    """The body of `_prepare`, which tests the requirements in order, and works out each constant before its use."""
 
     def __init__(self, functions: Functions, sizes: Iterable[Index]) -> None:
         self.functions, self.blueprint, self.inputs = functions, functions.blueprint, functions.inputs
@@ -72,9 +77,8 @@ class Preparation:
         self._measured: set[Index] = set()
         for field in self.inputs.fields:
             self._take(field)
-        for requirement in self.blueprint.requirements:
-            if condition := condition_of(requirement, self.inputs):
-                self._test(condition)
+        for condition in filter(None, self.blueprint.conditions):
+            self._test(condition)
         self._require([*self.inputs.fields, *self.inputs.used_by(sizes), *chain(*functions.needs.values())])
         functions.needs["_prepare"] = list(self.names.used)
 
