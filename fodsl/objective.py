@@ -89,6 +89,32 @@ class Rows(Protocol):
         """The unbiased estimate of the whole gradient from these rows, at their cost alone."""
 
 
+class LargeData(Protocol):
+    """Ways to save passes over large matrices of data. They speak of the smooth part."""
+
+    @property
+    def entries(self) -> int: ...
+
+    @property
+    def ridge(self) -> float:
+        """A lower bound on the strong convexity, from the terms that read no such matrix."""
+
+    @property
+    def has_blocks(self) -> bool: ...
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has blocks, and they are those of the whole objective too."""
+
+    def block(self, x: Vector, columns: NDArray[np.intp]) -> Matrix:
+        """If it `has_blocks`: the Hessian in these variables, given in rising order, at their cost alone."""
+
+
+def large_data(function: object) -> LargeData | None:
+    """An objective may offer it, as an attribute of this name."""
+    return getattr(function, "large_data", None)
+
+
 @dataclass(frozen=True)
 class Facts:
     """What is proved about the objective inside its bounds. The defaults claim nothing."""
@@ -98,6 +124,7 @@ class Facts:
     lipschitz: float | None = None  # an upper bound, for the smooth part's gradient
     lipschitz_is_global: bool = False  # it also holds outside the bounds
     strong_convexity: float = 0.0  # a lower bound
+    concave: bool = False
 
 
 class Objective(Differentiable, Protocol):

@@ -7,7 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from fodsl.objective import Block, Composite, Differentiable, Facts, Matrix, Objective, Rows, Squares, Vector
+from fodsl.objective import (
+    Block,
+    Composite,
+    Differentiable,
+    Facts,
+    LargeData,
+    Matrix,
+    Objective,
+    Rows,
+    Squares,
+    Vector,
+    large_data,
+)
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -46,6 +58,8 @@ class RestrictedFunction:
 
     def hessian(self, x: Vector) -> Matrix:
         free = self.space.free
+        if (data := large_data(self._function)) and data.is_whole:
+            return data.block(self.space.point(x), free)
         if self.space.anchor.size > 10 * max(free.size, 30):  # the whole Hessian could be far too large
             return np.array([self.hvp(x, unit) for unit in np.eye(free.size)]).reshape(free.size, free.size)
         return self._function.hessian(self.space.point(x))[np.ix_(free, free)]
@@ -77,6 +91,11 @@ class Restricted(RestrictedFunction):
     def rows(self) -> Rows | None:
         whole = self._whole.rows
         return None if whole is None else _Rows(whole, self.space)
+
+    @cached_property
+    def large_data(self) -> LargeData | None:
+        whole = large_data(self._whole)
+        return None if whole is None else _LargeData(whole, self.space)
 
     @property
     def nonsmooth(self) -> bool:
@@ -128,6 +147,26 @@ class _Rows:
 
     def gradient(self, x: Vector, rows: NDArray[np.intp]) -> Vector:
         return self._whole.gradient(self._space.point(x), rows)[self._space.free]
+
+
+class _LargeData:
+    def __init__(self, whole: LargeData, space: Subspace) -> None:
+        self._whole, self._space, self.entries = whole, space, whole.entries
+
+    @property
+    def ridge(self) -> float:
+        return self._whole.ridge
+
+    @property
+    def has_blocks(self) -> bool:
+        return self._whole.has_blocks
+
+    @property
+    def is_whole(self) -> bool:
+        return self._whole.is_whole
+
+    def block(self, x: Vector, columns: NDArray[np.intp]) -> Matrix:
+        return self._whole.block(self._space.point(x), self._space.free[columns])
 
 
 def without_fixed(objective: Objective) -> tuple[Objective, Subspace | None]:

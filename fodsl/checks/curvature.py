@@ -16,14 +16,16 @@ from fodsl.linalg import (
     scaled,
     scattered,
 )
-from fodsl.objective import Differentiable, Matrix, Vector
+from fodsl.objective import Differentiable, Matrix, Vector, large_data
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 DENSE_SIZE = 300
 DENSE_FALLBACK_SIZE = 800  # where the cheaper forms can't show that the Hessian is positive definite
+DENSE_DATA_SIZE = 1500  # where each product with the Hessian is a pass over much data
 ZERO = 1e-13  # a scaled eigenvalue that can't be told from 0
+FEW_PRODUCTS = 5  # for an estimate of the eigenvalues, where products are dear
 SOFT = 1e-7  # one so small that rounding, or being slightly off the point, may have made it
 
 
@@ -195,7 +197,8 @@ class Sparse(Large):
 class MatrixFree(Large):
     factorised = False
 
-    def __init__(self, product: Operator, size: int) -> None:
+    def __init__(self, product: Operator, size: int, dear: bool = False) -> None:
+        self._dear = dear
         self._product = product
         scale = np.ones(size)
         for sweep in range(5):  # equilibration from products with random vectors (Bradley and Murray 2011)
@@ -212,6 +215,9 @@ class MatrixFree(Large):
 
     def product(self, v: Vector) -> Vector:
         return self._product(v)
+
+    def extremes(self) -> tuple[float, float, bool]:
+        return lanczos_extremes(self.product, self.scale.size, FEW_PRODUCTS) if self._dear else super().extremes()
 
     def coupling(self, x: Vector) -> Vector:
         return np.maximum(np.abs(self.product(x * scattered(x.size, 0))) / self.scale**2, np.abs(x))
@@ -238,12 +244,18 @@ class MatrixFree(Large):
 
 def curvature_at(f: Differentiable, x: Vector) -> Curvature | None:
     """The form that suits the size. None where the Hessian is not finite."""
-    if x.size > DENSE_SIZE:
+    if x.size > DENSE_SIZE and not _is_full(f, x.size):
         large = _large(f, x)
         if large is None or x.size > DENSE_FALLBACK_SIZE or large.definite:
             return large
     hessian = f.hessian(x)
     return Dense(hessian) if np.isfinite(hessian).all() else None
+
+
+def _is_full(f: Differentiable, size: int) -> bool:
+    """Whether the Hessian has no more entries than the data, and comes from it by products of matrices."""
+    data = large_data(f)
+    return data is not None and size <= DENSE_DATA_SIZE and size * size <= data.entries and data.is_whole
 
 
 def _large(f: Differentiable, x: Vector) -> Large | None:
@@ -253,5 +265,5 @@ def _large(f: Differentiable, x: Vector) -> Large | None:
             return None
         if (sparse := Sparse(hessian)).scaled.affordable:
             return sparse
-    free = MatrixFree(lambda v: f.hvp(x, v) if hessian is None else hessian @ v, x.size)
+    free = MatrixFree(lambda v: f.hvp(x, v) if hessian is None else hessian @ v, x.size, bool(large_data(f)))
     return free if free.finite else None

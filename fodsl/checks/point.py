@@ -2,15 +2,18 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from fodsl.checks.convexity import radius_allowed, radius_bound, ridge_of
+from fodsl.checks.curvature import DENSE_SIZE, FEW_PRODUCTS
 from fodsl.checks.face import Face
 from fodsl.checks.kinks import Hull, classify_kink, hull_near, jumps_near
 from fodsl.checks.second_order import classify
-from fodsl.checks.stationarity import Distance, Standard, distance
+from fodsl.checks.stationarity import ACCURACY, Distance, Standard, distance
 from fodsl.checks.verdict import Check
+from fodsl.linalg import lanczos_extremes
 from fodsl.objective import Objective, Vector
 from fodsl.restricted import Subspace, without_fixed
 
@@ -63,7 +66,31 @@ class Examination:
             return Distance(math.inf)
         if self.at_kink:
             return Distance(0.0 if self.hull is not None and self.hull.stationary else math.inf)
-        return distance(self.face, self.standard)
+        return Distance(self._proved_excess) if self.is_proved else distance(self.face, self.standard)
+
+    @cached_property
+    def radius(self) -> float:
+        """How far the minimum can be, if strong convexity is to stand in for the Hessian. Else infinity."""
+        mu, face = ridge_of(self.objective), self.face
+        if not (mu and math.isfinite(face.value) and face.x.size):
+            return math.inf
+        return radius_bound(self.objective, self.x, face.smooth_gradient, mu)
+
+    @cached_property
+    def _proved_excess(self) -> float:
+        if self.radius == math.inf:
+            return math.inf
+        allowed = radius_allowed(self.x, self.face.value, ridge_of(self.objective), ACCURACY)
+        return self.radius / allowed if allowed else math.inf
+
+    @property
+    def is_proved(self) -> bool:
+        """Whether the point is near enough to a strict minimum, by its gradient alone."""
+        return self._proved_excess <= 1
+
+    @property
+    def _needs_no_hessian(self) -> bool:
+        return self.is_proved or (self.tol is not None and self.radius < math.inf)
 
     @property
     def stationary(self) -> bool:
@@ -80,6 +107,9 @@ class Examination:
         if not self._near_enough():
             return self._not_stationary()
         face = self.face
+        if self._needs_no_hessian:
+            reason = f"the objective is strongly convex, so the minimum lies within {self.radius:.1g}"
+            return Check("strict_local_minimum", reason)
         if not self.at_kink and not face.x.size:
             return Check("strict_local_minimum", "every variable is held in place, and any move makes things worse")
         if self.at_kink or face.curvature is None:
@@ -107,18 +137,33 @@ class Examination:
 
     @cached_property
     def check(self) -> Check:
-        kind, f = self.kind, self.objective
-        curvature = None if self.at_kink or not math.isfinite(self.face.value) else self.face.curvature
-        low, high, accurate = (None, None, True) if curvature is None else curvature.extremes()
-        return replace(
-            kind,
-            stationarity=self.stationarity,
-            proved_global=kind.verdict.endswith("minimum") and f.facts.convex,
-            min_eigenvalue=low,
-            max_eigenvalue=high,
-            eigenvalues_estimated=not accurate,
-            active=tuple(np.flatnonzero((self.x <= f.lower) | (self.x >= f.upper)).tolist()),
-        )
+        low, high, accurate = self._eigenvalues()
+        return replace(self.verdict, min_eigenvalue=low, max_eigenvalue=high, eigenvalues_estimated=not accurate)
+
+    @property
+    def verdict(self) -> Check:
+        """The check without its eigenvalues."""
+        kind = self.kind
+        proved = kind.verdict.endswith("minimum") and self.objective.facts.convex
+        return replace(kind, stationarity=self.stationarity, proved_global=proved, active=self._active)
+
+    @property
+    def unfinished(self) -> Check:
+        """What can be said where there is no time for the tests."""
+        reason = "the check was cut short, so the point is not shown to be stationary"
+        return Check("not_stationary", reason, self.face.stationarity, active=self._active)
+
+    @property
+    def _active(self) -> tuple[int, ...]:
+        return tuple(np.flatnonzero((self.x <= self.objective.lower) | (self.x >= self.objective.upper)).tolist())
+
+    def _eigenvalues(self) -> tuple[float | None, float | None, bool]:
+        face = self.face
+        if self.at_kink or not math.isfinite(face.value):
+            return None, None, True
+        if self._needs_no_hessian and not (face.any_held and face.x.size <= DENSE_SIZE):
+            return lanczos_extremes(partial(face.f.hvp, face.x), face.x.size, FEW_PRODUCTS)
+        return (None, None, True) if face.curvature is None else face.curvature.extremes()
 
     def _not_stationary(self) -> Check:
         if not math.isfinite(self.face.value):

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from fodsl.objective import Block, Differentiable, Facts, Matrix, Objective, Squares, Vector
+from fodsl.objective import Block, Differentiable, Facts, Matrix, Objective, Squares, Vector, large_data
+from fodsl.restricted import RestrictedFunction, Subspace
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -115,6 +116,13 @@ class Oracle:
     def hessian(self, x: Vector) -> Matrix:
         self.counts["hessian"] += 1
         return self._function.hessian(x)
+
+    def hessian_in(self, space: Subspace) -> Matrix:
+        """The Hessian at the anchor, in the free variables."""
+        self.counts["hessian"] += 1
+        if (data := large_data(self.objective)) and data.has_blocks:
+            return data.block(space.anchor, space.free)
+        return RestrictedFunction(self._function, space).hessian(space.anchor[space.free])
 
     def sparse_hessian(self, x: Vector) -> "csr_array | None":
         hessian = self._function.sparse_hessian(x)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fodsl.linalg import EPS
 from fodsl.methods.registry import find_method
-from fodsl.objective import Objective, Vector
+from fodsl.objective import Objective, Vector, large_data
 from fodsl.restricted import without_fixed
 from fodsl.solving.escape import step_down, step_on_face
 from fodsl.solving.outcome import UNBOUNDED, Ending
@@ -37,7 +37,10 @@ def _plan(f: Objective) -> tuple[list[Stage], str]:
     many = max(1000, 5 * n)
     if f.composite is not None and not f.nonsmooth:
         stages = [Stage("fista", 500)] * 20 + [Stage("fista")]  # with a Newton step between each run and the next
-        return stages, "the objective is a smooth part plus a term with a proximal map"
+        reason = "the objective is a smooth part plus a term with a proximal map"
+        if (data := large_data(f)) and data.is_whole:
+            return [Stage("prox-newton", 50), *stages], f"{reason}, and passes over its data are dear"
+        return stages, reason
     if f.nonsmooth and (f.squares is None or f.composite is not None):
         stages = [Stage("bfgs", 20 * many)] * (n <= MEDIUM) + [Stage("lbfgs", 5 * many, {"memory": 50})]
         return stages + [Stage("nelder-mead")] * (n <= 10), "the objective has kinks, which quasi-Newton steps can take"
@@ -77,9 +80,11 @@ def _is_final(session: Session, ending: Ending) -> bool:
 
 def _relay(session: Session, stages: list[Stage], x: Vector) -> Ending:
     """Each method goes on from the best point so far, until one succeeds or none of them gains anything."""
-    f = session.objective
-    place, idle, lowest = 0, 0, f.value(x)
+    f = session.examined
     ending = _run_stage(session, stages[0], x)
+    if _is_final(session, ending):
+        return ending
+    place, idle, lowest = 0, 0, f.value(x)
     for _ in range(MAX_RUNS):
         if _is_final(session, ending) or ending.status == "diverged":
             break

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from fodsl.checks.point import in_all_variables
+from fodsl.checks.point import Examination, in_all_variables
 from fodsl.checks.verdict import Check, mirror_words
 from fodsl.errors import ModelError
+from fodsl.methods.oracle import OutOfTime
 from fodsl.methods.registry import find_method
 from fodsl.objective import Objective, Vector
 from fodsl.solving.auto import run_auto
@@ -18,9 +19,34 @@ def solve(objective: Objective, x0: Vector, settings: Settings | None = None) ->
     """Minimises from x0, which is moved inside the bounds. Ctrl-C ends the run with the best point so far."""
     session = Session(objective, x0, settings or Settings())
     with np.errstate(all="ignore"):
-        ending = _run(session)
-        x, check = session.whole(ending.point.x), in_all_variables(ending.point.check, session.space)
+        try:
+            ending = _run(session)
+            check = _final_check(ending.point)
+        except (OutOfTime, KeyboardInterrupt) as cause:
+            ending = _cut_short(session, cause)
+            check = ending.point.unfinished
+        x, check = session.whole(ending.point.x), in_all_variables(check, session.space)
         return conclude(session, ending.status, ending.message, ending.method, x, ending.value, check)
+
+
+def _final_check(point: Examination) -> Check:
+    verdict = point.verdict
+    try:
+        return point.check
+    except OutOfTime:
+        return verdict
+
+
+def _cut_short(session: Session, cause: BaseException) -> Ending:
+    """The best point, where the time ran out or Ctrl-C came during a check."""
+    _, x, method = session.best
+    is_late = isinstance(cause, OutOfTime) and session.examined.deadline == session.deadline
+    point = Examination(session.objective, x)
+    return (
+        Ending(*session.out_of_time(), point, method)
+        if is_late
+        else Ending("interrupted", "interrupted", point, method)
+    )
 
 
 def _run(session: Session) -> Ending:

@@ -1,6 +1,7 @@
 """One method, driven from its start to its end."""
 
 import math
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,12 +33,18 @@ class Runner:
         step: str | float | None = None,
         budget: int | None = None,
     ) -> None:
-        self.session, self.method, self.f, self.tol = session, method, session.objective, session.settings.tol
+        self.session, self.method, self.f, self.tol = session, method, session.examined, session.settings.tol
         self.options = dict(options or {})
         constants = {name: self.options.pop(name) for name in CONSTANTS if name in self.options}
         split, seed = "prox" in method.takes, session.settings.seed or 0
         self.oracle = Oracle(
-            self.f, split=split, step=step, seed=seed, counts=session.counts, deadline=session.deadline, **constants
+            session.objective,
+            split=split,
+            step=step,
+            seed=seed,
+            counts=session.counts,
+            deadline=session.deadline,
+            **constants,
         )
         default = method.max_iter or max(10_000 if "hessian" in method.needs else 100_000, 10 * x.size)
         self.budget = budget or (default if session.settings.max_iter is None else math.inf)
@@ -47,6 +54,7 @@ class Runner:
         self.value: float | None = self.oracle.value(x) if method.by_values else self.oracle.value_and_gradient(x)[0]
         self.value += self.oracle.penalty(x)
         self.first_value = self.best_value = self.value
+        session.note_point(self.value, x, method.name)
         self.slope: float | None = self._slope(self.oracle.remembered(x)[1])
         self.first_size, self.first_change = self.size, 0.0
         self.next_look, self.next_ray, self.ray_size = 1, 128, math.inf
@@ -59,6 +67,7 @@ class Runner:
         except OutOfTime:
             return self._out_of_budget(*self.session.out_of_time())
         except KeyboardInterrupt:
+            self.f.deadline = time.perf_counter()
             return self._end("interrupted", "interrupted", self._best())
 
     def _iterate(self) -> Ending:
@@ -112,6 +121,7 @@ class Runner:
         self.slope = iterate.stationarity if self.slope is None else self.slope
         if self.value is not None and -math.inf < self.value <= self.best_value:
             self.best_x, self.best_value = x, self.value
+            self.session.note_point(self.value, x, self.method.name)
         if not self.first_change and self.value is not None:
             self.first_change, self.first_size = abs(self.value - self.first_value), max(self.first_size, self.size)
             self.ray_size = RUNAWAY * self.first_size
@@ -174,6 +184,8 @@ class Runner:
             if not (kink or (self.slope is not None and self.slope <= self.tol)):
                 return None
             return self._settled(self._examine(self.x))
+        if point := self.convergence.proved(self.x, self.value, self.slope):
+            return self._stationary(point)
         if not self.convergence.due(self.count, self.slope, self.move):
             return None
         if (excess := self.convergence.plainly_unsettled(self.x)) > 1:
@@ -196,6 +208,8 @@ class Runner:
         figure = f"stationarity {point.stationarity:.3g}"
         if self.tol is not None:
             message = f"{figure} is within the tolerance {self.tol:.3g}"
+        elif point.is_proved:
+            message = f"{figure}: by strong convexity the distance still to go is at most {point.radius:.1g}"
         else:
             accuracy = point.standard.accuracy
             message = (

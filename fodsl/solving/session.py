@@ -8,6 +8,7 @@ import numpy as np
 
 from fodsl.objective import Objective, Vector
 from fodsl.restricted import without_fixed
+from fodsl.solving.examined import Examined
 from fodsl.solving.outcome import Status
 from fodsl.solving.settings import Progress, Settings
 
@@ -23,6 +24,8 @@ class Session:
         self.settings = settings
         self.compiled_run = getattr(objective, "compiled_run", None)  # may give a method's twin in C
         self.deadline = math.inf if settings.time_limit is None else self.started + settings.time_limit
+        self.examined = Examined(self.objective, self.deadline)
+        self.best = math.inf, self.start, settings.method  # the lowest value so far, its point and its method
         self.next_beat = 2 * HEARTBEAT
         self.counts: Counter[str] = Counter()
         self.iterations = 0
@@ -72,6 +75,10 @@ class Session:
         if max_iter is not None and self.iterations >= max_iter:
             return "max_iter", f"reached the limit of {max_iter} iterations"
         return self.out_of_time() if time.perf_counter() >= self.deadline else None
+
+    def note_point(self, value: float, x: Vector, method: str) -> None:
+        if -math.inf < value <= self.best[0]:
+            self.best = value, x, method
 
     def out_of_time(self) -> tuple[Status, str]:
         return "time_limit", f"reached the time limit of {self.settings.time_limit:g} s"

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from fodsl.checks.convexity import radius_allowed, ridge_of
 from fodsl.checks.curvature import DENSE_SIZE
 from fodsl.checks.face import Face
 from fodsl.checks.point import Examination
-from fodsl.checks.stationarity import Standard
+from fodsl.checks.stationarity import ACCURACY, Standard
 from fodsl.linalg import EPS, norm
 from fodsl.methods.registry import Method
-from fodsl.objective import Objective, Vector
+from fodsl.objective import Objective, Vector, large_data
 from fodsl.solving.outcome import UNBOUNDED
 
 PROMISING = 1e-7  # a fall of the gradient or of the step, relative to the largest seen, that calls for the first test
@@ -28,12 +29,37 @@ class Convergence:
         self.largest_slope, self.longest_move = slope if slope and slope < math.inf else 0.0, 0.0
         self.slope_gate, self.move_gate = math.inf, math.inf
         self.next_test = 4096 if objective.nonsmooth else 256 if self.patient else 64
+        self.ridge = ridge_of(objective)
+        self.proof_slope = 0.0  # at which strong convexity will prove the point near enough
+        self.proof_gate, self.patience = math.inf, 0
+
+    def proved(self, x: Vector, value: float | None, slope: float | None) -> Examination | None:
+        """The point, if strong convexity shows it to be near enough."""
+        if not self.ridge or self.patient or value is None or slope is None:
+            return None
+        self.proof_slope = self.ridge * radius_allowed(x, value, self.ridge, ACCURACY)
+        if not slope <= min(self.proof_slope, self.proof_gate):
+            return None
+        self.proof_gate, point = slope / 4, Examination(self.objective, x)
+        return point if point.is_proved else None
+
+    def _awaits_proof(self, iteration: int, slope: float | None) -> bool:
+        """A proof that is not lost in rounding is cheaper than a Hessian, and worth twice the iterations so far."""
+        if slope is None or self.objective.composite or not 1e-14 * self.largest_slope < self.proof_slope < slope:
+            return False
+        self.patience = self.patience or 2 * iteration + 10
+        return iteration < self.patience
 
     def due(self, iteration: int, slope: float | None, move: float) -> bool:
         self.longest_move = max(self.longest_move, move)
         self.largest_slope = max(self.largest_slope, slope or 0.0)
-        if self.method.by_values:
-            return False
+        return (
+            not self.method.by_values
+            and self._is_promising(iteration, slope, move)
+            and not self._awaits_proof(iteration, slope)
+        )
+
+    def _is_promising(self, iteration: int, slope: float | None, move: float) -> bool:
         if iteration >= self.next_test:
             return True
         if self.patient:
@@ -51,7 +77,8 @@ class Convergence:
 
     def plainly_unsettled(self, x: Vector) -> float:
         """For a large problem, a cheap lower estimate of the test's excess: Newton's step is longer than Cauchy's."""
-        if x.size <= DENSE_SIZE or self.objective.nonsmooth or norm(x) <= self.accuracy * norm(self.extent) * 1e3:
+        is_cheap = x.size <= DENSE_SIZE or ("hessian" in self.method.needs and large_data(self.objective))
+        if is_cheap or self.objective.nonsmooth or norm(x) <= self.accuracy * norm(self.extent) * 1e3:
             return 0.0
         face = Face(self.objective, x, self.accuracy)
         if not (slope := norm(face.gradient)) > 0:
@@ -61,7 +88,7 @@ class Convergence:
 
     def test(self, x: Vector) -> Examination:
         """The point, held to the accuracy at which a run may stop."""
-        gain = 1e-12 * max(self.first_value - self.objective.value(x), 0.0)
+        gain = 1e-12 * max(self.first_value - self.objective.value_and_gradient(x)[0], 0.0)
         return self._or_snapped(x, Standard(1e-13 if self.patient else self.accuracy, gain), self.accuracy)
 
     def final(self, x: Vector) -> Examination:

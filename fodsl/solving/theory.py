@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fodsl.linalg import EPS, norm
+from fodsl.checks.convexity import gap_bound
+from fodsl.linalg import norm
 from fodsl.methods.guarantees import Constants, Guarantee, guarantee
 from fodsl.methods.oracle import Oracle
 from fodsl.methods.registry import find_method
@@ -32,7 +33,8 @@ def theory_of(f: Objective, settings: Settings, start: Vector, end: Vector, solv
         return Theory(None, None, None, None)
     mu, L = facts.strong_convexity, facts.lipschitz
     with np.errstate(all="ignore"):
-        gap = _gap_bound(f, end, mu) if mu else None
+        smooth = f if f.composite is None else f.composite.smooth
+        gap = gap_bound(f, end, smooth.value_and_gradient(end)[1], mu) if mu else None
         first_gap = f.value(start) - f.value(end) + (gap or 0.0)
         # Without μ the guarantees hold against any point in place of a minimiser, and so against the end.
         R = norm(start - end) + (math.sqrt(2 * gap / mu) if gap else 0.0)
@@ -40,19 +42,6 @@ def theory_of(f: Objective, settings: Settings, start: Vector, end: Vector, solv
     promise = _promise(f, settings, R, first_gap, anchored) if 0 < R < 1e150 and first_gap > 0 else None
     iterations = promise.steps_to(REDUCTION * first_gap) if promise and anchored else None
     return Theory(max(L / mu, 1.0) if L and mu else None, gap, promise, iterations)
-
-
-def _gap_bound(f: Objective, x: Vector, mu: float) -> float | None:
-    """The fall of the objective's quadratic lower bound at x: ‖g‖²/2μ, where no bound or prox term is in the way."""
-    term = f.composite
-    g = (f if term is None else term.smooth).value_and_gradient(x)[1]
-    if term is None:
-        move, saved = np.clip(-g / mu, f.lower - x, f.upper - x), 0.0
-    else:
-        y = term.prox(x - g / mu, 1 / mu)
-        move, saved = y - x, (1 + 8 * EPS) * term.penalty(x) - term.penalty(y)
-    gap = float(saved - move @ (g + mu / 2 * move))
-    return max(gap, 0.0) if math.isfinite(gap) else None
 
 
 def _promise(f: Objective, settings: Settings, R: float, first_gap: float, anchored: bool) -> Guarantee | None:
