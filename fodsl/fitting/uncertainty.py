@@ -66,7 +66,8 @@ class Uncertainty:
             self.dead, self._norms = self.dead & ~tied, np.where(tied, 1.0, self._norms)
         self._live = self.free & ~self.dead & np.isfinite(self._norms)
 
-        robust, self.inliers = losses[:2] if losses and np.isfinite(self.rss) else (None, self.count)
+        robust = losses.weights if losses and np.isfinite(self.rss) else None
+        self.inliers = losses.inliers if losses and robust else self.count
         self._covariance = self._decompose(self._unit_columns(J), robust, constraints)
         self.rank = self._covariance.rank
         self.dof = self.count - self.rank

@@ -1,9 +1,11 @@
 """Reaching a Dask cluster, and making sure that its workers can do the work."""
 
+import asyncio
 import logging
 import time
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
@@ -60,7 +62,8 @@ def _connect(distributed: Any, address: Any) -> Any:
     if not isinstance(address, str) or not address.strip():
         raise ModelError(f"the scheduler must be an address such as tcp://HOST:8786, not {address!r}")
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(1) as thread:  # a notebook has its own loop
+            thread.submit(asyncio.run, _greet(distributed, address)).result()
             return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except OSError:
         hint = "start one with `dask scheduler`, and give the address that it prints"
@@ -70,11 +73,19 @@ def _connect(distributed: Any, address: Any) -> Any:
         raise ModelError(f"can't use {address} as a Dask scheduler: {str(fault)[:200]}", hint=hint) from None
 
 
-@contextmanager
-def reaching_scheduler() -> Iterator[None]:
-    from concurrent.futures import CancelledError
+async def _greet(distributed: Any, address: str) -> None:
+    """A Client would wait for ever on a server that takes the connection and says nothing."""
+    async with distributed.rpc(address, connection_args=distributed.Security().get_connection_args("client")) as server:
+        identity = await asyncio.wait_for(server.identity(), CONNECT_SECONDS)
+    if "Scheduler" not in identity["type"]:
+        raise ValueError(f"it is a {identity['type']}")
 
+
+@contextmanager
+def reaching_scheduler(client: Any) -> Iterator[None]:
     try:
+        if client.status != "running":
+            raise OSError(f"the client is {client.status}")
         yield
     except (OSError, CancelledError, RuntimeError) as fault:
         raise ModelError(f"the connection to the Dask scheduler is lost: {str(fault)[:200]}") from None
@@ -84,7 +95,7 @@ def wait_for_workers(client: Any, seconds: float) -> dict[str, int]:
     """The threads of each worker, once there is one."""
     deadline = time.monotonic() + seconds
     while True:
-        with reaching_scheduler():
+        with reaching_scheduler(client):
             if threads := client.nthreads():
                 return threads
         if time.monotonic() > deadline:
@@ -94,7 +105,7 @@ def wait_for_workers(client: Any, seconds: float) -> dict[str, int]:
 
 def on_every_worker(client: Any, function: Any, *arguments: Any) -> dict[str, Any]:
     """What each worker returns or raises. One that has died gives an OSError."""
-    with reaching_scheduler():
+    with reaching_scheduler(client):
         return client.run(function, *arguments, on_error="return")
 
 
@@ -107,8 +118,6 @@ def _check(client: Any) -> None:
 
     if not isinstance(client, _distributed().Client) or client.asynchronous:
         raise ModelError(f"client must be a synchronous distributed.Client, not {type(client).__name__}")
-    if client.status != "running":
-        raise ModelError(f"the Dask client is {client.status}", hint="make a new one")
     wait_for_workers(client, FIRST_WORKER_SECONDS)
     hint = f"install fodsl {fodsl.__version__} on every worker, with the same Python and Dask as here, and restart them"
     for worker, found in sorted(on_every_worker(client, version).items()):

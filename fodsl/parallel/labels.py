@@ -69,7 +69,7 @@ def _from_column(recipe: Recipe, column: str | int) -> tuple[Loaded, list[str], 
     """The column is read with the first statement whose table has it, so that `*` leaves it out."""
     requests = recipe.template.requests
     given, refusals = given_by_name(requests, recipe.data), []
-    keys = [column, int(column)] if isinstance(column, str) and column.isdecimal() else [column]
+    keys: list[Any] = [column, int(column)] if isinstance(column, str) and column.isdecimal() else [column]
     for key, request in ((key, request) for key in keys for request in requests if _has_table(request, given)):
         codes: dict[str, int] = {}
         labelled = replace(request, wanted=(*request.wanted, Wanted(_LABELS, 1, request.span, key, labels=codes)))

@@ -14,6 +14,8 @@ from fodsl.errors import ModelError
 from fodsl.parallel.cluster import NEW_WORKER_SECONDS, reaching_scheduler, wait_for_workers
 from fodsl.parallel.tasks import Answers, Batch, Work, batch_size, run_batch
 
+_SENT_WITH_EACH = 20_000  # bytes; more is sent once, and workers fetch it from one another
+
 
 def run_on_cluster(work: Work, items: Sequence[Any], answers: Answers, client: Any) -> None:
     size = batch_size(items, sum(wait_for_workers(client, NEW_WORKER_SECONDS).values()))
@@ -29,7 +31,7 @@ def run_on_cluster(work: Work, items: Sequence[Any], answers: Answers, client: A
     except ModelError as lost:  # what is finished is kept
         answers.add((place, lost) for batch in running.values() for place, _ in batch)
     finally:
-        with suppress(ModelError), reaching_scheduler():
+        with suppress(ModelError), reaching_scheduler(client):
             client.cancel(list(running))
 
 
@@ -45,8 +47,13 @@ def _submit(client: Any, work: Work, batches: Sequence[Batch]) -> list[Any]:
         return import_module(module).run_pickled(work, batch)
 
     key = f"fodsl-{uuid.uuid4().hex}"
-    with reaching_scheduler(), warnings.catch_warnings(action="ignore"):  # of a large graph, where the data is large
-        shared = client.submit(bytes, pickle.dumps(work), key=f"{key}-model")
+    with (
+        reaching_scheduler(client),
+        warnings.catch_warnings(action="ignore"),
+    ):  # of a large graph, where the data is large
+        shared = pickle.dumps(work)
+        if len(shared) > _SENT_WITH_EACH:
+            shared = client.submit(bytes, shared, key=f"{key}-model")
         payloads = [pickle.dumps(batch) for batch in batches]
         return client.map(task, payloads, [shared] * len(batches), key=[f"{key}-{k}" for k in range(len(batches))])
 

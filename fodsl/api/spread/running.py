@@ -27,7 +27,7 @@ class Solved:
     @staticmethod
     def of(result: Result) -> "Solved":
         analysis = result._analysis
-        return Solved(replace(result, _analysis=None), analysis and analysis.uncertainty)
+        return Solved(replace(result, _analysis=None), analysis.uncertainty if analysis else None)
 
     @property
     def interrupted(self) -> bool:

@@ -37,7 +37,7 @@ Names = dict[Pattern, str]  # the files of one shard
 
 def patterns_of(recipe: Recipe) -> dict[str, Pattern]:
     """For the data that is read from a path with `*`; if there is none, for the data of the first file."""
-    template, found = recipe.template, {}
+    template, found = recipe.template, dict[str, Pattern]()
     given = given_by_name(template.requests, recipe.data)
     for request in template.requests:
         names = [wanted.name for wanted in request.wanted]

@@ -28,7 +28,7 @@ class Factor(NamedTuple):
 class FitFactors(NamedTuple):
     """What the errors of a fit need. Each root R stands for RᵀR = JᵀWJ, with a diagonal W."""
 
-    count: int
+    rows: int
     rss: float
     inliers: float
     roots: list[Matrix]  # W is 1; under a robust loss also its curvature above 0, that below 0, and its squared slope
@@ -75,7 +75,7 @@ class Part:
         """The constant beside its squares; None if it is not a sum of squares."""
         if not self.objective.node.varies:
             return self.value(self.objective.binding.x0)
-        return self.objective.squares and self.objective.squares.offset
+        return self.objective.squares.offset if self.objective.squares else None
 
     def factor(self, x: Vector) -> Factor:
         squares, n = self.objective.squares, len(x)

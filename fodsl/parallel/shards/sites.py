@@ -104,7 +104,7 @@ class Workers:
 
     def _gather(self, function: Any, *arguments: Any) -> dict[int, Any]:
         """The answers of the shards that are still there."""
-        answers = {}
+        answers: dict[int, Any] = {}
         for worker, own in on_every_worker(self._client, function, self._token, *arguments).items():
             if isinstance(own, dict):
                 answers |= {k: answer for k, answer in own.items() if self._owners[k] == worker}

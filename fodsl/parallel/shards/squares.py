@@ -60,7 +60,7 @@ class FactoredSquares:
         stacked, system = np.vstack(triangles), np.zeros((self.count, self.count))
         R = triangular_factor(stacked[:, :-1], stacked[:, -1])
         system[: len(R)] = R
-        system[-1, -1] = np.sqrt(max(2 * sum(costs) - R[:, -1] @ R[:, -1], 0.0))
+        system[-1, -1] = np.sqrt(np.maximum(2 * sum(costs) - R[:, -1] @ R[:, -1], 0.0))
         steep, row = sum(steeps), np.argmax(np.abs(system[:, -1]))
         system[row, :-1] += steep * np.copysign(1.0, system[row, -1])
         return system
@@ -84,7 +84,7 @@ def uncertainty(ask_all: AskAll, fits: Sequence[Fit], x: Vector, *where: Any, **
     root, *weighted = (np.vstack(each) for each in zip(*roots))
     count, rss, losses = sum(counts), sum(sums), None
     if robust:
-        root, weights = with_weighted_rows(root, *weighted, np.sqrt(rss) or 1.0)
+        root, weights = with_weighted_rows(root, weighted, np.sqrt(rss) or 1.0)
         losses = Losses(weights, sum(inliers), _median_size(ask_all, x, count))
     changes: Any = _Changes(ask_all, x, count, fits)
     return Uncertainty(changes, x, *where, reduced=Reduced(rss, root), losses=losses, **how)
