@@ -11,6 +11,7 @@ from fodsl.analysis.line import constants_of, span, tight_range
 from fodsl.analysis.linear import Unknown, dense, from_entries, is_dense, stack, step_count
 from fodsl.analysis.parts import Composed, Part, argument, inlined, largest, replaced, stripped
 from fodsl.analysis.region import Region, Space
+from fodsl.analysis.repeated import repeated_block
 from fodsl.analysis.spectrum import Block, least_eigenvalue
 from fodsl.functions.registry import FUNCTIONS
 from fodsl.graph import build
@@ -157,9 +158,12 @@ class LogSumExp:
             return []
         space, part = self._space, self._part
         weights = [sign * space.constants.tabulate(loops, part.weight) for loops, _ in self._exponents]
-        d, A = np.minimum(np.concatenate(weights), 0.0), stack([space.maps.rows(*each) for each in self._exponents])
+        d = np.minimum(np.concatenate(weights), 0.0)
         if not len(d):
             return []
+        if part.loops and len(weights) == 1 and (block := repeated_block(space, *self._exponents[0], d / 2)):
+            return [block]
+        A = stack([space.maps.rows(*each) for each in self._exponents])
         if step_count(space.constants, part.loops) == 1:
             used = np.flatnonzero(abs(A).sum(axis=0))
             unit = from_entries(np.arange(len(used)), used, np.ones(len(used)), (len(used), A.shape[1]))

@@ -137,7 +137,7 @@ class LinearMaps:
         shape = tuple(self.constants.size(loop.count) for loop in loops)
         if not read or others or read.index != array.over or min(shape) < 1:
             return None
-        if self.constants.shape(read.array) != shape[1:] or (matrix := self._matrix(loops, shape, factor)) is None:
+        if self.constants.shape(read.array) != shape[1:] or (matrix := self.matrix(loops, shape, factor)) is None:
             return None
         if read.array not in self.columns:
             return _product(matrix, self.array(read.array))
@@ -153,7 +153,8 @@ class LinearMaps:
         self._spare.add(array)
         return placed
 
-    def _matrix(self, loops: Sequence[Loop], shape: tuple[int, ...], entry: Node) -> Any:
+    def matrix(self, loops: tuple[Loop, ...], shape: tuple[int, ...], entry: Node) -> Any:
+        """A constant on a box of loops, uncopied where it is data. None for a formula in sparse data."""
         if reads_sparse(entry):
             stored = self.constants.array(entry.array) if isinstance(entry, Read) and entry.index == loops else None
             return stored if is_sparse(entry) and stored is not None and stored.shape == shape else None

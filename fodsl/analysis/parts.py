@@ -12,6 +12,7 @@ import numpy as np
 from fodsl.analysis.formulas import next_level
 from fodsl.analysis.linear import TooLarge, Unknown, step_count
 from fodsl.analysis.region import Space
+from fodsl.analysis.repeated import repeated_block
 from fodsl.analysis.spectrum import Block
 from fodsl.errors import Span
 from fodsl.graph import build
@@ -84,13 +85,15 @@ class Composed:
 
     def block(self, d: Any, j: int, k: int) -> Block:
         """No more than what a weight for each row on the second derivative by two arguments adds to the Hessian."""
+        maps, weights = self.space.maps, np.zeros(step_count(self.space.constants, self.loops))
+        weights[self._kept] = d
+        if j == k and (block := repeated_block(self.space, self.loops, self.arguments[j], weights)):
+            return block
         try:
             return Block(d, self.matrices[j], None if j == k else self.matrices[k])
         except TooLarge:
             from fodsl.analysis.operators import EntrySizes
 
-        maps, weights = self.space.maps, np.zeros(step_count(self.space.constants, self.loops))
-        weights[self._kept] = d
         if j == k and (uncentred := _uncentred(self.loops, self.arguments[j])):
             with suppress(TooLarge):  # taking away the mean is a projection, which lengthens nothing
                 return Block(weights.min(initial=0, keepdims=True), maps.rows(self.loops, uncentred))

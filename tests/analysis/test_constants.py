@@ -175,6 +175,19 @@ def test_softmax_regression_has_bohnings_bound():
     assert_bounds_above(analysis.lipschitz, np.linalg.norm(A, 2) ** 2 / 2)
 
 
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+def test_one_large_matrix_for_many_columns(form):
+    random = np.random.default_rng(0)
+    A = random.normal(1, size=(2000, 30))
+    least, *_, greatest = np.linalg.svd(np.hstack([A, np.ones((2000, 1))]), compute_uv=False)[::-1] ** 2
+    head, data = "data A[m, n]; var W[n, 8], b[8]; let Z = A @ W + b; minimize", {"A": form(A)}
+    assert_bounds_above(analyzed(f"{head} sum(logsumexp(Z, axis=1))", data).lipschitz, greatest / 2)
+    squares = analyzed(f"{head} sumsq(Z.T - 1)", data)
+    assert_bounds_above(squares.lipschitz, 2 * greatest)
+    assert_bounds_below(squares.strong_convexity, 2 * least)
+    assert "diagonal part" in squares.lipschitz.how
+
+
 def test_facts_are_about_the_negative_under_maximize():
     problem = compiled("var x, y; maximize 4 - (x - 1)^2 - 3*y^2")
     analysis, facts = problem.analyze(), problem._objective.facts
