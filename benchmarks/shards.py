@@ -55,7 +55,9 @@ def measure(pattern: str, **where: Any) -> Measured:
     def note(_: Any) -> None:
         marks.append((time.perf_counter(), loopback_bytes(), time.perf_counter()))
 
-    result = fodsl.parse(MODEL).solve(pattern, "c", method="lbfgs", tol=0, max_iter=ITERATIONS, callback=note, **where)
+    result = fodsl.parse(MODEL).solve(
+        pattern, backend="c", method="lbfgs", tol=0, max_iter=ITERATIONS, callback=note, **where
+    )
     for (_, before, began), (ended, after, _) in pairwise(marks):
         seconds.append(ended - began)
         sent.append(after - before)

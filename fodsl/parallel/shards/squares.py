@@ -84,7 +84,8 @@ def uncertainty(ask_all: AskAll, fits: Sequence[Fit], x: Vector, *where: Any, **
     root, *weighted = (np.vstack(each) for each in zip(*roots))
     count, rss, losses = sum(counts), sum(sums), None
     if robust:
-        root, weights = with_weighted_rows(root, weighted, np.sqrt(rss) or 1.0)
+        above, below, meat = weighted
+        root, weights = with_weighted_rows(root, above, below, meat, np.sqrt(rss) or 1.0)
         losses = Losses(weights, sum(inliers), _median_size(ask_all, x, count))
     changes: Any = _Changes(ask_all, x, count, fits)
     return Uncertainty(changes, x, *where, reduced=Reduced(rss, root), losses=losses, **how)
