@@ -10,13 +10,14 @@ from fodsl.graph import build
 from fodsl.graph import index as ix
 from fodsl.graph.nodes import Affine, Call, Index, IndexCall, Node, Number, Read, Real, Whole
 from fodsl.graph.walk import postorder, rewrite
-from fodsl.limits import ARRAY_ELEMENTS, LOOP_STEPS, VARIABLES
+from fodsl.limits import ARRAY_ELEMENTS, CONSTANT_STEPS, LOOP_STEPS, VARIABLES
 from fodsl.model.model import Requirement
 
 IS_WHOLE = "is_whole"  # a condition that the registry lacks: the number can serve as an index
 COMPARISONS = ("lt", "le", "eq", "ne")
 _LARGEST_LITERAL = 2**31 - 1
-_LIMITS = (VARIABLES, ARRAY_ELEMENTS, LOOP_STEPS)
+_OF_STEPS = (LOOP_STEPS, CONSTANT_STEPS)
+_LIMITS = (VARIABLES, ARRAY_ELEMENTS, *_OF_STEPS)
 Subject = Literal["size", "index", "value"]
 
 
@@ -48,7 +49,7 @@ def _simplified(holds: Node, inputs: Inputs) -> Node:
         case Call("le", (total, Number(limit))) if limit in _LIMITS and not total.loops and _is_count(total):
             # The limit on steps guards the user's patience, and a size that is no product has a limit anyway.
             product = rewrite([total], _without_overflow, lambda node: isinstance(node, Call))[0]
-            is_needed = limit != LOOP_STEPS and isinstance(product, Call)
+            is_needed = limit not in _OF_STEPS and isinstance(product, Call)
             return build.call("le", product, limit) if is_needed else build.TRUE
 
     def shortened(_: Node, node: Node) -> Node:

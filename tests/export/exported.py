@@ -59,7 +59,9 @@ int main(void) {{
 #endif
 #ifdef SOLVER
     m_info info;
-    SHOW("solution", M_SOLVE, n, (memcpy(out, point, n * sizeof *out), m_solve(&d, NULL, out, &info, work)));
+    for (size_t k = 0; k < sizeof point / sizeof *point; k += n)
+        SHOW(k ? "second" : "solution", M_SOLVE, n,
+             (memcpy(out, point + k, n * sizeof *out), m_solve(&d, NULL, out, &info, work)));
     printf("info %d %.17g %d %ld\\n", (int)info.status, (double)info.objective, (int)info.verdict, info.iterations);
 #endif
     return 0;
@@ -85,7 +87,10 @@ def _sparse(problem):
 
 
 def in_c(model, problem, x, folder, *, solver=None, real="double", flags=SANITIZERS):
-    """Each function's status and result at x. The export is made without the problem's data and params."""
+    """Each function's status and result at x, which may be followed by a second start for the solver.
+
+    The export is made without the problem's data and params.
+    """
     model.generate("c", folder, name="m", solver=solver, real=real, sparse=_sparse(problem))
     inputs = Blueprint(Request(model._template, "m", sparse=_sparse(problem))).inputs
     fields, given = Symbols(inputs, c_language("m")).fields, _given(problem)
