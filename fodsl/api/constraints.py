@@ -1,10 +1,13 @@
 """Solves and checks under `subject to`."""
 
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fodsl.api.objective import CompiledObjective
+from fodsl.backends.engine import Engine
 from fodsl.checks.verdict import Check
 from fodsl.constrained.written import as_written
 from fodsl.errors import ModelError
@@ -23,8 +26,7 @@ class Held(NamedTuple):
     """What the constraints do at a point."""
 
     multipliers: list[Any] | None = None
-    normals: Any = None  # the gradients of the active general constraints, as sparse rows
-    by_inequality: bool = False  # one of those is no equation
+    found: "Examined | None" = None  # under general constraints
 
 
 def by_bounds(objective: CompiledObjective, x: Vector, check: Check) -> Held:
@@ -35,61 +37,89 @@ def by_bounds(objective: CompiledObjective, x: Vector, check: Check) -> Held:
         return Held(as_written(objective.binding, x, [], -objective.value_and_gradient(x)[1]))
 
 
-def check_constrained(objective: CompiledObjective, x: Vector, tol: float | None) -> tuple[Check, Held]:
-    from fodsl.constrained.check import examine
+class Constrained:
+    """A model as it is written, and the same without its kinks."""
 
-    found = examine(_system(objective), objective.facts, x, tol)
-    return found.check, _held(found)
+    def __init__(self, objective: CompiledObjective) -> None:
+        from fodsl.constrained.epigraph import Epigraph
 
+        self.objective, self.system = objective, _system(objective)
+        with np.errstate(all="ignore"):
+            self.epigraph = Epigraph(objective.binding, objective.node)
 
-@np.errstate(all="ignore")
-def solve_with_ipopt(objective: CompiledObjective, x0: Vector, settings: Settings) -> tuple["Outcome", Held]:
-    from fodsl.constrained.solve import Attempts
-    from fodsl.methods.registry import find_method
-    from fodsl.solving.driver import conclude
-    from fodsl.solving.session import Session
+    @cached_property
+    def smooth(self) -> CompiledObjective:
+        own, binding = self.objective, self.epigraph.binding
+        if binding is None:
+            return own
+        lower, upper = (np.r_[a, b[len(a) :]] for a, b in ((own.lower, binding.lower), (own.upper, binding.upper)))
+        return CompiledObjective(Engine(binding, own.engine.backend)).within(lower, upper)
 
-    method = find_method("ipopt" if settings.method == "auto" else settings.method)
-    method.require_fit(objective)
-    method.read_options(settings.options)
-    method.read_step(settings.step)
-    system = _system(objective)
-    _require_defined(system, x0)
-    session = Session(objective, x0, settings)
-    session.notes += [REASON] * (settings.method == "auto")
-    status, message, found = Attempts(session, objective, system, x0).run()
-    point = found.point
-    outcome = conclude(session, status, message, "ipopt", point.x, point.value, found.check)
-    return outcome, _held(found) if objective.constrained else by_bounds(objective, point.x, found.check)
+    @cached_property
+    def smooth_system(self) -> "System":
+        return self.system if self.smooth is self.objective else _system(self.smooth)
+
+    @np.errstate(all="ignore")
+    def check(self, x: Vector, tol: float | None) -> tuple[Check, Held]:
+        from fodsl.checks.point import check_point
+        from fodsl.constrained.check import at_kink, examine
+
+        if not self.objective.constrained:
+            check = check_point(self.objective, x, tol=tol)
+            return check, by_bounds(self.objective, x, check)
+        if self.smooth is self.objective or not at_kink(self.system, x):
+            return self._report(examine(self.system, self.objective.facts, x, tol))
+        check, held = self._report(examine(self.smooth_system, self.smooth.facts, self.epigraph.extend(x), tol))
+        is_strict = check.proved_global and self.objective.facts.strong_convexity > 0
+        return replace(
+            check,
+            verdict="strict_local_minimum" if is_strict else check.verdict,
+            direction=None if check.direction is None else check.direction[: len(x)],
+            min_eigenvalue=None,
+            max_eigenvalue=None,
+        ), held
+
+    @np.errstate(all="ignore")
+    def solve(self, x0: Vector, settings: Settings) -> tuple["Outcome", Held]:
+        from fodsl.constrained.solve import Attempts
+        from fodsl.methods.registry import find_method
+        from fodsl.solving.driver import conclude
+        from fodsl.solving.session import Session
+
+        method = find_method("ipopt" if settings.method == "auto" else settings.method)
+        method.require_fit(self.objective)
+        method.read_options(settings.options)
+        method.read_step(settings.step)
+        self._require_defined(x0)
+        session = Session(self.objective, x0, settings)
+        session.notes += [REASON] * (settings.method == "auto")
+        status, message, found = Attempts(session, self.smooth, self.smooth_system, self.epigraph.extend(x0)).run()
+        x = found.point.x[: len(x0)]
+        is_as_written = self.objective.constrained and self.smooth is self.objective
+        check, held = self._report(found) if is_as_written else self.check(x, settings.tol)
+        if status == "converged" and check.verdict == "not_stationary":
+            status, message = "stalled", check.reason
+        return conclude(session, status, message, "ipopt", x, self.objective.value(x), check), held
+
+    def _require_defined(self, x0: Vector) -> None:
+        """Ipopt starts a little inside the bounds, so an infinite value on one does no harm."""
+        system, rows = self.system, self.system.rows(x0)
+        broken = np.isnan(rows) if ((x0 == system.lower) | (x0 == system.upper)).any() else ~np.isfinite(rows)
+        if broken.any():
+            row = int(np.argmax(broken))
+            span, hint = system.constraints[system.owner[row]].span, "start where it is defined, or add bounds"
+            raise ModelError(f"this constraint is {rows[row]} at the start", span, hint)
+
+    def _report(self, found: "Examined") -> tuple[Check, Held]:
+        system, binding = found.point.system, self.objective.binding
+        if found.multipliers is None:
+            return found.check, Held(None, found)
+        x = found.point.x if found.active is None else system.at_limits(found.point.x, found.active)
+        of_rows, of_bounds = system.by_constraint(found.multipliers[: system.m]), found.multipliers[system.m :]
+        return found.check, Held(as_written(binding, x, of_rows, of_bounds), found)
 
 
 def _system(objective: CompiledObjective) -> "System":
     from fodsl.constrained.system import System
 
     return System(objective.engine, objective.node, objective.lower, objective.upper)
-
-
-def _require_defined(system: "System", x0: Vector) -> None:
-    """Ipopt starts a little inside the bounds, so an infinite value on one does no harm."""
-    rows = system.rows(x0)
-    is_on_bound = ((x0 == system.lower) | (x0 == system.upper)).any()
-    broken = np.isnan(rows) if is_on_bound else ~np.isfinite(rows)
-    if broken.any():
-        row = int(np.argmax(broken))
-        span = system.constraints[system.owner[row]].span
-        raise ModelError(
-            f"this constraint is {rows[row]} at the start", span, "start where it is defined, or add bounds"
-        )
-
-
-def _held(found: "Examined") -> Held:
-    point, system = found.point, found.point.system
-    multipliers, normals, m = None, None, system.m
-    if found.multipliers is not None:
-        of_rows = system.by_constraint(found.multipliers[:m])
-        x = point.x if found.active is None else system.at_limits(point.x, found.active)
-        multipliers = as_written(system.binding, x, of_rows, found.multipliers[m:])
-    active = system.equal[:m] if found.active is None else found.active[:m] != 0
-    if active.any():
-        normals = point.J[np.flatnonzero(active)]
-    return Held(multipliers, normals, bool((active & ~system.equal[:m]).any()))

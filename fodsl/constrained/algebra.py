@@ -104,11 +104,29 @@ def signed_least_squares(A: Any, g: Vector, signs: Vector) -> Vector:
         y[either] -= found[len(signs) :]
         return y * factors * size
     used = np.ones(len(signs), bool)
-    for _ in range(20):
+    for _ in range(6):
         y = np.zeros(len(signs))
         rest, y[used] = projector(A[np.flatnonzero(used)])(-g / size, np.zeros(used.sum()))
         wrong, missed = signs * y < -1e-13, ~used & (signs * (A @ rest) > 1e-13)
         if not (wrong | missed).any():
             break
-        used = used & ~wrong if wrong.any() else used | missed
+        used = used & ~wrong | missed
+    else:  # dependent rows can make that cycle
+        y = _least_absolute(A, g / size, signs, y)
     return np.nan_to_num(np.where(signs * y < 0, 0.0, y)) * factors * size
+
+
+def _least_absolute(A: Any, g: Vector, signs: Vector, otherwise: Vector) -> Vector:
+    """The same in the 1-norm, which is a linear programme."""
+    from scipy.optimize import linprog
+
+    slack, count = sparse.eye_array(len(g)), 2 * len(g)
+    limits = np.c_[np.where(signs > 0, 0, -np.inf), np.where(signs < 0, 0, np.inf)]
+    found = linprog(
+        np.r_[np.zeros(len(signs)), np.ones(count)],
+        A_eq=sparse.hstack([A.T, slack, -slack]),
+        b_eq=-g,
+        bounds=np.r_[limits, np.tile([0, np.inf], (count, 1))],
+        options={"primal_feasibility_tolerance": 1e-10, "time_limit": 30},
+    )
+    return found.x[: len(signs)] if found.success else otherwise

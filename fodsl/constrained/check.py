@@ -10,7 +10,7 @@ import numpy as np
 
 from fodsl.checks.stationarity import ACCURACY
 from fodsl.checks.verdict import Check
-from fodsl.constrained.algebra import DENSE_SIZE, shortest_solution
+from fodsl.constrained.algebra import DENSE_SIZE, null_space, shortest_solution
 from fodsl.constrained.cone import Cone
 from fodsl.constrained.kinds import CONVEX, classify
 from fodsl.constrained.newton import polished, restored, with_best_multipliers
@@ -18,9 +18,11 @@ from fodsl.constrained.point import Point, ratio, rescaled, row_maxima
 from fodsl.constrained.probes import any_directions, survey
 from fodsl.constrained.proofs import kink_between, rounding_errors, rows_are_convex
 from fodsl.constrained.system import System
+from fodsl.errors import ModelError
 from fodsl.linalg import scattered
-from fodsl.objective import Facts, Vector
+from fodsl.objective import Facts, Matrix, Vector
 
+MAX_NORMALS = 2000  # variables, up to which the normals are given as a dense matrix
 KINK = "a kink (abs, max, min, a norm) lies here, where the KKT conditions can't be tested"
 
 
@@ -35,6 +37,28 @@ class Examined:
     @property
     def stationary(self) -> bool:
         return self.check.verdict != "not_stationary"
+
+    @property
+    def _active_rows(self) -> Vector:
+        system = self.point.system
+        return (system.equal if self.active is None else self.active != 0)[: system.m]
+
+    @property
+    def has_active_inequality(self) -> bool:
+        return bool((self._active_rows & ~self.point.system.equal[: self.point.system.m]).any())
+
+    def normals(self, count: int) -> Matrix | None:
+        """The directions, in the first `count` variables, that the active rows hold still. None if there are none."""
+        if not self._active_rows.any():
+            return None
+        if self.point.x.size > MAX_NORMALS:
+            raise ModelError(f"with active constraints they are limited to {MAX_NORMALS:,} variables")
+        A = self.point.J[np.flatnonzero(self._active_rows)].toarray()
+        if count == A.shape[1]:
+            return A
+        mixtures = null_space(A[:, count:].T).T  # those in which the other variables cancel
+        rows = mixtures @ A[:, :count]
+        return rows * (np.abs(rows) > 1e-12 * np.abs(A[:, :count]).max(axis=0))
 
 
 @np.errstate(all="ignore")
@@ -51,7 +75,9 @@ def examine(system: System, facts: Facts, x: Vector, tol: float | None = None, e
         near = point.near(ACCURACY, tol or 0.0)
         guess = with_best_multipliers(point, near, point.units)
         point = with_best_multipliers(point, near, np.ones(x.size))  # for the figure, which is in the model's units
-        exact = polished(guess, lambda after: tol is None and not _is_close(guess, after, 1e3 * ACCURACY))
+        starts = [guess] if np.allclose(guess.multipliers, point.multipliers, 1e-3, 0) else [guess, point]
+        ends = (polished(each, lambda p: tol is None and not _is_close(guess, p, 1e3 * ACCURACY)) for each in starts)
+        exact = next(filter(None, ends), None)
     if tol is None:
         exact = exact if exact and _is_close(guess, exact, ACCURACY) else None
     elif not (point.stationarity <= tol and point.excess.max() <= tol):
@@ -92,8 +118,15 @@ def _has_sound_multipliers(point: Point) -> bool:
     return not ((turning > own) & (pull > 1e-6 * pull.max())).any() and bool((steadiest[rows] >= 1).all())
 
 
+def at_kink(system: System, x: Vector) -> bool:
+    point = Point(system, system.clip(x))
+    return point.defined and _kink_near(point, point.side)
+
+
 def _kink_near(point: Point, side: Vector) -> bool:
-    reach = np.where(side[point.system.m :] == 0, ACCURACY * np.abs(point.x) + 1e-9 * point.extent + 1e-300, 0.0)
+    reach = np.where(
+        side[point.system.m :] == 0, ACCURACY * np.abs(point.x) + 1e-3 * ACCURACY * point.extent + 1e-300, 0.0
+    )
     return kink_between(point.system, point.x - reach, point.x + reach, np.abs(side) + np.abs(point.near(ACCURACY)))
 
 

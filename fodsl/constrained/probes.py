@@ -24,7 +24,8 @@ def trend(point: Point, direction: Vector, side: Any, doubt: float = 0.0) -> Tre
     direction = direction / np.abs(direction / units).max()
     sized = (np.abs(x) > 1e-9 * units) & (direction != 0)
     nearest = min(1e-5 * np.abs(x / direction)[sized].min(initial=np.inf), 1e-5)
-    for t in np.geomspace(nearest, 0.1, 1 + round(np.log10(0.1 / nearest) / 2)):
+    farthest = 0.1 if point.extent[direction != 0].any() else 1e15  # nothing says how far is near
+    for t in np.geomspace(nearest, farthest, 1 + round(np.log10(farthest / nearest) / 2)):
         if (found := restored(system, x + t * direction, side, units)) is None:
             continue
         y, blur = found

@@ -89,9 +89,11 @@ class Attempts:
         return Ending(status, message, found)
 
     def _show(self, point: Point, stationarity: float, step: float | None) -> None:
-        space = self.session.space
+        session, space = self.session, self.session.space
         self.best = min(point, self.best, key=_rank)
-        self.session.show(point.x if space is None else point.x[space.free], point.value, stationarity, step, "ipopt")
+        if session.watched:  # the model's own variables and objective, without those of an epigraph
+            x = point.x[: session.start.size] if space is None else point.x[space.free]
+            session.show(x, session.objective.value(x), stationarity, step, "ipopt")
 
     def _ipopt(self, nlp: Scaled, x: Vector, options: dict[str, Any]) -> tuple[Ended, Point]:
         session, system, seen, first = self.session, self.system, list[Vector](), self.session.iterations
@@ -126,15 +128,20 @@ class Attempts:
         """The polish counts as one iteration."""
         deadline = self.session.deadline
         exact = polished(reached, lambda _: time.perf_counter() > deadline) if reached.defined else None
-        if exact:
-            found = self._examine(exact.x, exact)
-        else:
-            settled = reached.defined and restored(self.system, reached.x, reached.side, reached.units)
-            options = [self._examine(x) for x in [reached.x] + ([_zeroed(*settled)] if settled else [])]
-            found = min(options[::-1], key=lambda each: (not each.check.success, _rank(each.point)))
+        found = self._examine(exact.x, exact) if exact else self._examine(reached.x)
+        if found.check.verdict in ("not_stationary", "degenerate") and found.point.defined:
+            others = (self._examine(x) for x in self._likely_limits(reached) if (x != found.point.x).any())
+            found = next((each for each in others if _is_better(each, found)), found)
         self.session.iterations += 1
         self._show(found.point, found.check.stationarity, norm(found.point.x - reached.x))
         return found
+
+    def _likely_limits(self, reached: Point) -> list[Vector]:
+        """Where a run may have been heading, if Newton's method finds no multipliers or is slow to."""
+        x, blur = restored(self.system, reached.x, reached.side, reached.units) or (reached.x, 0.0)
+        nearest = self.system.clip(np.where(np.abs(x) <= np.maximum(blur, 1e-6 * _plain_units(self.start)), 0.0, x))
+        settled = self.system.clip(np.where(np.abs(x) <= blur, 0.0, x))
+        return [settled] if np.array_equal(nearest, settled) else [nearest, settled]
 
     def _examine(self, x: Vector, exact: Point | None = None) -> Examined:
         if self.system.constraints:
@@ -171,7 +178,7 @@ class Attempts:
         if not found.point.defined:
             return Ending("non_finite", found.check.reason, found)
         if found.feasible or self.words == {"Maximum_Iterations_Exceeded"}:
-            hint = "; write it with a further variable and inequalities" * (found.check.reason == KINK)
+            hint = "; write it with further variables and smooth constraints" * (found.check.reason == KINK)
             return Ending("stalled", f"Ipopt found no KKT point: {found.check.reason}{hint}", found)
         caveat = "" if self._is_convex else "; the constraints are not proved convex, so another start may find one"
         return Ending("infeasible", f"no feasible point was found: {found.check.reason}{caveat}", found)
@@ -183,6 +190,10 @@ class Attempts:
         return all(rows_are_convex(self.system, side) for side in sides)
 
 
+def _is_better(other: Examined, found: Examined) -> bool:
+    return other.check.verdict.endswith("minimum") if found.stationary else other.stationary
+
+
 def _converged(found: Examined) -> str:
     return f"stationarity {found.check.stationarity:.3g}, violation {found.point.excess.max(initial=0.0):.3g}"
 
@@ -192,10 +203,6 @@ def _rank(point: Point) -> tuple[float, float]:
     if not point.defined:
         return np.inf, np.inf
     return 0.0 if ratio(point.excess, point.level_size).max() <= 1e-7 else float(point.excess.max()), point.value
-
-
-def _zeroed(x: Vector, blur: Vector) -> Vector:
-    return np.where(np.abs(x) <= blur, 0.0, x)
 
 
 def _plain_units(start: Point) -> Vector:

@@ -49,7 +49,7 @@ class Ended(NamedTuple):
     iterations: int
 
 
-@method("ipopt", needs={"gradient", "hessian"}, takes={"bounds", "constraints"}, max_iter=3000)
+@method("ipopt", needs={"gradient", "hessian"}, takes={"bounds", "kinks", "constraints"}, max_iter=3000)
 def ipopt(nlp: Nlp, x: Vector, watch: Watcher, options: dict[str, Any]) -> Any:
     """Interior points with a filter line search (Ipopt), then Newton steps on the active set. Takes any constraints.
 
