@@ -91,7 +91,7 @@ def print_estimates(per_row: float, per_worker: float) -> None:
     print(f"- one core is faster than two workers below {2 * per_worker / (per_row / 2):.1e} rows")
 
 
-def main(rows: int = 3_000_000) -> None:
+def main(rows: int = 4_000_000) -> None:
     with tempfile.TemporaryDirectory() as folder:
         patterns = {each: write_shards(Path(folder), each) for each in (FEW_ROWS, rows)}
         local = {jobs: measure(patterns[rows], jobs=jobs) for jobs in (1, 2)}
@@ -108,6 +108,8 @@ def main(rows: int = 3_000_000) -> None:
     print(f"\ntwo workers against one: {remote[rows, 1].seconds / remote[rows, 2].seconds:.2f} (aim {AIM})")
     print(f"two jobs against one: {local[1].seconds / local[2].seconds:.2f}")
     per_row = (remote[rows, 1].seconds - remote[FEW_ROWS, 1].seconds) / (rows - FEW_ROWS)
+    if per_row <= 0:
+        sys.exit("no estimates: the machine is too busy, or the rows are too few")
     print_estimates(per_row, remote[FEW_ROWS, 2].seconds / 2)
 
 

@@ -78,7 +78,10 @@ def command(
         for_one = {"--trace": trace, "--plot": plot, "--predict": predict}
         return solve_by(inputs, spread, settings, start, fix, output, certify, for_one)
     needs_rows = "--certify" if certify else plot and "--plot"
-    problem, spread = open_problem(inputs, spread, settings.method, needs_rows) if spread else (inputs.problem(), None)
+    if spread:
+        problem, spread = open_problem(inputs, spread, settings.method, needs_rows, [*start, *fix])
+    else:
+        problem = inputs.problem()
     settings = replace(settings, maximizing=problem._maximize)
     fixed = evaluate_assignments(fix, "--fix", problem._binding, bare=True)
     predicting = None

@@ -1,6 +1,7 @@
 """`fodsl solve` with --starts, --by, --jobs or --scheduler."""
 
 import functools
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -48,11 +49,16 @@ def _recipe(inputs: Inputs) -> "Recipe":
     return Recipe(inputs.model()._template, inputs.data(), inputs.params(), inputs.backend, inputs.drop_missing)
 
 
-def open_problem(inputs: Inputs, spread: "Spread", method: str, needs_rows: str | None) -> tuple["Problem", "Spread"]:
-    """Its shards and its cluster stay open until the command ends."""
+def open_problem(
+    inputs: Inputs, spread: "Spread", method: str, needs_rows: str | None, points: Sequence[str]
+) -> tuple["Problem", "Spread"]:
+    """Its shards and its cluster stay open until the command ends. `points` are the texts of --start and --fix."""
     from fodsl.api.spread.solve import opened
 
-    return click.get_current_context().with_resource(opened(_recipe(inputs), spread, method, needs_rows))
+    recipe, words = _recipe(inputs), {word for text in points if "=" in text for word in re.findall(r"\w+", text)}
+    if any(wanted.name in words for request in recipe.template.requests for wanted in request.wanted):
+        needs_rows = "a --start or --fix that uses the data"
+    return click.get_current_context().with_resource(opened(recipe, spread, method, needs_rows))
 
 
 def watched_starts(

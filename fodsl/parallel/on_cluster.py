@@ -5,6 +5,7 @@ import queue
 import uuid
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -70,6 +71,8 @@ def _collect(client: Any, ended: "queue.SimpleQueue[Any]", running: dict[Any, Ba
         wait_for_workers(client, NEW_WORKER_SECONDS)
         ended.put(future)
         return
+    except CancelledError:
+        raise ModelError("the Dask scheduler has cancelled the work, or the connection to it is lost") from None
     except Exception as fault:
         error = ModelError(f"a worker failed: {type(fault).__name__}: {str(fault)[:300]}")
         found = [(place, error) for place, _ in running[future]]

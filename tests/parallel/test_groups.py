@@ -54,6 +54,13 @@ def test_labels_from_python():
         assert {each.group: each.values["c"] for each in results} == pytest.approx({"5": 2, "2": 15})
 
 
+def test_labels_from_parquet(tmp_path):
+    arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+    parquet.write_table(arrow.table({"g": ["u", "v", "u"], "y": [1.0, 5, 3]}), tmp_path / "d.parquet")
+    results = fodsl.parse("data y\nvar c\nfit y ~ c").solve(tmp_path / "d.parquet", backend="numpy", by="g")
+    assert {each.group: each.values["c"] for each in results} == pytest.approx({"u": 2, "v": 5})
+
+
 def test_the_labels_stay_out_of_a_matrix_and_other_data_stays_whole(tmp_path):
     write_table(tmp_path / "d.csv", u=[1, 0, 1, 0], site=list("aabb"), v=[0, 1, 0, 1], y=[1, 2, 3, 4])
     model = fodsl.parse(f'data y, * as A[m, n] from "{tmp_path}/d.csv"\ndata c[4]\nvar w[n]\nfit y ~ A @ w * sum(c)')

@@ -1,5 +1,6 @@
 """Shards in threads, against the same rows stacked."""
 
+import json
 import pickle
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import fodsl
 from fodsl.api.spread.sharded import sharded
 from fodsl.backends.c.threads import thread_count
+from fodsl.cli.main import run
 from fodsl.parallel.request import Recipe, Spread
 from fodsl.parallel.shards.rows import NoSplit
 from fodsl.parallel.shards.shard import Shard
@@ -179,6 +181,21 @@ def test_jobs_use_shards_and_leave_no_mark_on_the_result(decay, monkeypatch):
     one, three = (fodsl.parse(DECAY.format(decay)).solve(backend="numpy", jobs=jobs) for jobs in (1, 3))
     assert len(loads) == 8
     assert one.x.tolist() == three.x.tolist() and one.fit.stderr == three.fit.stderr
+
+
+@pytest.mark.parametrize("start", ["k=1", "a=max(y)"])
+def test_the_command_line_reports_the_same_with_jobs(decay, tmp_path, capsys, start):
+    text = DECAY.format(decay).replace("data t, y", 'data "t" as s, y').replace("t)", "s)") + "subject to c <= 0.3"
+    (tmp_path / "m.fo").write_text(text)
+    write_table(tmp_path / "new.csv", t=[1, 2])
+    arguments = ["solve", str(tmp_path / "m.fo"), "--backend", "numpy", "--start", start]
+    arguments += ["--predict", str(tmp_path / "new.csv")]
+    assert run([*arguments, "--jobs", "2"]) == 0 and "on a bound" in capsys.readouterr().out
+    ours, stacked = (
+        run([*arguments, "--json", *more]) or json.loads(capsys.readouterr().out) for more in (["--jobs", "2"], [])
+    )
+    np.testing.assert_allclose(ours["multipliers"], stacked["multipliers"], rtol=1e-6)
+    np.testing.assert_allclose(ours["prediction"]["confidence95"], stacked["prediction"]["confidence95"], rtol=1e-6)
 
 
 def test_jobs_cap_the_threads_of_an_ordinary_solve():
