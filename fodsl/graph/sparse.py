@@ -58,7 +58,7 @@ def _along_entries(loops: Sequence[Loop], nodes: list[Node], read: Read, column:
 
 
 def _vanish_with(values: Sequence[Node], read: Read) -> bool:
-    vanishing: set[Node] = {read}
+    vanishing: set[Node] = {read}  # numbers that are 0, and conditions that are false
     for node in postorder(values, lambda node: isinstance(node, Call)):
         if _vanishes(node, vanishing):
             vanishing.add(node)
@@ -69,10 +69,12 @@ def _vanishes(node: Node, vanishing: set[Node]) -> bool:
     match node:
         case Number(value):
             return value == 0
-        case Call("mul" | "scale", factors):
+        case Call("mul" | "scale" | "and", factors):
             return not vanishing.isdisjoint(factors)
-        case Call("add" | "sub", (left, right)) | Call("where", (_, left, right)):
+        case Call("add" | "sub" | "or" | "ne" | "lt", (left, right)):
             return left in vanishing and right in vanishing
+        case Call("where", (condition, then, otherwise)):
+            return otherwise in vanishing and (condition in vanishing or then in vanishing)
         case Call("pow", (base, Number(exponent))):
             return base in vanishing and exponent > 0
         case Call(name, (first, *_)):

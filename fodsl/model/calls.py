@@ -17,6 +17,12 @@ from fodsl.syntax import tree
 NAMES = sorted(
     {"where", *REDUCTIONS, *BUILTINS, *SPELLINGS, *(name for name, each in FUNCTIONS.items() if each.public)}
 )
+_SECOND_ARGUMENT = {
+    **{name: f"write {name}(X, axis=0) for an axis, or {name}([a, b]) for two numbers" for name in REDUCTIONS},
+    "norm": "norm is the 2-norm: write norm1(x) or max(abs(x)) for others",
+    "log": "write log(x)/log(b) for the base b",
+    "diag": "write diag(A[:, 1:]) for the diagonal above the main one",
+}
 
 
 class Checker(Protocol):
@@ -53,7 +59,7 @@ def _check_count(call: tree.Call, least: int, most: float) -> None:
     given, name = len(call.arguments), call.function.name
     if not least <= given <= most:
         wanted = f"{least}" if least == most else f"at least {least}" if given < least else f"at most {most}"
-        hint = "norm is the 2-norm: write norm1(x) or max(abs(x)) for others" if name == "norm" and given > 1 else None
+        hint = _SECOND_ARGUMENT.get(name) if given > 1 else None
         raise ModelError(
             f"{name} takes {wanted} argument{'s' * (not wanted.endswith(' 1') and wanted != '1')}, not {given}",
             call.span,

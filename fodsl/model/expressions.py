@@ -15,7 +15,7 @@ from fodsl.model import calls, lists
 from fodsl.model.broadcast import broadcast, elementwise
 from fodsl.model.context import Context
 from fodsl.model.indexing import Item, Pick, Range, subscript
-from fodsl.model.reductions import matrix_product
+from fodsl.model.reductions import is_cheaper_from_right, matrix_product
 from fodsl.model.value import Value, axes_of
 from fodsl.model.whole import to_index
 from fodsl.syntax import tree
@@ -24,6 +24,20 @@ CONSTANTS = {"pi": build.call("pi"), "π": build.call("pi"), "inf": build.INFINI
 _OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow", "%": "mod", "//": "floordiv"}
 _COMPARISONS = {"<": "lt", "<=": "le", "==": "eq", "!=": "ne", ">": "lt", ">=": "le"}
 _MAX_LOOPS = 64
+_INSTEAD = {
+    "e": "write exp(x) for e^x, or declare e",
+    "None": "None stands only in an index: t[:, None]",
+    **dict.fromkeys(("True", "False"), "write 1 for true and 0 for false"),
+    **dict.fromkeys(("pow", "power", "square"), "write x^p for a power"),
+    **dict.fromkeys(("floor", "ceil", "round", "int"), "write a//b for a division that rounds down"),
+    **dict.fromkeys(("array", "stack", "vstack"), "write a list: [a, b]"),
+    **dict.fromkeys(("concatenate", "hstack"), "write concat(a, b)"),
+    "outer": "write a[:, None]*b",
+    "trace": "write sum(diag(A))",
+    "transpose": "write A.T",
+    "clip": "write min(max(x, lower), upper)",
+    "relu": "write max(x, 0)",
+}
 
 
 @dataclass(frozen=True)
@@ -32,6 +46,15 @@ class Definition:
 
     statement: tree.Definition
     earlier: int  # how many names were declared before it
+
+
+def _is_literal(expression: tree.Expression) -> bool:
+    match expression:
+        case tree.Unary(_, _, operand):
+            return _is_literal(operand)
+        case tree.ArrayLiteral(_, items):
+            return all(map(_is_literal, items))
+    return isinstance(expression, tree.Number)
 
 
 class Checker:
@@ -85,11 +108,10 @@ class Checker:
         raise self.unknown(name, [*CONSTANTS])
 
     def unknown(self, name: tree.Name, built_in: Sequence[str]) -> ModelError:
-        hints = {"e": "write exp(x) for e^x, or declare e", "None": "None stands only in an index: t[:, None]"}
         if name.name in self.later:
             hint = f"it is declared on line {self.later[name.name].line}, and can be used only after that"
         else:
-            hint = hints.get(name.name) or suggest(name.name, [*built_in, *self.declared, *self.local])  # type: ignore[assignment]
+            hint = _INSTEAD.get(name.name) or suggest(name.name, [*built_in, *self.declared, *self.local])  # type: ignore[assignment]
         return ModelError(
             f"unknown name {name.name}", name.span, hint or "declare it first, with var, param, data, let or def"
         )
@@ -107,6 +129,11 @@ class Checker:
         result, *others = (
             self.whole_array(each) if k <= last_product else self.value(each) for k, each in enumerate(chain.operands)
         )
+        if set(chain.operators) == {"@"} and is_cheaper_from_right([result, *others]):
+            *matrices, result = result, *others
+            for matrix in reversed(matrices):
+                result = matrix_product(self.context, matrix, result, chain.span)
+            return result
         for operator, operand, right in zip(chain.operators, chain.operands[1:], others):
             span = chain.operands[0].span.to(operand.span)
             if operator == "@":
@@ -164,7 +191,7 @@ class Checker:
         if isinstance(index, tree.Name) and index.name == "None":
             return None
         if not isinstance(index, tree.Slice):
-            return Pick(index.span, self.whole_array(index))
+            return Pick(index.span, self.whole_array(index), _is_literal(index))
         start, stop, step = map(self._limit, (index.start, index.stop, index.step))
         return Range(index.span, start, stop, step or ix.ONE)
 

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fodsl.errors import ModelError, Span
-from fodsl.graph import build
+from fodsl.graph import build, define
 from fodsl.graph import index as ix
-from fodsl.graph.arrays import Table
-from fodsl.graph.nodes import Index, Loop, Node, Number, Read
+from fodsl.graph.arrays import Formula, Table
+from fodsl.graph.nodes import Index, Loop, Node, Number, Read, Whole
+from fodsl.graph.walk import open_reduction, unfold
 from fodsl.model.broadcast import broadcast, equal_size, mismatch
 from fodsl.model.context import Context, Explain
 from fodsl.model.lists import compress
@@ -30,6 +31,7 @@ class Pick:
 
     span: Span
     value: Value
+    is_literal: bool  # as written: then it may count from the end
 
 
 Item = Range | Pick | None
@@ -75,7 +77,18 @@ def subscript(context: Context, array: Value, items: Sequence[Item], name: str, 
     is_clamped = any(getattr(each, "name", None) == "clamp" for each in place)
     if is_clamped or (array.body.varies and not isinstance(array.body, Read)):
         array = context.store(array, span, even_sparse=is_clamped)
-    return Value(array.at(place, context.spans), axes, array.is_condition)
+    body = array.at(place, context.spans)
+    return Value(body if is_clamped else _only_gathered(context, body), axes, array.is_condition)
+
+
+def _only_gathered(context: Context, element: Node) -> Node:
+    """For `(U @ V.T)[rows, columns]`, the sums at these places alone."""
+    match unfold(element, context.spans):
+        case Read(Formula((_, _), "sum", _, (_,), _) as product, (Whole(), Whole()) as place) as read:
+            if read.varies and len(read.loops) == 1:
+                over, term = open_reduction(product, place, max(loop.level for loop in read.loops) + 1, context.spans)
+                return define.reduce("sum", over, term, context.spans)
+    return element
 
 
 def _result_axes(
@@ -102,6 +115,8 @@ def _indices(context: Context, pick: Pick, dimension: _Dimension) -> Value:
         explain = mismatch(context, [value, Value(build.ZERO, axes_of([dimension.size]))], "a mask has one entry each")
         loop = Loop(context.level, equal_size(context, dimension.size, value.counts[0], pick.span, explain))
         return compress(context, [loop], build.truth(value.at([loop])), Value(build.real(loop)), pick.span)
+    if not pick.is_literal:
+        return value
     if isinstance(value.body, Number) and value.body.value < 0 and value.body.value % 1 == 0:
         back = to_index(context, value.body, pick.span, "an index")
         from_end = ix.add(context.length(dimension.size), back)
@@ -109,16 +124,10 @@ def _indices(context: Context, pick: Pick, dimension: _Dimension) -> Value:
             build.compare("le", 0, from_end), dimension.span, _out_of_range(back, dimension, is_literal=True)
         )
         return Value(build.real(from_end), value.axes)
-    if (
-        isinstance(value.body, Read)
-        and isinstance(table := value.body.array, Table)
-        and min(table.values, default=0) < 0
-    ):
-        size = build.real(context.length(dimension.size))
-        if value.body.index == value.axes:  # the list stands here, so its elements are literal indices too
-            return Value(
-                build.where(build.call("lt", value.body, 0), build.add(value.body, size), value.body), value.axes
-            )
+    match value.body:
+        case Read(Table(_, listed), _) if min(listed, default=0) < 0:
+            wrapped = build.add(value.body, build.real(context.length(dimension.size)))
+            return Value(build.where(build.call("lt", value.body, 0), wrapped, value.body), value.axes)
     return value
 
 

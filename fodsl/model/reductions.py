@@ -8,6 +8,7 @@ from fodsl.graph import build, define
 from fodsl.graph import index as ix
 from fodsl.graph.arrays import Reduction
 from fodsl.graph.nodes import Index, Loop, Node
+from fodsl.graph.sparse import reads_sparse
 from fodsl.model import stable
 from fodsl.model.broadcast import broadcast, equal_size, mismatch, stretch
 from fodsl.model.context import Context
@@ -50,6 +51,12 @@ def reduce_axes(context: Context, name: str, array: Value, along: Sequence[int],
     remaining = iter(axes)
     body = array.at([over.get(k) or next(remaining) for k in range(array.rank)], context.spans)
     return reduce_steps(context, name, list(over.values()), build.TRUE, Value(body, axes), span)
+
+
+def is_cheaper_from_right(factors: Sequence[Value]) -> bool:
+    """Whether they are like `A.T @ A @ x` with a sparse A, where `A.T @ A` would be stored dense."""
+    *matrices, last = factors
+    return last.rank == 1 and all(each.rank == 2 for each in matrices) and any(reads_sparse(a.body) for a in matrices)
 
 
 def matrix_product(context: Context, left: Value, right: Value, span: Span) -> Value:

@@ -86,6 +86,9 @@ def _exp_factor(u: Node, notes: Notes) -> tuple[Node, Node] | None:
 
 
 def _div(notes: Notes, top: Node, bottom: Node) -> Node | None:
+    match unfold(top, notes):
+        case Call("add" | "sub", terms) if any(_exp_factor(each, notes) for each in terms):
+            return None  # top·sigmoid would be inf·0; the program's safeguards shift both sides
     growing = _exp_factor(top, notes)
     if (u := _one_plus_exp(bottom, notes)) and (not growing or growing[1] is u):
         return build.mul(growing[0], call("sigmoid", u)) if growing else build.mul(top, call("sigmoid", build.neg(u)))

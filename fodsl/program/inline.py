@@ -8,7 +8,8 @@ from fodsl.graph import build
 from fodsl.graph import index as ix
 from fodsl.graph.arrays import Cumulative, Formula, Piece, Pieces
 from fodsl.graph.nodes import Array, Index, IndexCall, Loop, Node, Read
-from fodsl.graph.walk import arrays_behind, postorder, reads, rewrite, substitute
+from fodsl.graph.walk import arrays_read, dependencies_first, postorder, reads, rewrite, substitute
+from fodsl.program.safeguards import safeguarded
 
 # A short inner sum, such as over the coordinates of a point, is written out: then the loop around it can vectorise.
 _SHORT_SUM, _SHORT_BODY = 4, 40
@@ -17,8 +18,18 @@ Host = tuple[Array, tuple[Loop, ...]]  # a stored array, and the loops of some o
 
 def stored_arrays(roots: Sequence[Array], is_computed: Callable[[Array], bool]) -> dict[Array, list[Piece]]:
     """The arrays to store, each after those that it reads, with pieces that read only stored and given arrays."""
-    order = [array for array in arrays_behind(roots, is_computed) if is_computed(array)]
-    pieces = {array: _pieces(array) for array in order}
+    pieces: dict[Array, list[Piece]] = {}
+
+    def needs(array: Array) -> list[Array]:
+        if not is_computed(array):
+            return []
+        written = _pieces(array)
+        values = safeguarded([piece.value for piece in written])
+        pieces[array] = [piece._replace(value=value) for piece, value in zip(written, values)]
+        used = (node for loops, position, value in pieces[array] for node in (*loops, *position, value))
+        return arrays_read((*array.shape, *used))
+
+    order = [array for array in dependencies_first(roots, needs) if array in pieces]
     uses: dict[Array, set[tuple[Host, tuple[Index, ...]]]] = defaultdict(set)
     inlined, wanted = set[Array](), set(roots)
     for array in reversed(order):

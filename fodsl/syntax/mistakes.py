@@ -8,6 +8,8 @@ from fodsl.errors import ModelError, Source, Span, suggest
 
 _STATEMENTS = {"param", "data", "var", "let", "def", "fit", "minimize", "maximize", "minimise", "maximise"}
 _KEYWORDS = _STATEMENTS | {"for", "in", "if", "else", "and", "or", "not"}
+_OTHER_WORDS = {"min": "minimize", "max": "maximize", "s": "subject to", "st": "subject to"}
+_FUNCTION_NAMES = {"exp", "log", "ln", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"}
 _CLOSING = {"(": ")", "[": "]"}
 _HOW_TO_START = "a statement starts with param, data, var, let, def, minimize, maximize, fit or subject to"
 _CHARACTER_HINTS = {
@@ -21,6 +23,10 @@ _CHARACTER_HINTS = {
     '"': "this quote is not closed on its line",
     "√": "write sqrt(x)",
     "∞": "write inf",
+    **dict.fromkeys("\u2010\u2011\u2012\u2014", "this is a dash or a hyphen: write - for a minus"),
+    "∑": "write sum(x[i] for i in range(n))",
+    "‖": "write norm(x), or norm1(x) for the 1-norm",
+    "∈": "write `in`",
     "\\": "a formula may break over lines anywhere, with no mark",
 }
 
@@ -82,6 +88,8 @@ def _hint(statement: list[Token], token: Token, expected: set[str]) -> str:
         return suggest(token, _STATEMENTS) or _HOW_TO_START
     keyword, last, opened = statement[0], statement[-1], _open_brackets(statement)
     is_operand = token.type in ("NAME", "NUMBER", "LPAR")
+    if token in _OTHER_WORDS and token.line != last.end_line and not opened:
+        return f"write `{_OTHER_WORDS[token]}`"
     if is_operand and token.line != last.end_line and not opened:
         return suggest(token, _STATEMENTS | {"subject to"}) or _HOW_TO_START
     if keyword == "var" and token.type == "COMPARE":
@@ -94,12 +102,24 @@ def _hint(statement: list[Token], token: Token, expected: set[str]) -> str:
         return "write `==` to say that two sides are equal"
     if keyword == "data" and "STRING" in expected and last == "from":
         return 'put the file name in quotes: from "run.csv"'
+    if is_operand and last in _FUNCTION_NAMES and "STAR" in expected:
+        return f"a function's argument goes in brackets: {last}({token})"
     if is_operand and "STAR" in expected and "NAME" not in expected:
         return f"write `{last}*{token}` to multiply"
     if token.type == "NAME" and "COMMA" in expected:
         return "separate declarations with commas"
     if token in (")", "]") and "NAME" not in expected:
         return f"expected `{_CLOSING[opened[-1]]}`" if opened else "this bracket closes nothing"
+    if token == ":" and keyword == "def" and not opened and "=" not in statement:
+        return "write `def f(u) = expression`"
+    if token == ":" and len(statement) > 1 and statement[-2] == "in":
+        return "write range(a, b), which leaves out b"
+    if token == "," and len(statement) > 1 and statement[-2] == "for":
+        return "a `for` has one index: write `for i in range(m) for j in range(n)`"
+    if token == "[" and keyword in ("var", "param", "data") and last == "]":
+        return "write all the sizes in one pair of brackets: X[p, q]"
+    if token == "[" and keyword == "let":
+        return "a `let` takes its shape from its value: write `let r = [... for i in range(n)]`"
     if token == "for":
         return "a `for` belongs inside sum(...) or [...], or after a constraint"
     if token in _KEYWORDS and "NAME" in expected:
