@@ -36,7 +36,7 @@ def checked(value: Any, wanted: Wanted, name: str, file: str | None = None) -> P
         row, *others = first_where(array, np.isnan(entries(array)))
         place = "".join(f", column {index}" for index in others[:1])
         raise part.error(row, f"{place}: the value is missing (NaN)", "remove that row, or fill it in")
-    return Piece(array, part)
+    return Piece(array, part, is_boolean=array.ndim == 1 and np.asarray(value).dtype == bool)
 
 
 def entries(array: Any) -> NDArray[np.float64]:

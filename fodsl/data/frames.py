@@ -41,6 +41,8 @@ class TypedTable(Table):
         for position in positions:
             source = self.column(position)
             values = np.asarray(source)
+            if values.dtype == bool:
+                self.booleans |= {position}
             if values.dtype.kind in "biuf" and values.ndim == 1:
                 columns[position] = values.astype(np.float64, copy=False)
                 continue

@@ -128,6 +128,7 @@ def _add(loaded: Loaded, name: str, pieces: Sequence[Piece]) -> None:
         table,
         headings=pieces[0].headings,
         first_feature=first_feature([piece.array for piece in pieces]) if pieces[0].numbered else None,
+        is_boolean=all(piece.is_boolean for piece in pieces),
     )
     if not table and any(piece.table and has_nan(piece.array) for piece in pieces):
         raise DataError(f"rows cannot be dropped from {name}, which is stacked from tables and sparse matrices")

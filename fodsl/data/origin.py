@@ -40,6 +40,7 @@ class Origin:
     kept: NDArray[np.intp] | None = None  # the rows that remain, where some were dropped
     headings: tuple[str, ...] | None = None  # of a matrix's columns
     first_feature: int | None = None  # the number that a LIBSVM file gives to column 0
+    is_boolean: bool = False  # as it was given: then it indexes as a mask
 
     def of_rows(self, rows: NDArray[np.intp]) -> "Origin":
         """That of some rows alone. It keeps only their lines, so it is as small as they are."""
@@ -70,3 +71,4 @@ class Piece:
     table: bool = False
     headings: tuple[str, ...] | None = None  # of a matrix's columns
     numbered: bool = False  # LIBSVM features, whose columns may count from 1
+    is_boolean: bool = False

@@ -39,6 +39,7 @@ class Table(ABC):
     name: str
     width: int
     headings: Sequence[str] | None
+    booleans: frozenset[int] = frozenset()  # among the columns that were read
 
     @abstractmethod
     def read(self, positions: Sequence[int]) -> tuple[Columns, Part]:
@@ -79,7 +80,8 @@ def select(table: Table, query: Query) -> dict[str, Piece]:
             codes = [labels.setdefault(text.strip(), len(labels)) for text in table.texts(positions[0])]
             pieces[wanted.name] = Piece(np.array(codes, float), part, table=True)
         elif wanted.rank == 1:
-            pieces[wanted.name] = Piece(np.require(columns[positions[0]], np.float64, ["C", "A"]), part, table=True)
+            vector = np.require(columns[positions[0]], np.float64, ["C", "A"])
+            pieces[wanted.name] = Piece(vector, part, table=True, is_boolean=positions[0] in table.booleans)
         else:
             headings = tuple(fold(table.headings[each]) for each in positions) if table.headings else None
             if headings and "" in headings:

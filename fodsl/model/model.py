@@ -22,6 +22,7 @@ class Variant:
     sparse: frozenset[str] = frozenset()  # data
     ranks: frozenset[tuple[str, int]] = frozenset()  # of the params that are given
     fractional: frozenset[str] = frozenset()  # params that are given, and not whole
+    masks: frozenset[str] = frozenset()  # data and params that are given as booleans
     stretched: frozenset[Index] = frozenset()  # sizes that turn out to be 1, and broadcast
 
 

@@ -97,14 +97,16 @@ class _Statements:
         if statement.shape:
             context.require_size(shape, ARRAY_ELEMENTS, span, f"{name} has {{}} elements")
         self.model.steps.append(Param(array, span, default))
-        self._declare(name, span, replace(Value.of(array), is_condition=bool(default and default.is_condition)))
+        is_mask = name in self.variant.masks or bool(default and default.is_condition)
+        self._declare(name, span, replace(Value.of(array), is_condition=is_mask))
 
     def _data(self, statement: tree.Data) -> None:
         for wanted, sizes in zip(statement.request.wanted, statement.shapes):
             shape = [self._data_size(each) for each in sizes] if sizes else _own_sizes(wanted.name, wanted.rank)
             array = Input(wanted.name, "data", tuple(shape), wanted.name in self.variant.sparse)
             self.model.steps.append(Data(array, wanted.span))
-            self._declare(wanted.name, wanted.span, Value.of(array))
+            is_mask = wanted.name in self.variant.masks
+            self._declare(wanted.name, wanted.span, replace(Value.of(array), is_condition=is_mask))
             for size in shape:
                 self.context.know_positive(size)
 

@@ -60,18 +60,23 @@ class Template:
     def bind(self, params: Mapping[str, Any] | None, data: Loaded, *, symbolic: bool = False) -> Binding:
         """A param may be given as a Fraction, which symbolic work keeps exact."""
         sparse = frozenset(name for name, array in data.arrays.items() if not isinstance(array, np.ndarray))
-        return self.bind_by(lambda model, given: Binding(model, given, data, symbolic=symbolic), params, sparse)[0]
+        masks = frozenset(name for name, origin in data.origins.items() if origin.is_boolean)
+        return self.bind_by(lambda model, given: Binding(model, given, data, symbolic=symbolic), params, sparse, masks)[
+            0
+        ]
 
     def bind_by(
         self,
         binder: Callable[[CheckedModel, Mapping[str, Any]], Binding],
         params: Mapping[str, Any] | None,
         sparse: frozenset[str],
+        masks: frozenset[str] = frozenset(),
     ) -> tuple[Binding, Variant]:
         """Finds the variant of the model that these inputs need."""
         given = {name: self._param(name, value) for name, value in by_name(params, "params").items()}
         variant = Variant(
             sparse=sparse,
+            masks=masks | {name for name, value in given.items() if np.ndim(value) and value.dtype == bool},
             ranks=frozenset((name, np.ndim(value)) for name, value in given.items()),
             fractional=frozenset(
                 name for name, value in given.items() if np.ndim(value) == 0 and not float(value).is_integer()
@@ -93,6 +98,8 @@ class Template:
         numbers = real_array(value, f"the param {name}")
         if np.isnan(numbers).any():
             raise ModelError(f"the param {name} is given as NaN", spans[name])
+        if numbers.ndim and np.asarray(value).dtype == bool:
+            return numbers.astype(bool)
         return numbers if numbers.ndim or isinstance(value, np.ndarray) else value
 
 

@@ -160,3 +160,18 @@ def test_weights_whose_product_overflows():
     problem = fodsl.parse("var x = 1e-200 minimize 1e200*(1e200*x)^1 + 1e200*(1e200*x^2)").compile(backend="numpy")
     assert problem.value(problem.x0) == pytest.approx(1e200)
     assert problem.solve(max_iter=2).success is False
+
+
+@pytest.mark.parametrize(
+    ("statement", "given"),
+    [
+        ("data keep", {"data": {"keep": np.array([False, True, True])}}),
+        ("data keep", {"data": np.array([(False,), (True,), (True,)], [("keep", bool)])}),
+        ("param keep", {"params": {"keep": [False, True, True]}}),
+    ],
+)
+def test_booleans_index_as_a_mask_and_count_as_numbers(statement, given):
+    model = fodsl.parse(f"param p = 0 {statement} var x[3] minimize sum(x[keep]) + 10*x @ (1 - keep)")
+    problem = model.compile(**given, backend="numpy")
+    for each in (problem, problem.update(params={"p": 1})):
+        assert each.gradient(np.zeros(3)).tolist() == [10, 1, 1]
