@@ -61,6 +61,11 @@ def test_lbfgs(high):
     assert assert_twins(fodsl.parse(text).compile(params={"high": high}, backend="c"), 20, method="lbfgs").success
 
 
+def test_a_hump_beside_a_large_offset_is_not_taken_for_rounding():
+    problem = fodsl.parse("var t = 1700000004\nminimize -exp(-((t - 1700000000.25)/5)^2)").compile(backend="c")
+    assert assert_twins(problem, 1, method="lbfgs").values["t"] == pytest.approx(1700000000.25, abs=1e-6)
+
+
 QUADRATIC, QUARTIC = "sum((A@w - b)^2)/2", "sum((A@w - b)^4 + (A@w - b)^2)/40"  # with a global L, and without
 ONE_NORM, GROUPS = "2*sum(abs(w - 0.1))", "9*sum(norm(w[3*g : 3*g + 3]) for g in range(4))"
 

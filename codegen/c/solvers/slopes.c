@@ -36,6 +36,10 @@ static real fo_change(real f0, real f1, real first, real last, const real *move,
     const real measured = f1 - f0, integrated = (first + last) / 2;
     if (fabs(measured - integrated) <= FO_PRECISION(1e-13, 1e-5) * fabs(f0)) return integrated;
     if (fo_min(first, last) <= measured && measured <= fo_max(first, last)) return measured;
-    /* The values contradict both slopes. Over a long move that is a hump; over a short one, terms have cancelled. */
+    /* The values contradict both slopes. Over a long move that is a hump; over a short one, terms have cancelled.
+       Beside a large offset a hump can be short too, but then the slopes promise more than a plain change of value. */
+    if (fabs(measured) > FO_PRECISION(1e-6, 1e-3) * fo_max(fabs(f0), fabs(f1)) &&
+        fabs(measured) < fo_max(fabs(first), fabs(last)))
+        return measured;
     return measured == 0 || fo_is_short(move, x, n) ? integrated : measured;
 }

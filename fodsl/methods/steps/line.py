@@ -106,7 +106,9 @@ def change_between(x0: Vector, f0: float, g0: Vector, x1: Vector, f1: float, g1:
     if min(first, last) <= measured <= max(first, last):
         return measured
     # The values contradict both slopes. Over a long move that is a hump; over a short one, terms of f have cancelled.
-    return integrated if measured == 0 or is_short(move, x0) else measured
+    # Beside a large offset a hump can be short too, but then the slopes promise more than a plain change of value.
+    is_hump = 1e-6 * max(abs(f0), abs(f1)) < abs(measured) < max(abs(first), abs(last))
+    return integrated if measured == 0 or (is_short(move, x0) and not is_hump) else measured
 
 
 def is_short(move: Vector, x: Vector) -> bool:
