@@ -92,7 +92,7 @@ class Blueprint:
     @cached_property
     def composite(self) -> Composite:
         """The function that a solver minimises."""
-        return split_composite(self.model, self.may_weigh)
+        return split_composite(self.binding, self.may_weigh)
 
     def program(self, arrays: Sequence[Array]) -> Program:
         return lower(arrays, self.variables, self.model.names)

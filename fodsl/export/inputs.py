@@ -48,7 +48,7 @@ class Inputs:
 
     def _sort(self, param: Param, binding: Binding) -> None:
         array, default, given = param.array, param.default, binding.params.get(param.array.name)
-        value = binding.constants.values.get(array, given)
+        value: Any = binding.constants.values.get(array, given)
         has_own_sizes = any(isinstance(size, Size) and size.name.startswith(f"{array.name} ") for size in array.shape)
         is_small = all(ix.literal(size) for size in array.shape) and np.size(value) <= _LARGEST_TABLE
         if given is None and default and _reads_inputs(default):
@@ -71,7 +71,7 @@ class Inputs:
 
     def _whole_params_as_indices(self) -> dict[Node, Index]:
         context = Context(CheckedModel(self.model.source), Variant())
-        context.fractional.update(filter(self._is_fractional, self.defaults))
+        context.fractional.update(each for each in self.defaults if self._is_fractional(each))
         found: dict[Node, Index] = {}
         for param in self.model.params:
             if param.array in self.derived and not param.array.shape and param.default:

@@ -57,8 +57,10 @@ class Symbols:
                 return thing.name.replace(" ", "_")
             case Whole(Read(Input(name), ())):
                 return f"whole_{name}"
+            case Table():  # it stands at the top level, beside the library's names
+                return f"{self.inputs.model.names.get(thing, 'list')}_table"
             case Array():
-                return self.inputs.model.names.get(thing) or ("table" if isinstance(thing, Table) else "constant")
+                return self.inputs.model.names.get(thing) or ("kept" if thing.shape else "constant")
         return "count"
 
     def _free(self, wish: str, is_taken: Callable[[str], bool], mark: str) -> str:

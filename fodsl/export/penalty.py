@@ -3,15 +3,20 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from fodsl.analysis.formulas import next_level, restate, summands, usual_form
 from fodsl.analysis.prox import add_up
 from fodsl.graph import build
 from fodsl.graph import index as ix
 from fodsl.graph.arrays import Input
-from fodsl.graph.nodes import Call, Index, Loop, Node, Number, Read
+from fodsl.graph.evaluate import Unbound
+from fodsl.graph.nodes import Array, Call, Index, Loop, Node, Number, Read
 from fodsl.graph.walk import Notes, unfold
+from fodsl.model.binding import Binding
 from fodsl.model.model import CheckedModel
 from fodsl.model.terms import Term, split_terms
+from fodsl.objective import Vector
 from fodsl.program.stages import Accumulate, Buffer, Program, Stage, Store, accumulate, offsets
 
 # The results of a penalty's program, each as long as x. A weight that is negative comes out as infinite.
@@ -36,7 +41,12 @@ class _Distance(NamedTuple):
     size: Node
 
 
-def split_composite(model: CheckedModel, may_weigh: Callable[[Node], bool]) -> Composite:
+Found = Sequence[tuple[_Distance, Index | None]]  # each with its group, if it is part of a 2-norm
+
+
+def split_composite(binding: Binding, may_weigh: Callable[[Node], bool]) -> Composite:
+    """The binding need not hold the data."""
+    model = binding.model
     root = build.neg(model.objective) if model.maximize else model.objective
     smooth: list[Term] = []
     found: list[tuple[_Distance, Index | None]] = []
@@ -49,9 +59,38 @@ def split_composite(model: CheckedModel, may_weigh: Callable[[Node], bool]) -> C
         counts = [ix.maximum(loop.count, ix.ZERO) for loop in term.loops]
         found += [(each, ix.add(groups, ix.flatten(term.loops, counts)) if is_group else None) for each in distances]
         groups = ix.add(groups, ix.product(counts)) if is_group else groups
-    if not found:
-        return Composite(root, None, groups)
+    if not found or not _may_separate(found, binding):
+        return Composite(root, None, ix.ZERO)
     return Composite(add_up(smooth, model.spans), _program(model, found, groups is not ix.ZERO), groups)
+
+
+def _may_separate(found: Found, binding: Binding) -> bool:
+    """Not if a variable has two centres or two groups, or a group two weights, as far as the default params tell."""
+    variables = [each.array for each in binding.model.variables]
+
+    def column(node_of: Callable[[_Distance, Index | None], Node]) -> Vector:
+        return np.concatenate([binding.constants.tabulate(each.loops, node_of(each, group)) for each, group in found])
+
+    try:
+        sizes = column(lambda each, _: each.size)
+        places = column(lambda each, _: _place(each.element, variables))[sizes != 0]
+        centres = column(lambda each, _: each.centre)[sizes != 0]
+        groups = column(lambda _, group: group or ix.constant(-1))[sizes != 0]
+    except Unbound:
+        first = {each.element: each.centre for each, _ in found}
+        return all(each.centre is first[each.element] and each.centre.loops <= each.element.loops for each, _ in found)
+    members = groups >= 0
+    is_once = len(np.unique(places[members])) == members.sum()
+    return bool(is_once) and _is_function(places, centres) and _is_function(groups[members], sizes[sizes != 0][members])
+
+
+def _is_function(keys: Vector, values: Vector) -> bool:
+    _, first, own = np.unique(keys, return_index=True, return_inverse=True)
+    return bool(np.all(values[first][own] == values))
+
+
+def _place(element: Read, variables: Sequence[Array]) -> Index:
+    return ix.add(offsets(variables)[0][element.array], ix.flatten(element.index, element.array.shape))
 
 
 def _as_norm(term: Term, notes: Notes) -> tuple[bool, list[_Distance]]:
@@ -98,12 +137,13 @@ def _distance(loops: tuple[Loop, ...], weight: Node, u: Node, notes: Notes) -> _
     return _Distance(loops, element, centre, build.mul(weight, build.call("abs", slope)))
 
 
-def _program(model: CheckedModel, found: Sequence[tuple[_Distance, Index | None]], has_groups: bool) -> Program:
-    starts, length = offsets(each.array for each in model.variables)
+def _program(model: CheckedModel, found: Found, has_groups: bool) -> Program:
+    variables = [each.array for each in model.variables]
+    length = offsets(variables)[1]
     results = {name: Buffer(name, (length,), False) for name in PLAIN_RESULTS + GROUP_RESULTS * has_groups}
     stages: list[Stage] = []
     for (loops, element, centre, size), group in found:
-        place = (ix.add(starts[element.array], ix.flatten(element.index, element.array.shape)),)
+        place = (_place(element, variables),)
         counts, size = build.truth(size), build.where(build.call("le", 0, size), size, build.INFINITY)
         sums = {"weights": size}
         if group is not None:

@@ -6,7 +6,7 @@ import pytest
 import fodsl
 from tests.export.exported import in_c, in_numpy, needs_compiler
 
-STRICT_MINIMUM, STRICT_MAXIMUM, SADDLE, NOT_OPTIMAL = 1, 3, 5, 9
+STRICT_MINIMUM, STRICT_MAXIMUM, SADDLE, NOT_OPTIMAL, UNDECIDED = 1, 3, 5, 9, 10
 
 # The model, the solver, the solution and the objective there.
 SOLVED = {
@@ -65,6 +65,13 @@ def test_a_saddle_is_no_success(tmp_path):
     assert (result.success, result.verdict) == (False, "saddle")
 
 
+@needs_compiler
+def test_an_inflection_is_no_success(tmp_path):
+    model, problem = compiled("var x = 1, y\nminimize x^3 + y^2")
+    found = in_c(model, problem, np.array([1e-30, 0, 0, 0]), tmp_path, solver="lbfgs", flags=[])
+    assert found["solution"][0] != 0 and found["second"][0] == UNDECIDED
+
+
 @pytest.mark.parametrize("solver", ["lbfgs", "nesterov"])
 @pytest.mark.parametrize("objective", ["x^3", "x", "exp(-x)", "log(-x)"])
 def test_numpy_claims_no_minimum_where_there_is_none(objective, solver, tmp_path):
@@ -80,3 +87,19 @@ def test_numpy_budgets_warm_starts_and_callbacks(tmp_path):
     assert problem.solve(callback=lambda iterate: iterate.iteration == 2).status == "interrupted"
     assert 1e-9 < problem.solve(tol=1e-2).stationarity <= 1e-2
     assert np.array_equal(problem.x0, [-1.2, 1])
+
+
+@pytest.mark.parametrize(
+    ("text", "has_prox"),
+    [
+        ("data c[n]\nvar x[n]\nminimize sumsq(x) + norm1(x - c)", True),
+        ("data y\nvar mu\nminimize sum(abs(y - mu))", False),
+        ("var x\nminimize abs(x - 1) + abs(x + 1)", False),
+        ("var x[3]\nminimize sumsq(x - 1) + norm(x[:2]) + norm(x[1:])", False),
+        ("var x[2]\nminimize sumsq(x - 1) + norm([1, 2]*x)", False),
+        ("var x[3]\nminimize sumsq(x - 1) + norm1(diff(x))", False),
+    ],
+)
+def test_only_norms_that_separate_are_prox_terms(text, has_prox, tmp_path):
+    (path,) = fodsl.parse(text).generate("numpy", tmp_path, solver="fista")
+    assert ("class Penalty" in path.read_text()) == has_prox

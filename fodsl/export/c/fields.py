@@ -102,8 +102,9 @@ class Fields:
         """From the caller's struct to the bound model, with the range of each whole number."""
         for field in self.all:
             yield f"model->{self.symbols[field]} = d->{self.symbols.fields[field]};"
-        for field in [*self.inputs.sizes, *self.inputs.whole]:
-            name, least = f"model->{self.symbols[field]}", "1" if isinstance(field, Index) else "-LARGEST_SIZE"
+        ranges = {self.symbols[size]: "1" for size in self.inputs.sizes}
+        for member, least in (ranges | {self.symbols[param]: "-LARGEST_SIZE" for param in self.inputs.whole}).items():
+            name = f"model->{member}"
             yield f"if ({name} < {least} || {name} > LARGEST_SIZE) return {self.prefix}_BAD_SIZE;"
 
     def tests(self, array: Input) -> Iterator[str]:

@@ -56,7 +56,7 @@ class Kernel:
         self.stages = nests_in_order(self.program, self.inputs.model)
         self.places = offsets(program.results[: -1 if returns == "last" else None])[0]
         self.scratch = ix.ZERO  # how much work memory it needs
-        self._lines, self._ready = _Unbraced(), set[Array]()
+        self._lines, self._uncleared = _Unbraced(), set(self.program.buffers)
         self._print_body()
         self.text = self._function()
 
@@ -67,7 +67,7 @@ class Kernel:
         for stage in self.stages:
             formulas = ExportFormulas(lines, self.names, self.real)
             if isinstance(stage, Scan):
-                self._ready.add(stage.target)
+                self._uncleared.discard(stage.target)
                 self._clear(stage.reads)
                 print_scan(stage, formulas)
                 continue
@@ -75,7 +75,7 @@ class Kernel:
                 store.target for store in stage.stores if writers[store.target] == 1 and self._covers(stage, store)
             }
             lines.add(*[""] * bool(stage.loops and lines.lines and lines.lines[-1]))
-            self._ready |= set_once
+            self._uncleared -= set_once
             self._clear(stage.reads)
             self._clear(stage.writes, "-INFINITY" if stage.keeps_largest else "0")
             formulas.known |= known
@@ -104,14 +104,13 @@ class Kernel:
         """Whether the store sets each element of its array exactly once."""
         if stage.keeps_largest or len(store.position) != len(stage.loops) or set(store.position) != set(stage.loops):
             return False
-        same = self.inputs.model.same
-        return all(same(loop.children[0], size) for loop, size in zip(store.position, store.target.shape))
+        counts: dict[Index, Index] = {loop: loop.count for loop in stage.loops}
+        return all(self.inputs.model.same(counts[loop], size) for loop, size in zip(store.position, store.target.shape))
 
     def _clear(self, arrays: Sequence[Array], value: str = "0") -> None:
-        buffers = set(self.program.buffers)
         for array in arrays:
-            if array in buffers and array not in self._ready:
-                self._ready.add(array)
+            if array in self._uncleared:
+                self._uncleared.remove(array)
                 name = self.names.array(array)
                 if not array.shape:
                     self._lines.add(f"{self.real} " * (not self._is_unnamed(array)) + f"{name} = {value};")
@@ -121,13 +120,14 @@ class Kernel:
 
     def _pointers(self) -> list[str]:
         names, real, found = self.names, self.real, []
+        read = {array for stage in self.stages for array in stage.reads}
 
         def moved(base: str, offset: Index) -> str:
             return base if offset is ix.ZERO else f"{base} + {names.size(offset).inside(PRODUCT)}"
 
         for vector, arrays in zip(_ARGUMENTS, self.program.arguments):
             for array, start in offsets(arrays)[0].items():
-                if any(array in stage.reads for stage in self.stages):
+                if array in read:
                     name = names.own.get(array) or names.used.pop(array)
                     found.append(
                         f"const {real} *{name} = {moved(vector, start)};"
