@@ -106,6 +106,10 @@ class LargeData(Protocol):
     def is_whole(self) -> bool:
         """Whether it has blocks, and they are those of the whole objective too."""
 
+    @property
+    def products(self) -> float:
+        """If it `has_blocks`: the multiplications that the Hessian takes, and so no fewer than its entries."""
+
     def block(self, x: Vector, columns: NDArray[np.intp]) -> Matrix:
         """If it `has_blocks`: the Hessian in these variables, given in rising order, at their cost alone."""
 

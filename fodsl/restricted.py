@@ -165,6 +165,10 @@ class _LargeData:
     def is_whole(self) -> bool:
         return self._whole.is_whole
 
+    @property
+    def products(self) -> float:
+        return self._whole.products
+
     def block(self, x: Vector, columns: NDArray[np.intp]) -> Matrix:
         return self._whole.block(self._space.point(x), self._space.free[columns])
 

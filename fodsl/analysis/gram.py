@@ -12,6 +12,7 @@ from fodsl.analysis.linear import Unknown, compressed, dense, is_dense, row_coun
 from fodsl.analysis.parts import Composed, Part, argument, compose, replaced, stripped
 from fodsl.analysis.structure import Structure, quiet
 from fodsl.graph import build
+from fodsl.graph.nodes import Node
 from fodsl.graph.walk import arrays_behind, arrays_read
 from fodsl.limits import SPARSE_ENTRIES
 from fodsl.model.binding import Binding
@@ -78,7 +79,7 @@ class Gram:
         """d, A and B, such that the Hessian is the symmetric part of the sum of the products."""
         at = self._space.at(x)
         for term in self._terms or ():
-            originals = {argument(k): node for k, node in enumerate(term.arguments)}
+            originals: dict[Node, Node] = {argument(k): node for k, node in enumerate(term.arguments)}
             for (j, k), entry in term.hessian.items():
                 d = term.kept(at.tabulate(term.loops, build.mul(term.weight, replaced(entry, originals))))
                 yield d if j == k else 2 * d, term.matrices[j], term.matrices[k]
@@ -91,14 +92,17 @@ class Gram:
             total += _product(d, A, B, kept)
         return total / 2 + total.T / 2
 
+    @cached_property
+    def products(self) -> float:
+        widths = (np.sum([_widths(matrix) for matrix in term.matrices], axis=0) for term in self._terms or ())
+        return float(np.sum([each @ each for each in widths]))
+
     @quiet
     def sparse(self, x: Vector) -> Any:
         """None if it may have too many entries, which is known before any is worked out."""
-        terms, n = self._terms or [], x.size
-        counts = (sum(map(_widths, term.matrices)) for term in terms)
-        if min(sum(float(each @ each) for each in counts), n * n) > SPARSE_ENTRIES:
+        if min(self.products, x.size**2) > SPARSE_ENTRIES:
             return None
-        total = compressed((n, n))
+        total = compressed((x.size, x.size))
         for d, A, B in self._factors(x):
             total = total + compressed(_product(d, A, B, slice(None)) if is_dense(A) else A.T @ scale_rows(d, B))
         return total / 2 + total.T / 2

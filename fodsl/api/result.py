@@ -28,6 +28,7 @@ class PointCheck:
     active_bounds: list[str]
     violation: float
     _evidence: Check = field(repr=False, compare=False)
+    eigenvalues_estimated: bool = False  # then the true ones lie further out
     certified: bool | None = None  # None unless a proof was asked for
     enclosure: dict[str, Any] | None = None
     certificate: str | None = None  # what was proved, or why nothing was
@@ -46,6 +47,7 @@ class PointCheck:
             active,
             violation,
             check,
+            eigenvalues_estimated=check.eigenvalues_estimated,
             multipliers=multipliers,
             _has_constraints=bool(binding.model.constraints),
         )

@@ -1,7 +1,7 @@
 """The Hessian at a point, scaled so that nothing depends on units: dense, sparse, or known only by its products."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 DENSE_SIZE = 300
 DENSE_FALLBACK_SIZE = 800  # where the cheaper forms can't show that the Hessian is positive definite
 DENSE_DATA_SIZE = 1500  # where each product with the Hessian is a pass over much data
+FILL = 10  # the cost of a Hessian, in passes over the data, from which products with it are tried first
 ZERO = 1e-13  # a scaled eigenvalue that can't be told from 0
-FEW_PRODUCTS = 5  # for an estimate of the eigenvalues, where products are dear
 SOFT = 1e-7  # one so small that rounding, or being slightly off the point, may have made it
 
 
@@ -217,7 +217,7 @@ class MatrixFree(Large):
         return self._product(v)
 
     def extremes(self) -> tuple[float, float, bool]:
-        return lanczos_extremes(self.product, self.scale.size, FEW_PRODUCTS) if self._dear else super().extremes()
+        return lanczos_extremes(self.product, self.scale.size, 20) if self._dear else super().extremes()
 
     def coupling(self, x: Vector) -> Vector:
         return np.maximum(np.abs(self.product(x * scattered(x.size, 0))) / self.scale**2, np.abs(x))
@@ -259,11 +259,16 @@ def _is_full(f: Differentiable, size: int) -> bool:
 
 
 def _large(f: Differentiable, x: Vector) -> Large | None:
+    data, free = large_data(f), None
+    if data and data.products > FILL * data.entries:  # such a Hessian is dear to factorise, and seldom needs it
+        free = MatrixFree(partial(f.hvp, x), x.size, dear=True)
+        if free.finite and free.definite:
+            return free
     hessian = f.sparse_hessian(x)
     if hessian is not None:
         if not np.isfinite(hessian.data).all():
             return None
         if (sparse := Sparse(hessian)).scaled.affordable:
             return sparse
-    free = MatrixFree(lambda v: f.hvp(x, v) if hessian is None else hessian @ v, x.size, bool(large_data(f)))
+    free = free or MatrixFree(partial(f.hvp, x) if hessian is None else hessian.dot, x.size, dear=bool(data))
     return free if free.finite else None

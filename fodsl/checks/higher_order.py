@@ -45,7 +45,8 @@ def classify_singular(face: Face, curvature: Curvature, step: Vector, down: Vect
     only_line = trends if one_sign and valley.shape[1] == 1 else []
     further = next((trend.move for trend in trends if trend.sign < 0), None)
     if facts.convex and (further is None or near.all()):
-        if any(_levels_off(face, curvature, *sides) for sides in lines):
+        changing = [sides for sides in lines if any(trend.sign for trend in sides)]
+        if any(_levels_off(face, curvature, *sides) for sides in changing or lines):
             return Check("degenerate", "the objective levels off towards infinity, with no minimum", plateau=True)
         if further is None:
             return _strict_minimum(only_line) or CONVEX

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import chain
+from typing import Literal
 
 import numpy as np
 
@@ -16,11 +17,14 @@ MAX_ENTRIES = 1e7
 MAX_SIZE = 100  # for the search along the kink
 
 
-def jumps_near(objective: Objective, x: Vector, accuracy: float) -> bool:
-    """Whether the value or the gradient, apart from the prox term, jumps within the accuracy of the point."""
+Jump = Literal["kink", "cusp"]  # towards a cusp the slope grows without limit, as in √|x|
+
+
+def jump_near(objective: Objective, x: Vector, accuracy: float) -> Jump | None:
+    """How the value or the gradient, apart from the prox term, jumps within the accuracy of the point, if it does."""
     reach = np.maximum(accuracy * np.abs(x), NO_SCALE)
     if not objective.kink_between(_inside(objective, x - reach), _inside(objective, x + reach)):
-        return False
+        return None
     f = objective if objective.composite is None else objective.composite.smooth
     value, g = f.value_and_gradient(x)
     jump, smooth = np.zeros_like(x), 64 * EPS * np.abs(g)
@@ -28,10 +32,15 @@ def jumps_near(objective: Objective, x: Vector, accuracy: float) -> bool:
         y = _inside(objective, x + (-1) ** k * reach * scattered(x.size, k // 2))
         there, slope = f.value_and_gradient(y)
         if abs(there - value) > 10 * (np.abs(g) + np.abs(slope)) @ reach + 1e-9 * abs(value):
-            return True
+            return "kink"
+        near, far = f.hvp(x, y - x), f.hvp(y, y - x)
+        # The slope changes against the curvature at both ends, which is as great as the slope over so short a way.
+        sign, size = np.sign(slope - g), np.abs(slope - g)
+        if ((sign * far < -0.1 * np.abs(slope)) & ~(sign * near > 0.1 * size)).any():
+            return "cusp"
         jump = np.fmax(jump, np.abs(slope - g))
-        smooth = np.fmax(smooth, 10 * (np.abs(f.hvp(x, y - x)) + np.abs(f.hvp(y, y - x))))
-    return bool((jump > smooth).any())
+        smooth = np.fmax(smooth, 10 * (np.abs(near) + np.abs(far)))
+    return "kink" if (jump > smooth).any() else None
 
 
 def _inside(objective: Objective, x: Vector) -> Vector:
@@ -79,6 +88,19 @@ def hull_near(f: Objective, x: Vector, accuracy: float) -> Hull | None:
     return hull
 
 
+def hides_a_slope(f: Objective, x: Vector, hull: Hull) -> bool:
+    """Whether a cusp runs across the variables. A slope along it is then lost beside the slopes of its walls."""
+    if not _gradient(f, x).any():
+        return False
+    if x.size > MAX_SIZE:
+        return True
+    reach = np.maximum(np.abs(np.array(hull.points) - x).max(axis=0), NO_SCALE)
+    around = [_inside(f, x + (-1) ** k * reach * scattered(x.size, k // 2)) for k in range(6 * x.size + 6)]
+    rows = np.array([g for y in around if np.isfinite(g := _gradient(f, y)).all()]).reshape(-1, x.size)
+    rows = rows[:, rows.any(axis=0) & (f.lower < x - reach) & (x + reach < f.upper)]
+    return bool(rows.size) and np.linalg.matrix_rank(rows / np.abs(rows).max(axis=0), 1e-2) < rows.shape[1]
+
+
 def _widened(reach: Vector, x: Vector, slopes: Vector) -> Vector:
     """A variable that is 0 but for rounding borrows a reach from the others, by their effect on the objective."""
     borrowed = BORROWED * np.abs(slopes * x).max() / np.where(slopes > 0, slopes, np.inf)
@@ -123,6 +145,8 @@ def classify_kink(f: Objective, x: Vector, accuracy: float, hull: Hull | None) -
     value = f.value(x)
     units = np.ones_like(x) if hull is None else hull.units
     along, bends_down = _along_the_kink(f, hull) if hull is not None and x.size <= MAX_SIZE else ([], None)
+    if bends_down is not None and _climbs(f, x, bends_down) and _climbs(f, x, -bends_down):
+        bends_down = None
     directions = [*np.eye(min(x.size, MAX_SIZE), x.size), *along]
     if x.size > 1:
         directions += [scattered(x.size, k) / units for k in range(12)]
@@ -141,6 +165,13 @@ def classify_kink(f: Objective, x: Vector, accuracy: float, hull: Hull | None) -
         verdict: Verdict = "local_maximum" if 0 in signs else "strict_local_maximum"
         return Check(verdict, "at this kink the objective falls away and never rises", direction=down)
     return Check("degenerate", "at this kink the objective falls in some direction", direction=down)
+
+
+def _climbs(f: Objective, x: Vector, v: Vector) -> bool:
+    """Whether the objective rises at once along v, which then leads across the kink and not along it."""
+    t = next(distances(x, v, 1e-4 * np.abs(x)), 0.0)
+    near, far = (f.value_and_gradient(_inside(f, x + each * v))[1] for each in (t, 4 * t))
+    return bool(near @ v > 1e-3 * np.abs(near) @ np.abs(v) and far @ v < 2 * near @ v)
 
 
 def _side(

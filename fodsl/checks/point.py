@@ -7,15 +7,17 @@ from functools import cached_property, partial
 import numpy as np
 
 from fodsl.checks.convexity import radius_allowed, radius_bound, ridge_of
-from fodsl.checks.curvature import DENSE_SIZE, FEW_PRODUCTS
+from fodsl.checks.curvature import DENSE_SIZE
 from fodsl.checks.face import Face
-from fodsl.checks.kinks import Hull, classify_kink, hull_near, jumps_near
+from fodsl.checks.kinks import Hull, Jump, classify_kink, hides_a_slope, hull_near, jump_near
 from fodsl.checks.second_order import classify
 from fodsl.checks.stationarity import ACCURACY, Distance, Standard, distance
 from fodsl.checks.verdict import Check
 from fodsl.linalg import lanczos_extremes
 from fodsl.objective import Objective, Vector
 from fodsl.restricted import Subspace, without_fixed
+
+FEW_PRODUCTS = 5  # for an estimate of the eigenvalues, where the verdict needs none
 
 
 def check_point(objective: Objective, x: Vector, *, tol: float | None = None) -> Check:
@@ -46,10 +48,13 @@ class Examination:
         self.face = Face(objective, x, self.standard.accuracy)
 
     @cached_property
+    def jump(self) -> Jump | None:
+        may_jump = self.objective.nonsmooth and self.x.size > 0
+        return jump_near(self.objective, self.x, self.standard.accuracy) if may_jump else None
+
+    @property
     def at_kink(self) -> bool:
-        return (
-            self.objective.nonsmooth and self.x.size > 0 and jumps_near(self.objective, self.x, self.standard.accuracy)
-        )
+        return self.jump is not None
 
     @cached_property
     def hull(self) -> Hull | None:
@@ -65,7 +70,10 @@ class Examination:
         if not math.isfinite(self.face.value):
             return Distance(math.inf)
         if self.at_kink:
-            return Distance(0.0 if self.hull is not None and self.hull.stationary else math.inf)
+            if self.hull is None or not self.hull.stationary:
+                return Distance(math.inf)
+            is_unsure = self.jump == "cusp" and hides_a_slope(self.objective, self.x, self.hull)
+            return Distance(math.inf if is_unsure else 0.0)
         return Distance(self._proved_excess) if self.is_proved else distance(self.face, self.standard)
 
     @cached_property
@@ -128,7 +136,8 @@ class Examination:
             return replace(convex, verdict="strict_local_minimum")
         if facts.convex and self.x.size > 1:
             return convex
-        found = classify_kink(self.objective, self.x, self.standard.accuracy, self.hull)
+        hull = None if self.jump == "cusp" else self.hull  # whose slopes are no measure of the rounding
+        found = classify_kink(self.objective, self.x, self.standard.accuracy, hull)
         if facts.convex and found.verdict != "strict_local_minimum":
             return convex
         if facts.concave and found.verdict == "degenerate" and found.direction is not None:
@@ -170,6 +179,8 @@ class Examination:
             return Check("not_stationary", "the objective is not finite here")
         if self.tol is not None:
             return Check("not_stationary", f"stationarity {self.stationarity:.3g} exceeds the tolerance {self.tol:.3g}")
+        if self.hull is not None and self.hull.stationary:
+            return Check("not_stationary", "the walls of this cusp are too steep to show that it has no slope along it")
         if self.at_kink:
             down = None if self.hull is None else -self.hull.shortest / self.hull.units
             return Check(

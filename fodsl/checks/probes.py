@@ -53,7 +53,7 @@ def value_noise(f: Objective, x: Vector, value: float, gradient: Vector) -> floa
 def distances(x: Vector, direction: Vector, nearest: Vector) -> Iterator[float]:
     """Growing multiples of a direction: from those that move a variable by `nearest` to well beyond the size of x."""
     moving = direction != 0
-    if not moving.any():
+    if not (moving.any() and np.isfinite(direction).all()):
         return
     first, size = np.abs(nearest[moving] / direction[moving]), np.abs(x[moving] / direction[moving])
     if not first.any():
@@ -61,7 +61,9 @@ def distances(x: Vector, direction: Vector, nearest: Vector) -> Iterator[float]:
         last = t / SMALLEST**2
     else:
         t = float(first[first > 0].min())
-        last = min(64 * max(float(size.max()), t) if size.all() else math.inf, t / SMALLEST)
+        # A variable that is all but 0 has no more of a scale than one that is 0.
+        far = max(64 * float(size.max()), 64 * t, 1 / norm(direction))
+        last = min(far if size.all() else math.inf, t / SMALLEST)
     while 0 < t <= last < math.inf:
         yield t
         t *= GROWTH

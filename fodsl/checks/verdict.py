@@ -43,7 +43,7 @@ class Check:
     proved_global: bool = False
     min_eigenvalue: float | None = None
     max_eigenvalue: float | None = None
-    eigenvalues_estimated: bool = False  # an iteration that had not settled: the true ones lie further out
+    eigenvalues_estimated: bool = False  # by an iteration that had not settled: the true ones lie further out
     active: tuple[int, ...] = ()  # the variables on a bound, other than fixed ones
     direction: Vector | None = field(default=None, compare=False)  # one along which the objective improves
     plateau: bool = False  # the objective has stopped depending on the variables, or levels off towards infinity

@@ -6,6 +6,7 @@ import numpy as np
 
 from fodsl.linalg import EPS, norm
 from fodsl.methods.iterate import Iterate, Run
+from fodsl.methods.options import Count
 from fodsl.methods.oracle import Oracle
 from fodsl.methods.registry import method
 from fodsl.methods.steps.line import MAX_TRIALS, change_between, length_scale, without_pressing_infinities
@@ -14,19 +15,18 @@ from fodsl.objective import Matrix, Vector
 from fodsl.restricted import Subspace
 
 NEWCOMERS = 64  # variables that may join the working set in one step, or as many as it has
-MAX_WORKING = 1500
 ROUNDS, STEPS = 40, 25  # of the inner solve: so many gradient steps, then Newton's
 
 
 @method("prox-newton", needs={"gradient", "hessian"}, takes={"bounds", "prox"})
-def prox_newton(f: Oracle, x: Vector) -> Run:
+def prox_newton(f: Oracle, x: Vector, *, working: Count = 1500) -> Run:
     """Proximal Newton (Lee, Sun and Saunders 2014) on a working set: few passes over the data for a sparse answer."""
     value, g = f.value_and_gradient(x)
     while True:
         g = without_pressing_infinities(f, x, g)
         space = _working_set(f, x, g)
-        if space.free.size > MAX_WORKING:
-            return f"more than {MAX_WORKING} variables are free to move"
+        if space.free.size > working:
+            return f"more than {working} variables are free to move"
         if not space.free.size or not (reached := _search(f, x, value, g, _Model(f, space, g).minimum())):
             return NO_LOWER_POINT
         yield reached

@@ -39,15 +39,24 @@ def _plan(f: Objective) -> tuple[list[Stage], str]:
         stages = [Stage("fista", 500)] * 20 + [Stage("fista")]  # with a Newton step between each run and the next
         reason = "the objective is a smooth part plus a term with a proximal map"
         if (data := large_data(f)) and data.is_whole:
-            return [Stage("prox-newton", 50), *stages], f"{reason}, and passes over its data are dear"
+            working = int(np.clip(data.entries**0.5 / 2, 200, 1500))  # with more, a step costs hundreds of passes
+            return [
+                Stage("prox-newton", 50, {"working": working}),
+                *stages,
+            ], f"{reason}, and passes over its data are dear"
         return stages, reason
     if f.nonsmooth and (f.squares is None or f.composite is not None):
         stages = [Stage("bfgs", 20 * many)] * (n <= MEDIUM) + [Stage("lbfgs", 5 * many, {"memory": 50})]
         return stages + [Stage("nelder-mead")] * (n <= 10), "the objective has kinks, which quasi-Newton steps can take"
     second = [Stage("newton", many)] * (not _is_bounded(f))
     second += [Stage("trust-region", many, {"scaled": True}), Stage("trust-region", many)]
+    if f.squares is not None and (data := large_data(f)) and data.is_whole and f.facts.quadratic:
+        stages = [Stage("lbfgs", 100), *(replace(stage, budget=30) for stage in second[:2]), Stage("lm", many)]
+        return stages, "the objective is quadratic, and its Jacobian would be as large as its data"
     if f.squares is not None:
-        stages = [Stage("lm", 5000 if n <= SMALL else many), *second, Stage("lbfgs", many)]
+        # In a long valley the cheap steps win, and in a narrow one the good ones. So they take turns, of like cost.
+        turns = [stage for k in (1, 2, 4) for stage in (Stage("lm", 50 * k), Stage("lbfgs", 2500 * k * k))]
+        stages = [*turns * (n > 2 * SMALL), Stage("lm", 5000 if n <= SMALL else many), *second, Stage("lbfgs", many)]
         return stages, "the objective is a sum of squares"
     if n <= SMALL:
         stages = [Stage("trust-region", 200), *second, Stage("lbfgs", many)]

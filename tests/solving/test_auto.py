@@ -83,3 +83,11 @@ def test_auto_changes_method_when_one_makes_no_headway_and_says_so():
 def test_a_run_that_goes_beyond_floating_point_is_no_success(objective):
     result = fodsl.parse(f"var x, y = 3 in [0, 1]\nminimize {objective}").compile(backend="numpy").solve()
     assert result.status == "diverged"
+
+
+def test_cheap_steps_take_turns_with_lm_in_a_long_valley():
+    model = fodsl.load(Path(__file__).parents[2] / "models" / "rosenbrock.fo")
+    result = model.compile(params={"n": 120}, backend="numpy").solve()
+    assert result.success, result.message
+    assert result.x == pytest.approx(np.ones(120))
+    assert result.evaluations["jacobian"] <= 60

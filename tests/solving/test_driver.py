@@ -170,3 +170,28 @@ def test_a_degenerate_point_succeeds_with_a_warning():
 def test_bad_settings_are_refused(settings, words):
     with pytest.raises(ModelError, match=words):
         run(rosenbrock(), START, **settings)
+
+
+def test_ctrl_c_during_the_final_check_keeps_the_best_point(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    f = rosenbrock()
+    reached = run(f, START, "lbfgs", max_iter=5)
+    monkeypatch.setattr(f, "hessian", interrupt)
+    outcome = run(f, START, "lbfgs", max_iter=5)
+    assert (outcome.status, outcome.success, outcome.objective) == ("interrupted", False, reached.objective)
+    assert list(outcome.x) == list(reached.x)
+    assert "cut short" in outcome.check.reason
+
+
+def test_the_time_limit_cuts_a_long_check_short(monkeypatch):
+    f, products = quadratic(np.geomspace(1, 1e6, 400)), []
+    hvp = f.hvp
+    monkeypatch.setattr(f, "sparse_hessian", lambda _: None)
+    monkeypatch.setattr(f, "hvp", lambda x, v: products.append(1) or hvp(x, v))
+    monkeypatch.setattr(time, "perf_counter", lambda: float(len(products)))  # each product takes a second
+    outcome = run(f, np.ones(400), "lbfgs", max_iter=3, time_limit=2)
+    assert (outcome.status, outcome.check.verdict) == ("time_limit", "not_stationary")
+    assert outcome.objective < f.value(np.ones(400))
+    assert len(products) <= 15
