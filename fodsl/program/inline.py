@@ -10,6 +10,7 @@ from fodsl.graph.arrays import Cumulative, Formula, Piece, Pieces
 from fodsl.graph.nodes import Array, Index, IndexCall, Loop, Node, Read
 from fodsl.graph.walk import arrays_read, dependencies_first, postorder, reads, rewrite, substitute
 from fodsl.program.safeguards import safeguarded
+from fodsl.program.sampling import sampled
 
 # A short inner sum, such as over the coordinates of a point, is written out: then the loop around it can vectorise.
 _SHORT_SUM, _SHORT_BODY = 4, 40
@@ -60,6 +61,8 @@ def _pieces(array: Array) -> list[Piece]:
     match array:
         case Formula(_, "sum", axes, over, body) if axes and over and (written := _written_out(over, body)):
             return [Piece(axes, axes, written)]
+        case Formula(_, "sum", axes, over, body) if over:
+            return [sampled(Piece(axes + over, axes, body))]
         case Formula(_, _, axes, over, body):
             return [Piece(axes + over, axes, body)]
         case Cumulative(_, axes, _, body):
