@@ -33,7 +33,7 @@ def with_fit(
             bounds,
             absolute_sigma=absolute_sigma,
             at_minimum=result.success,
-            constraints=held.found and held.found.normals(len(x)),
+            constraints=held.found.normals(len(x)) if held.found else None,
             reduced=reduced,
             losses=losses,
         )

@@ -13,7 +13,7 @@ from fodsl.checks.verdict import Check
 from fodsl.constrained.algebra import DENSE_SIZE, null_space, shortest_solution
 from fodsl.constrained.cone import Cone
 from fodsl.constrained.kinds import CONVEX, classify
-from fodsl.constrained.newton import polished, restored, with_best_multipliers
+from fodsl.constrained.newton import ACCEPTED, polished, restored, with_best_multipliers
 from fodsl.constrained.point import Point, ratio, rescaled, row_maxima
 from fodsl.constrained.probes import any_directions, survey
 from fodsl.constrained.proofs import kink_between, rounding_errors, rows_are_convex
@@ -84,7 +84,8 @@ def examine(system: System, facts: Facts, x: Vector, tol: float | None = None, e
         what = "stationarity" if point.stationarity > tol else "the violation"
         figure = point.stationarity if point.stationarity > tol else point.excess.max()
         reason = f"{what} {figure:.3g} exceeds the tolerance {tol:.3g}"
-        return _with_figures(Examined(point, Check("not_stationary", reason), bool(point.excess.max() <= tol)))
+        feasible = bool((point.excess <= np.maximum(tol, ACCEPTED * point.level_scale)).all())
+        return _with_figures(Examined(point, Check("not_stationary", reason), feasible))
     if exact and _has_sound_multipliers(exact):
         return _at_kkt_point(point, exact, facts)
     found = _without_multipliers(point, exact or point)
@@ -97,8 +98,13 @@ def examine(system: System, facts: Facts, x: Vector, tol: float | None = None, e
 def _is_close(given: Point, exact: Point, accuracy: float) -> bool:
     """A variable that belongs at 0 has no digits of its own, and is measured against those that it is tied to."""
     distance, size = np.abs(given.x - exact.x), np.abs(exact.x)
-    borrowed = np.max([exact.coupling, given.coupling, 1e-3 * exact.extent], axis=0)
-    return bool((distance <= accuracy * np.where(size <= 0.1 * distance, borrowed, size + 1e-6 * borrowed)).all())
+    tied = np.maximum(exact.coupling, given.coupling)
+    own = np.where(
+        np.abs(given.x) <= np.maximum(0.1 * distance, 1e-7 * tied), tied, size + 1e-6 * tied + 1e-9 * exact.extent
+    )
+    return bool(
+        (distance <= accuracy * np.where(size <= 0.1 * distance, np.maximum(tied, 1e-5 * exact.extent), own)).all()
+    )
 
 
 def _has_sound_multipliers(point: Point) -> bool:

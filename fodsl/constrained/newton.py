@@ -44,7 +44,17 @@ def polished(start: Point, give_up: Callable[[Point], bool]) -> Point | None:
         point, idle = after, idle + 1
         if point.error < 0.9 * best.error:
             best, idle = point, 0
-    return best if best.error <= ACCEPTED and not walk.runs_off else None
+    return _cleaned(best) if best.error <= ACCEPTED and not walk.runs_off else None
+
+
+def _cleaned(point: Point) -> Point:
+    """With 0 for the variables that are mere rounding errors, if the conditions hold as well that way."""
+    worth = point.moves_worth(point.energy)
+    noise = point.free & (point.x != 0) & (np.abs(point.x) <= 1e-14 * np.where(worth < np.inf, worth, point.extent))
+    if not noise.any():
+        return point
+    clean = Point(point.system, point.system.clip(np.where(noise, 0.0, point.x)), point.multipliers, point.side)
+    return clean if clean.error <= 100 * max(point.error, EXACT) else point
 
 
 class _Walk:
@@ -150,16 +160,17 @@ def restored(system: System, x: Vector, side: Any, units: Vector) -> tuple[Vecto
         A = rescaled(J[rows][:, np.flatnonzero(free)], np.ones(rows.size), units[free])
         if not (np.isfinite(levels).all() and np.isfinite(A.data).all()):
             return None
-        size = np.nan_to_num(abs(J) @ (np.abs(x) + 1e-2 * units), posinf=0.0)[rows] + np.abs(levels[rows])
+        size = np.nan_to_num(abs(J) @ (np.abs(x) + 1e-2 * units * free), posinf=0.0)[rows] + np.abs(levels[rows])
         error = ratio(np.abs(gap), size).max(initial=0.0)
-        if error <= EXACT or last <= error <= 1e-12:
+        if error <= EXACT * (last < np.inf) or last <= error <= 1e-12:
             return x, 4 * np.abs(move) * slow + max(error, EPS) * (np.abs(x) + 1e-2 * units)
         before, move = np.abs(move / units).max(), np.zeros_like(x)
         move[free] = units[free] * shortest_solution(A, gap)
         length = np.abs(move / units).max()
         if not 0 < length < 1e3:
-            return None
+            return (x, EPS * np.abs(x)) if error <= EXACT else None
         last, slow = error, length > 0.2 * before > 0  # it is slow where the gradients are dependent
-        side[m:] = np.where(x + move < system.lower, -1, np.where(x + move > system.upper, 1, side[m:]))
+        beyond = np.where(x + move < system.lower, -1, x + move > system.upper)
+        side[m:], last = side[m:] + beyond, np.inf if beyond.any() else last
         x = system.clip(x + move)
     return None

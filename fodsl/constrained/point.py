@@ -101,7 +101,8 @@ class Point:
         """The size of the Lagrangian's largest term."""
         return float((self.slope_size * np.abs(self.x)).max(initial=0.0))
 
-    def _moves_worth(self, energy: float) -> Vector:
+    def moves_worth(self, energy: float) -> Vector:
+        """The move of each variable that changes the terms which it is in by this much."""
         by_curvature = np.sqrt((energy + abs(self.value)) / self.W_size.diagonal())
         return np.fmin(energy / self.slope_size if energy else np.inf, np.where(by_curvature > 0, by_curvature, np.inf))
 
@@ -111,14 +112,14 @@ class Point:
         inverse = self.J_size.copy()
         inverse.data = np.where(inverse.data > 0, 1 / inverse.data, 0.0)
         by_rows = row_maxima(rescaled(inverse, self.level_size[: self.system.m], np.ones(self.x.size)).T)
-        limits = [by_rows, self.system.upper - self.system.lower, self._moves_worth(self.energy)]
+        limits = [by_rows, self.system.upper - self.system.lower, self.moves_worth(self.energy)]
         least = np.min([np.where(each > 0, each, np.inf) for each in limits], axis=0)
         return np.maximum(np.where(least < np.inf, least, 0.0), np.abs(self.x))
 
     @cached_property
     def units(self) -> Vector:
         """The extent, or a positive number in its place."""
-        worth = self._moves_worth(self.energy or abs(self.value) or 1.0)
+        worth = self.moves_worth(self.energy or abs(self.value) or 1.0)
         units = np.where(self.extent > 0, self.extent, np.where((worth > 0) & (worth < np.inf), worth, np.nan))
         if np.isnan(units).any():  # borrow from the variables that share a row
             known = self.J_size @ np.nan_to_num(units)

@@ -25,11 +25,12 @@ def trend(point: Point, direction: Vector, side: Any, doubt: float = 0.0) -> Tre
     sized = (np.abs(x) > 1e-9 * units) & (direction != 0)
     nearest = min(1e-5 * np.abs(x / direction)[sized].min(initial=np.inf), 1e-5)
     farthest = 0.1 if point.extent[direction != 0].any() else 1e15  # nothing says how far is near
+    blocked = 0
     for t in np.geomspace(nearest, farthest, 1 + round(np.log10(farthest / nearest) / 2)):
-        if (found := restored(system, x + t * direction, side, units)) is None:
-            continue
-        y, blur = found
-        if np.abs((y - x) / units).max() > 10 * t:
+        y, blur = restored(system, x + t * direction, side, units) or (x, x)
+        if not 1e-4 * t < np.abs((y - x) / units).max() <= 10 * t:  # no feasible curve leads this way
+            if (blocked := blocked + 1) == 2:
+                break
             continue
         value, gradient = system.f.value_and_gradient(y)
         noise = 100 * EPS * abs(point.value) + 30 * np.nan_to_num(np.abs(gradient), posinf=0.0) @ blur + doubt

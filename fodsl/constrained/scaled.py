@@ -98,4 +98,4 @@ def _entries(matrix: Any, places: Any) -> Vector:
     """Those at the places of a pattern. An infinite derivative, as of a root at 0, is left out."""
     matrix = matrix.tocoo()
     kept = np.isfinite(matrix.data) & (matrix.data != 0)
-    return np.bincount(np.searchsorted(places, _places(matrix)[kept]), matrix.data[kept], len(places))
+    return np.bincount(np.searchsorted(places, _places(matrix)[kept]), matrix.data[kept], len(places)).astype(float)

@@ -8,13 +8,13 @@ import numpy as np
 
 from fodsl.checks.point import check_point
 from fodsl.constrained.check import KINK, Examined, examine
+from fodsl.constrained.ipopt import Ended, ipopt
 from fodsl.constrained.newton import polished, restored
 from fodsl.constrained.point import Point, ratio
 from fodsl.constrained.proofs import rows_are_convex
 from fodsl.constrained.scaled import Scaled
 from fodsl.constrained.system import System
 from fodsl.linalg import norm, scattered
-from fodsl.methods.ipopt import Ended, ipopt
 from fodsl.methods.registry import find_method
 from fodsl.objective import Objective, Vector
 from fodsl.solving.outcome import UNBOUNDED, Status
@@ -122,7 +122,7 @@ class Attempts:
     def _is_within_tolerance(self, point: Point, stationarity: float, multipliers: Vector) -> bool:
         slack = np.where(multipliers > 0, self.system.high - point.levels, point.levels - self.system.low)
         worst = max(stationarity, point.excess.max(), np.minimum(slack, np.abs(multipliers)).max())
-        return bool(self.tol) and bool(worst <= self.tol)
+        return bool(self.tol and worst <= self.tol)
 
     def _finish(self, reached: Point) -> Examined:
         """The polish counts as one iteration."""
@@ -138,7 +138,8 @@ class Attempts:
 
     def _likely_limits(self, reached: Point) -> list[Vector]:
         """Where a run may have been heading, if Newton's method finds no multipliers or is slow to."""
-        x, blur = restored(self.system, reached.x, reached.side, reached.units) or (reached.x, 0.0)
+        tries = (restored(self.system, reached.x, reached.side, u) for u in (reached.units, _plain_units(self.start)))
+        x, blur = next(filter(None, tries), (reached.x, 0.0))
         nearest = self.system.clip(np.where(np.abs(x) <= np.maximum(blur, 1e-6 * _plain_units(self.start)), 0.0, x))
         settled = self.system.clip(np.where(np.abs(x) <= blur, 0.0, x))
         return [settled] if np.array_equal(nearest, settled) else [nearest, settled]
