@@ -35,11 +35,16 @@ class Checker(Protocol):
     def steps(self, generator: tree.Generator) -> tuple[list[Loop], Node, Value]: ...
 
 
+def is_elementwise(call: tree.Call) -> bool:
+    name = SPELLINGS.get(call.function.name, call.function.name)
+    return name == "where" or (name in FUNCTIONS and (name not in REDUCTIONS or len(call.arguments) > 1))
+
+
 def built_in(checker: Checker, call: tree.Call) -> Value:
     name = SPELLINGS.get(call.function.name, call.function.name)
     if name in BUILTINS:
         return _array_function(checker, call)
-    if name in REDUCTIONS and (name not in FUNCTIONS or len(call.arguments) < 2):
+    if not is_elementwise(call):
         return _reduction(checker, name, call)
     _axis_keyword(call, allowed=False)
     if name == "where":

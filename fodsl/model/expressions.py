@@ -46,6 +46,7 @@ class Definition:
 
     statement: tree.Definition
     earlier: int  # how many names were declared before it
+    is_elementwise: bool  # then a condition around a call guards the elements of its arguments
 
 
 def _is_literal(expression: tree.Expression) -> bool:
@@ -88,6 +89,21 @@ class Checker:
             self._depth -= 1
         self.context.spans.setdefault(value.body, span)
         return value
+
+    def is_elementwise(self, expression: tree.Expression) -> bool:
+        """Whether its form shows that each element depends only on the same elements of the names in it."""
+        match expression:
+            case tree.Unary(_, _, operand):
+                return self.is_elementwise(operand)
+            case tree.Chain(_, operands, operators) | tree.Comparison(_, operands, operators):
+                return "@" not in operators and all(map(self.is_elementwise, operands))
+            case tree.Conditional():
+                return all(map(self.is_elementwise, (expression.condition, expression.then, expression.otherwise)))
+            case tree.Call(_, function, arguments, ()):
+                found = self.find(function.name)
+                is_plain = found.is_elementwise if isinstance(found, Definition) else calls.is_elementwise(expression)
+                return is_plain and all(map(self.is_elementwise, arguments))
+        return isinstance(expression, tree.Number | tree.Name)
 
     def whole_array(self, expression: tree.Expression) -> Value:
         """An operand whose axes are not those of the result."""
@@ -269,6 +285,7 @@ class Checker:
         given = dict(zip(names, call.arguments)) | {each.name.name: each.value for each in call.keywords}
         if sorted(given) != sorted(names) or len(call.arguments) + len(call.keywords) != len(names):
             raise ModelError(f"{call.function.name} takes the arguments ({', '.join(names)})", call.span)
-        values = {name: self.whole_array(argument) for name, argument in given.items() if argument}
+        check = self.value if definition.is_elementwise else self.whole_array
+        values = {name: check(argument) for name, argument in given.items() if argument}
         with self.scope(values, definition.earlier):
             return self.value(definition.statement.body)

@@ -156,7 +156,8 @@ class _Statements:
         for k, argument in enumerate(statement.arguments):
             if argument.name in names[:k]:
                 raise ModelError(f"the argument {argument.name} is named twice", argument.span)
-        self._declare(statement.name.name, statement.name.span, Definition(statement, len(self.declared_at)))
+        definition = Definition(statement, len(self.declared_at), self.checker.is_elementwise(statement.body))
+        self._declare(statement.name.name, statement.name.span, definition)
 
     def _objective(self, statement: tree.Objective) -> None:
         if self.sense:

@@ -25,6 +25,7 @@ MISTAKES = [
     ("param k = 1 var x[3] minimize x[-k]", "x[-k]", "literal"),
     ("var x[3] def f(i) = x[i - 1] minimize f(0)", "x[i - 1]", "literal"),
     ("var x[3] let i = 0 minimize x[i - 1]", "x[i - 1]", "literal"),
+    ("param j = [0, 7] var x[2] def f(u) = u*max(u) minimize sum(where(j < 2, f(x[j]), 0))", "x[j]", "7"),
     ("var x minimize sin x", "x", "sin(x)"),
     ("var x\nmin x^2", "min", "`minimize`"),
     ("var x minimize x\ns.t. x >= 0", "s", "`subject to`"),

@@ -175,3 +175,9 @@ def test_booleans_index_as_a_mask_and_count_as_numbers(statement, given):
     problem = model.compile(**given, backend="numpy")
     for each in (problem, problem.update(params={"p": 1})):
         assert each.gradient(np.zeros(3)).tolist() == [10, 1, 1]
+
+
+def test_a_condition_guards_the_arguments_of_an_elementwise_def():
+    text = "param j = [1, -1, 7] var x = [1, 2, 3] def f(u) = max(u, 0)^2 minimize sum(where(0 <= j < 3, f(x[j]), 0))"
+    problem = fodsl.parse(text).compile(backend="numpy")
+    assert problem.gradient(problem.x0).tolist() == [0, 4, 0]
