@@ -99,12 +99,11 @@ def _is_close(given: Point, exact: Point, accuracy: float) -> bool:
     """A variable that belongs at 0 has no digits of its own, and is measured against those that it is tied to."""
     distance, size = np.abs(given.x - exact.x), np.abs(exact.x)
     tied = np.maximum(exact.coupling, given.coupling)
-    own = np.where(
-        np.abs(given.x) <= np.maximum(0.1 * distance, 1e-7 * tied), tied, size + 1e-6 * tied + 1e-9 * exact.extent
-    )
-    return bool(
-        (distance <= accuracy * np.where(size <= 0.1 * distance, np.maximum(tied, 1e-5 * exact.extent), own)).all()
-    )
+    by_rows = np.where(exact.row_coupling < np.inf, np.minimum(exact.row_coupling, exact.extent), 0.0)
+    borrowed = np.max([tied, 0.1 * by_rows, 1e-5 * exact.extent], axis=0)
+    given_as_zero = np.abs(given.x) <= np.maximum(0.1 * distance, 1e-7 * tied)
+    own = np.where(given_as_zero, tied, size + 1e-6 * tied + 1e-9 * exact.extent)
+    return bool((distance <= accuracy * np.where(size <= 0.1 * distance, borrowed, own)).all())
 
 
 def _has_sound_multipliers(point: Point) -> bool:

@@ -128,12 +128,16 @@ class Point:
         return np.clip(units, 1e-150, 1e150)
 
     @cached_property
-    def coupling(self) -> Vector:
-        """Like the extent, but by the equation in which the variable matters soonest."""
+    def row_coupling(self) -> Vector:
+        """Like the extent, but by the held row in which the variable matters soonest. Infinite if it is in none."""
         sizes = self.level_size[: self.system.m] * (self.side[: self.system.m] != 0)
-        shares = row_maxima(rescaled(self.J_size, ratio(1.0 * (sizes > 0), sizes), np.ones(self.x.size)).T)
-        shares = np.maximum(shares, ratio(self.W_size.diagonal(), self.slope_size))
-        return np.minimum(np.where(shares > 0, 1 / shares, np.inf), self.extent)
+        return 1 / row_maxima(rescaled(self.J_size, ratio(1.0 * (sizes > 0), sizes), np.ones(self.x.size)).T)
+
+    @cached_property
+    def coupling(self) -> Vector:
+        """The same, by whichever KKT equation it matters in soonest."""
+        by_curvature = 1 / ratio(self.W_size.diagonal(), self.slope_size)
+        return np.min([self.row_coupling, by_curvature, self.extent], axis=0)
 
     @cached_property
     def level_scale(self) -> Vector:
