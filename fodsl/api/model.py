@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fodsl.api.problem import Problem
+from fodsl.api.result import Result
 from fodsl.backends.choice import choose_backend
 from fodsl.errors import ModelError
 from fodsl.model.template import Template
@@ -65,7 +66,7 @@ class Model:
         *,
         drop_missing: bool = False,
         **settings: Any,
-    ) -> Any:
+    ) -> Result | Any:
         """Compiles and solves. The other keywords are those of `Problem.solve`. Shards are never loaded here."""
         if any(settings.get(name) is not None for name in ("by", "jobs", "scheduler", "client")):
             from fodsl.api.spread.solve import solve_recipe

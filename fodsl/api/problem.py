@@ -173,7 +173,7 @@ class Problem:
         jobs: int | None = None,
         scheduler: str | None = None,
         client: Any = None,
-    ) -> Any:
+    ) -> Result | Any:
         """Solves, then checks the point reached. `callback` sees each iterate, and may return True to stop.
 
         It gives a Result; with `by`, a sequence of them, one for each group of rows.
