@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -90,5 +91,9 @@ def read_point(problem: "Problem", texts: Sequence[str], flag: str) -> dict[str,
     from fodsl.model.assignments import evaluate_assignments
 
     files = [text for text in texts if "=" not in text or os.path.isfile(text)]
+    for text in files:
+        if re.fullmatch(r"[-+.,/()\[\]\d\s]+", text) and not os.path.exists(text):
+            named = ",".join(f"{name}=..." for name in list(problem._binding.slots)[:4])
+            raise Error(f"{flag} needs a name for each value", hint=f"write {flag} {named}")
     values = {name: value for file in files for name, value in read_result(Path(file)).items()}
     return values | evaluate_assignments([text for text in texts if text not in files], flag, problem._binding) or None

@@ -1,5 +1,6 @@
 """`fodsl solve --predict`."""
 
+import os
 from typing import Any
 
 from fodsl.api.problem import Problem
@@ -16,6 +17,9 @@ class Predicting:
         self._fits = problem._binding.model.fits
         if not self._fits:
             raise Error("--predict needs a fitted curve, but the model has no fit line")
+        if (name := path.partition("=")[0]) != path and name.isidentifier() and not os.path.exists(path):
+            hint = f"write a file with the heading {name} and a value on each line below it"
+            raise Error("--predict takes a table, not values", hint=hint)
         self._rows, refusals = {}, []
         for line, fit in enumerate(self._fits):
             try:

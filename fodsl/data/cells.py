@@ -101,7 +101,7 @@ def _readings(key: int, cells: Sequence[str], complain: Complain) -> list[Readin
     for row, cell in enumerate(cells):
         found = Reading(math.nan) if is_missing(cell) else reading(cell)
         if found is None:
-            hint = "correct the cell, or put # at the start of a line that is not data"
+            hint = "correct the cell, empty it for --drop-missing, or put # at the start of a line that is not data"
             raise complain(key, row, f"{cell.strip()[:40]!r} is not a number", hint)
         if math.isinf(found.value) and any(map(str.isdigit, cell)):
             raise complain(key, row, f"{cell.strip()[:40]} is too large", "numbers reach up to 1.8e308")

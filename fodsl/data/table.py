@@ -1,5 +1,6 @@
 """Tables of any kind: which of their columns a `data` statement means."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -121,7 +122,9 @@ def _position(table: Table, wanted: Wanted, query: Query) -> int:
     if matches:
         return matches[0]
     if isinstance(key, str) and table.headings:
-        advice = suggest(key, table.headings) or f'choose one as in "{table.headings[0].strip()}" as {wanted.name}'
+        with_unit = [each.strip() for each in table.headings if fold(key) in map(fold, re.findall(r"\w+", each))]
+        advice = None if with_unit else suggest(key, table.headings)
+        advice = advice or f'choose one as in "{(with_unit or table.headings)[0].strip()}" as {wanted.name}'
         raise DataError(f'{table.name} has no column "{key}"; {_listing(table)}', wanted.span, advice)
     if isinstance(wanted.column, str):
         hint = f"choose the column by its position from 0, as in 0 as {wanted.name}"

@@ -35,8 +35,11 @@ def read_columns(table: Any, columns: Sequence[Input], binding: Binding, request
             # A column that the model renames or takes by position may also stand under the model's name for it.
             try:
                 loaded = load(by_own_names, Path(), table)
-            except DataError:
-                raise error from None
+            except DataError as other:
+                # The reading that found more of the columns names the one that is really missing.
+                spans = [wanted.span for wanted in plain]
+                further = error.span in spans and other.span in spans[spans.index(error.span) + 1 :]
+                raise (other if further else error) from None
     else:
         loaded = load(by_own_names, Path(), _arrays(table, [wanted.name for wanted in plain]))
     lengths = {wanted.name: loaded.arrays[wanted.name].shape[0] for wanted in plain}

@@ -90,8 +90,9 @@ def _read(kind: Any, given: object) -> Any:
     if isinstance(given, bool) or not isinstance(given, str | Real):
         return None
     try:
-        number = float(given)
-    except (ValueError, OverflowError):
+        above, slash, below = given.partition("/") if isinstance(given, str) else (given, "", "")
+        number = float(above) / float(below) if slash else float(above)
+    except (ValueError, ArithmeticError):
         return None
     if not math.isfinite(number) or (kind is int and not number.is_integer()):
         return None

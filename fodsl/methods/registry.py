@@ -25,6 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., Run])
 CONSTANTS = {"L": Option("L", Positive), "mu": Option("mu", NonNegative)}
 NUMBER = "number"  # among a method's step rules: a fixed step
 
+_TEXTBOOK_WORDS = {"steepest": "gd", "gradient-descent": "gd", "conjugate": "cg", "levenberg": "lm"}
 _methods: dict[str, "Method"] = {}
 
 
@@ -125,7 +126,8 @@ def find_method(name: str) -> Method:
     if name not in _methods and (module := name.replace("-", "_")) in _modules():
         importlib.import_module(f"{__package__}.{module}")
     if name not in _methods and name not in (known := [each.name for each in all_methods()]):
-        hint = suggest(name, ["auto", *known]) or f"the methods are auto, {', '.join(known)}"
+        spelt_out = next((short for word, short in _TEXTBOOK_WORDS.items() if word in name.lower()), name)
+        hint = suggest(spelt_out, ["auto", *known]) or f"the methods are auto, {', '.join(known)}"
         raise ModelError(f"unknown method {name}", hint=hint)
     return _methods[name]
 

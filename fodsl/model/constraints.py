@@ -17,7 +17,10 @@ _MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
 def check_constraint(checker: Checker, statement: tree.Constraint) -> list[Constraint]:
     relation, span = statement.relation, statement.relation.span
     if not isinstance(relation, tree.Comparison):
-        raise ModelError("a constraint is a comparison", span, "write a <= b, a >= b or a == b, with commas between")
+        advice = "write a <= b, a >= b or a == b, with commas between"
+        if isinstance(relation, tree.Name):
+            advice = "give each variable its own comparison: x >= 0, y >= 0"
+        raise ModelError("a constraint is a comparison", span, advice)
     for operator in relation.operators:
         if operator not in _MIRRORED:
             hint = None if operator == "!=" else f"write {operator}=: a minimum may lie on the boundary"

@@ -126,6 +126,8 @@ class Checker:
     def unknown(self, name: tree.Name, built_in: Sequence[str]) -> ModelError:
         if name.name in self.later:
             hint = f"it is declared on line {self.later[name.name].line}, and can be used only after that"
+        elif len(name.name) in (2, 3) and all(isinstance(self.find(letter), Value) for letter in name.name):
+            hint = f"write {'*'.join(name.name)} to multiply, or declare {name.name}"
         else:
             hint = _INSTEAD.get(name.name) or suggest(name.name, [*built_in, *self.declared, *self.local])  # type: ignore[assignment]
         return ModelError(

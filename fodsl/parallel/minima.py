@@ -1,5 +1,6 @@
 """Tells which runs ended at the same point."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -27,10 +28,16 @@ class Minimum:
     count: int = 1
 
 
+def rank(problem: "Problem", run: "Result") -> tuple[bool, float]:
+    """Lower is better. Rounding error breaks no tie, so among mirror images the one from the model's start wins."""
+    value = math.inf if math.isnan(run.objective) else problem._as_written(run.objective)
+    return not run.success, float(f"{value:.12e}")
+
+
 def distinct_minima(problem: "Problem", runs: Sequence["Result"], ranges: Vector) -> list[Minimum]:
     """The best first. `ranges` are those of the starts."""
     converged = [run for run in runs if run.status == "converged"]
-    converged.sort(key=lambda run: (not run.success, problem._as_written(run.objective)))
+    converged.sort(key=lambda run: rank(problem, run))
     units = np.where(ranges > 0, ranges, 1.0)
     firsts: list[Result] = []
     minima: list[Minimum] = []

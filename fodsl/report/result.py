@@ -19,6 +19,8 @@ def describe_result(result: Result, binding: Binding, theory: Sequence[Row] = ()
     heading = (
         f"{outcome}: {_kind(result.check)}." if result.success else f"{outcome} ({result.status}): {result.message}."
     )
+    if result.success and result.fit and result.fit.undetermined:
+        heading += f" But the data don't determine {listed(result.fit.undetermined)} here."
     work = f"{result.iterations:,} iteration{'s' * (result.iterations != 1)} in {result.seconds:.2g} s"
     facts = [("objective", number(result.objective, 12)), *_check_rows(result.check, binding, not result.success)]
     facts.append(("method", f"{result.method}, {work} on the {result.backend} back end"))
@@ -88,6 +90,7 @@ def _check_rows(check: PointCheck, binding: Binding, with_verdict: bool) -> list
         rows.append(("violation", number(check.violation, 3)))
     if check.multipliers:
         rows.append(("multipliers", _multipliers(check.multipliers, binding)))
+        rows.append(("signed so that", "∇f + Σ λ ∇(left − right) = 0"))
     if check.certified is not None:
         rows.append(("certified", f"{'yes' if check.certified else 'no'}: {check.certificate}"))
     if check.enclosure:

@@ -167,7 +167,8 @@ class Runner:
         return None
 
     def _blown_up(self) -> Ending:
-        return self._end("diverged", "the iterates grow without limit: the step is too long", self.best_x)
+        message = "the iterates grow without limit: the step is too long; the values are those of the best iterate"
+        return self._end("diverged", message, self.best_x)
 
     def _unbounded(self) -> Ending | None:
         if self.size <= norm(self.earlier) or self.tol == 0:

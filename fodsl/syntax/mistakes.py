@@ -1,5 +1,6 @@
 """Turns a parse failure into an error that says what was probably meant."""
 
+import re
 import unicodedata
 
 from lark import Token, UnexpectedInput, UnexpectedToken
@@ -45,7 +46,8 @@ def explain(fault: UnexpectedInput, source: Source, tokens: list[Token]) -> Mode
     statement = before[starts[-1] :] if starts else before
     if at_end or _starts_statement(token):
         return _unfinished(source, statement, token)
-    return ModelError(f"unexpected `{token}`", _span(source, token), _hint(statement, token, fault.expected))
+    line = source.text[token.start_pos :].partition("\n")[0].partition("#")[0]
+    return ModelError(f"unexpected `{token}`", _span(source, token), _hint(statement, token, fault.expected, line))
 
 
 def _starts_statement(token: Token) -> bool:
@@ -83,15 +85,24 @@ def _unfinished(source: Source, statement: list[Token], token: Token) -> ModelEr
     return ModelError(f"the statement is not finished after `{last}`", _span(source, last), hint)
 
 
-def _hint(statement: list[Token], token: Token, expected: set[str]) -> str:
+def _missing_keyword(previous: Token | None, line: str) -> str:
+    if re.search("[<>=]=|[≤≥]", line) and previous and previous.type == "_SUBJECT_TO":
+        return "put a comma between constraints, also at the end of a line"
+    if head := re.match(r"(\w+\([\w, ]+\))\s*=(?!=)", line):
+        return f"write `def {head[1]} = ...` for a function"
+    return _HOW_TO_START
+
+
+def _hint(statement: list[Token], token: Token, expected: set[str], line: str) -> str:
+    """`line` is the text from the token to the end of its line."""
     if not statement:
-        return suggest(token, _STATEMENTS) or _HOW_TO_START
+        return suggest(token, _STATEMENTS) or _missing_keyword(None, line)
     keyword, last, opened = statement[0], statement[-1], _open_brackets(statement)
     is_operand = token.type in ("NAME", "NUMBER", "LPAR")
     if token in _OTHER_WORDS and token.line != last.end_line and not opened:
         return f"write `{_OTHER_WORDS[token]}`"
     if is_operand and token.line != last.end_line and not opened:
-        return suggest(token, _STATEMENTS | {"subject to"}) or _HOW_TO_START
+        return suggest(token, _STATEMENTS | {"subject to"}) or _missing_keyword(keyword, line)
     if keyword == "var" and token.type == "COMPARE":
         return f"write bounds as `in {'[0, inf]' if token in ('>', '>=', '≥') else '[-inf, 0]'}`, with your limit for 0"
     if token == "=" and keyword == "fit":
@@ -104,6 +115,8 @@ def _hint(statement: list[Token], token: Token, expected: set[str]) -> str:
         return 'put the file name in quotes: from "run.csv"'
     if is_operand and last in _FUNCTION_NAMES and "STAR" in expected:
         return f"a function's argument goes in brackets: {last}({token})"
+    if is_operand and len(statement) > 3 and statement[-3] in _FUNCTION_NAMES and statement[-2] in ("^", "**"):
+        return f"the power goes after the argument: {statement[-3]}(x)^{last}"
     if is_operand and "STAR" in expected and "NAME" not in expected:
         return f"write `{last}*{token}` to multiply"
     if token.type == "NAME" and "COMMA" in expected:

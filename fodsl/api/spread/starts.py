@@ -14,7 +14,7 @@ from fodsl.api.spread.running import Solved, run_all
 from fodsl.documents import plain
 from fodsl.errors import Error
 from fodsl.objective import Vector
-from fodsl.parallel.minima import Minimum, distinct_minima
+from fodsl.parallel.minima import Minimum, distinct_minima, rank
 from fodsl.parallel.request import Spread
 from fodsl.parallel.starts import scatter
 from fodsl.solving.settings import Settings
@@ -60,7 +60,7 @@ def solve_from_starts(
     runs = {k: each.result for k, each in enumerate(answers.found) if isinstance(each, Solved)}
     if not runs:
         raise KeyboardInterrupt
-    k = min(runs, key=lambda k: (not runs[k].success, _to_minimise(problem, runs[k])))
+    k = min(runs, key=lambda k: rank(problem, runs[k]))
     best = answers.found[k].with_data(lambda: problem)
     errors = [each for each in answers.found if isinstance(each, Error)]
     statuses = Counter(run.status for run in runs.values()) + Counter(invalid=len(errors))
