@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -104,3 +105,11 @@ def test_the_manuals_python_application_needs_only_numpy(tmp_path):
     absent = "import sys\nsys.modules.update(dict.fromkeys(['fodsl', 'sympy', 'scipy', 'casadi']))\n"
     (tmp_path / "app.py").write_text(absent + BLOCKS["python"])
     assert run([sys.executable, "-W", "error", "app.py"], tmp_path) == FITTED
+
+
+@needs_compiler
+def test_the_example_says_when_its_synthetic_inputs_do_not_suit(tmp_path):
+    fodsl.parse("data t var a = 1 minimize (a - sum(log(t - 5)))^2").generate("c", tmp_path, name="m", solver="lbfgs")
+    subprocess.run(["make", "-s", "CFLAGS=-O0"], cwd=tmp_path, check=True)
+    done = subprocess.run([tmp_path / "example"], capture_output=True, text=True)
+    assert done.returncode == 1 and "put your own" in done.stdout
