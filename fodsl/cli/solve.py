@@ -77,6 +77,8 @@ def command(
     if spread and spread.by is not None:
         for_one = {"--trace": trace, "--plot": plot, "--predict": predict}
         return solve_by(inputs, spread, settings, start, fix, output, certify, for_one)
+    if output and output.lower().endswith(".csv"):
+        raise Error("only the results of --by are written as CSV", hint="name a .json file for this result")
     needs_rows = "--certify" if certify else plot and "--plot"
     if spread:
         problem, spread = open_problem(inputs, spread, settings.method, needs_rows, [*start, *fix])

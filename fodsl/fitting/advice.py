@@ -1,5 +1,7 @@
 """What a user should be told about a fit's statistics."""
 
+from typing import TypeGuard
+
 import numpy as np
 
 from fodsl.fitting.uncertainty import Uncertainty
@@ -88,5 +90,5 @@ def _ranges(binding: Binding, arrays: list[Array]) -> str:
     return f" ({', '.join(ranges[:3])})" if ranges else ""
 
 
-def _is_column(array: Array) -> bool:
+def _is_column(array: Array) -> TypeGuard[Input]:
     return isinstance(array, Input) and not array.varies and len(array.shape) == 1

@@ -93,7 +93,7 @@ def _restated(binding: Binding, requests: Sequence[Request], fit: Fit, sigma: Va
     row, _ = row_axis(binding, fit)
 
     def restate(mover: RowMover) -> tuple[Array, Array | None]:
-        return _as_array(mover.value(fit.curve, row)), sigma and _as_array(mover.value(sigma, row))
+        return _as_array(mover.value(fit.curve, row)), _as_array(mover.value(sigma, row)) if sigma else None
 
     given = by_name(table, "the table") if isinstance(table, Mapping) else ()
     restate(trial := RowMover(binding, given))

@@ -98,5 +98,5 @@ def _grid(positions: Vector) -> tuple[Vector, float | None]:
     if low < 0 or not positive.size or high < 10**DECADES * positive.min() or np.median(positive) > high / 10:
         return np.linspace(low, high, GRID_POINTS), None
     smallest = float(positive.min())
-    lead_in = np.linspace(0, smallest, 50, endpoint=False) if low == 0 else []
+    lead_in = np.linspace(0, smallest, 50, endpoint=False) if low == 0 else np.zeros(0)
     return np.concatenate([lead_in, np.geomspace(smallest, high, GRID_POINTS)]), smallest

@@ -36,11 +36,13 @@ def forcing(size: float, first: float) -> float:
     return max(min(0.1, (size / first) ** 0.5), 1e-8) if first else 0.1
 
 
-def _search_along(f: Oracle, x: Vector, direction: Callable[[Vector, Vector], Vector]) -> Run:
+def _search_along(f: Oracle, x: Vector, direction: Callable[[Vector, Vector], Vector | None]) -> Run:
     step = StepRule(f, "wolfe")
     value, g = f.value_and_gradient(x)
     while True:
-        point = step(Line(f, x, value, g, direction(x, g)), 1.0)
+        if (d := direction(x, g)) is None:
+            return "the Hessian is 0 in a variable, so Newton's step does not exist"
+        point = step(Line(f, x, value, g, d), 1.0)
         if point is None and (line := Line(f, x, value, g, -g)).descends:
             point = step(line, line.first_step())
         if point is None:
@@ -49,14 +51,18 @@ def _search_along(f: Oracle, x: Vector, direction: Callable[[Vector, Vector], Ve
         x, value, g = point.x, point.value, point.gradient
 
 
-def _factorised_step(f: Oracle, x: Vector, g: Vector) -> Vector:
+def _factorised_step(f: Oracle, x: Vector, g: Vector) -> Vector | None:
     if x.size > DENSE_SIZE and (H := f.sparse_hessian(x)) is not None and np.isfinite(H.data).all():
         D = equilibration(H)
         D[D == 0] = D.max() or 1.0
         if (matrix := SparseSymmetric(scaled(H, D))).affordable:
             inverse = matrix.factor(0.0) or matrix.factor(1e-10) or matrix.factor_shifted(1e-4)[0]
             return -inverse(g / D) / D
-    return _dense_step(f.hessian(x), g, x) if x.size <= MAX_DENSE_SIZE else _truncated_step(f, x, g, 1e-10)
+    if x.size > MAX_DENSE_SIZE:
+        return _truncated_step(f, x, g, 1e-10)
+    H = f.hessian(x)
+    # Without a line search, a made-up length would be taken as it stands.
+    return None if isinstance(f.step, float) and g[~H.any(axis=1)].any() else _dense_step(H, g, x)
 
 
 def _dense_step(H: Matrix, g: Vector, x: Vector) -> Vector:

@@ -78,7 +78,7 @@ def describe_prediction(prediction: Prediction, title: str) -> str:
     place_heading = () if columns and is_vector else ("row" if is_vector else "element",)
     rows: list[Row] = [(*place_heading, *columns, "value", "std. error", "95% confidence", "95% prediction")]
     for place in np.ndindex(prediction.value.shape):
-        value, error = prediction.value[place], prediction.stderr[place]
+        value, error = float(prediction.value[place]), float(prediction.stderr[place])
         digits = 7 if np.isnan(error) else _digits(value, error)
         bands = [
             "none" if np.isnan(band[place]).any() else " to ".join(number(end, digits) for end in band[place])

@@ -49,6 +49,7 @@ def test_a_number_that_is_not_finite_is_null(fodsl_json, tmp_path):
         ("solve m.fo --tol tiny", "--tol"),
         ("solve m.fo --backend fortran", "numpy"),
         ("solve m.fo -o nowhere/out.json", "no folder"),
+        ("solve m.fo -o out.csv", ".json"),
         ("slove m.fo", "solve"),
         ("examples decai", "decay"),
     ],

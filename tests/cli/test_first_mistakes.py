@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+import fodsl
 from fodsl.cli.main import run
 
 BOWL = "var x = 10, y = 1 minimize (x^2 + 10*y^2)/2"
@@ -52,3 +53,10 @@ def test_the_answer_shows_the_way(said, model, flags, words):
 def test_among_equal_minima_the_one_from_the_own_start_wins(said):
     # The tilt stands for rounding error: it puts the minimum at -1 lower by a few units in the last place.
     assert "x  =  1\n" in said("var x = 1.5 in [-3, 3] minimize 1 + (x^2 - 1)^2 + 1e-15*x", "--starts 8 --jobs 1")
+
+
+def test_pure_newton_is_not_rescued_from_its_textbook_divergence():
+    seen = []
+    problem = fodsl.parse("var x = 2 minimize sqrt(1 + x^2)").compile(backend="numpy")
+    result = problem.solve("newton", step=1, callback=lambda iterate: seen.append(iterate.x[0]))
+    assert seen[:3] == pytest.approx([2, -8, 512]) and not result.success
