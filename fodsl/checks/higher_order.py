@@ -35,6 +35,8 @@ def classify_singular(face: Face, curvature: Curvature, step: Vector, down: Vect
     valley = _valley(face, curvature, step)
     if not valley.size and isinstance(curvature, Dense) and curvature.definite:
         return Check("strict_local_minimum", "the Hessian is positive definite")
+    if isinstance(curvature, Dense):
+        nearest = np.maximum(nearest, 10 * _unheard(face, curvature))
     prober = Prober(face, nearest, valley if isinstance(curvature, Dense) else None)
     lines = _survey(prober, (valley / curvature.scale[:, None]).T, mix=not facts.convex)
     if lines and not facts.convex and curvature.dead.sum() > 1:
@@ -65,6 +67,13 @@ def classify_singular(face: Face, curvature: Curvature, step: Vector, down: Vect
     if further is not None and (facts.convex or not near.all()):
         return Check("degenerate", "the objective still falls further on", direction=further)
     return UNDECIDED
+
+
+def _unheard(face: Face, curvature: Dense) -> Vector:
+    """A short move that rounding hides from the gradient. No order can be read from the slopes within it."""
+    soft = curvature.solve(curvature.scale * scattered(face.x.size, 3))
+    move = np.abs(next(around(face, face.x, 0 * soft, soft)) - face.x)
+    return move * (face.x != 0) * (move.max() <= 1e-5)
 
 
 def _is_steep_slope(face: Face, step: Vector, nearest: Vector) -> bool:
