@@ -36,6 +36,7 @@ def close_to(wanted):
     return pytest.approx(wanted, rel=1e-11, abs=1e-35)
 
 
+@pytest.mark.filterwarnings("ignore:divide by zero")  # in a branch that is not taken
 @pytest.mark.parametrize("name", NUMERIC)
 def test_value_and_partials(name):
     for point in arguments(name):
