@@ -61,7 +61,7 @@ def lasso(rows: int = 20_000, columns: int = 1000, weight: float = 0.05) -> Row:
 
 
 def suite() -> Row:
-    """The problems without general constraints. Both peers have their default options, and fodsl's derivatives."""
+    """The problems without general constraints. The peers use fodsl's compiled derivatives."""
     expected = {
         name: each
         for name, each in json.loads((SUITE / "expected.json").read_text()).items()
@@ -69,9 +69,10 @@ def suite() -> Row:
     }
     problems = {name: fodsl.load(SUITE / f"{name}.fo").compile(backend="c") for name in expected}
 
-    def lbfgsb(problem: Any) -> float:
+    def lbfgsb(problem: Any, **options: float) -> float:
         bounds = Bounds(problem.lower, problem.upper)
-        return minimize(problem.value_and_gradient, problem.x0, jac=True, method="L-BFGS-B", bounds=bounds).fun
+        function = problem.value_and_gradient
+        return minimize(function, problem.x0, jac=True, method="L-BFGS-B", bounds=bounds, options=options).fun
 
     def over_all(solver: Callable[[Any], float]) -> tuple[str, Runner]:
         found = {name: solver(problem) for name, problem in problems.items()}
@@ -79,7 +80,12 @@ def suite() -> Row:
         reached = sum(found[name] <= value + 1e-6 * abs(value) + 1e-10 for name, value in best.items())
         return f"reaches {reached}", lambda: list(map(solver, problems.values()))
 
-    solvers = {"fodsl": solved, "L-BFGS-B": lbfgsb, "Ipopt": lambda problem: problem.solve("ipopt").objective}
+    solvers = {
+        "fodsl": solved,
+        "L-BFGS-B": lbfgsb,
+        "L-BFGS-B, tight": lambda problem: lbfgsb(problem, ftol=1e-15, gtol=1e-10),
+        "Ipopt": lambda problem: problem.solve("ipopt").objective,
+    }
     runs = {name: over_all(solver) for name, solver in solvers.items()}
     times = least_times({name: run for name, (_, run) in runs.items()}, 3)
     peers = {f"{name} ({runs[name][0]})": times[name] for name in solvers if name != "fodsl"}

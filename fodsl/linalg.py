@@ -15,11 +15,17 @@ Operator = Callable[[Vector], Vector]
 
 EPS = float(np.finfo(float).eps)
 MAX_FACTOR_ENTRIES = 3e7
+_THREADED_DOT = 8192
+
+
+def dot(u: Vector, v: Vector) -> float:
+    """Long vectors avoid BLAS, whose threads would go on spinning and take the cores from the compiled model."""
+    return float(u @ v if len(u) < _THREADED_DOT else np.einsum("i,i", u, v))
 
 
 def norm(v: Vector) -> float:
     """The 2-norm, also where its square would overflow or underflow."""
-    square = float(v @ v)
+    square = dot(v, v)
     if 1e-280 < square < 1e280:
         return square**0.5
     largest = float(np.abs(v).max(initial=0.0))
@@ -139,14 +145,14 @@ def conjugate_gradients(product: Operator, b: Vector, rtol: float, steps: int, r
     square = 1.0
     for _ in range(steps):
         Ap = product(p)
-        curvature = float(p @ Ap)
+        curvature = dot(p, Ap)
         if not curvature > 0:
             return Descent(size * x, False, p)
         ahead = x + square / curvature * p
         if radius < np.inf and size * norm(ahead) >= radius:
             return Descent(size * x, False, p)
         x, r = ahead, r - square / curvature * Ap
-        before, square = square, float(r @ r)
+        before, square = square, dot(r, r)
         if square <= rtol**2:
             return Descent(size * x, True)
         p = r + square / before * p
@@ -164,7 +170,7 @@ def lanczos_extremes(product: Operator, size: int, steps: int) -> tuple[float, f
     ends = np.full(2, np.nan)
     for k in range(1, steps + 1):
         w = product(v) - beta * before
-        diagonal.append(float(v @ w))
+        diagonal.append(dot(v, w))
         w -= diagonal[-1] * v
         beta = norm(w)
         if not np.isfinite(beta):

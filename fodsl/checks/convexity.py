@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fodsl.linalg import EPS, norm
+from fodsl.linalg import EPS, dot, norm
 from fodsl.objective import Objective, Vector, large_data
 
 DEAR_HESSIAN = 5e8  # the data's entries times the variables; below it, exact eigenvalues are worth their cost
@@ -24,7 +24,7 @@ def gap_bound(f: Objective, x: Vector, g: Vector, mu: float) -> float | None:
     else:
         y = term.prox(x - g / mu, 1 / mu)
         move, saved = y - x, (1 + 8 * EPS) * term.penalty(x) - term.penalty(y)
-    gap = float(saved - move @ (g + mu / 2 * move))
+    gap = saved - dot(move, g + mu / 2 * move)
     return max(gap, 0.0) if math.isfinite(gap) else None
 
 
