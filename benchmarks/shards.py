@@ -91,7 +91,7 @@ def print_estimates(per_row: float, per_worker: float) -> None:
     print(f"- one core is faster than two workers below {2 * per_worker / (per_row / 2):.1e} rows")
 
 
-def main(rows: int = 10_000_000) -> None:
+def main(rows: int = 4_000_000) -> None:
     with tempfile.TemporaryDirectory() as folder:
         patterns = {each: write_shards(Path(folder), each) for each in (FEW_ROWS, rows)}
         local = {jobs: measure(patterns[rows], jobs=jobs) for jobs in (1, 2)}
