@@ -57,12 +57,10 @@ def main() -> None:
     print("| work | ms | at ten times the size | MB beside the data | at ten times the size |\n" + "| --- " * 5 + "|")
     for name, work in works.items():
         (seconds, memory), (more_seconds, more_memory) = measure(work(1)), measure(work(10))
-        print(
-            f"| {name} | {seconds * 1e3:.3g} | {more_seconds * 1e3:.3g} | {memory / 1e6:.3g} | {more_memory / 1e6:.3g} |"
-        )
-    print(
-        f"| compiling a model of 1,000 lines | {compile_time(1000) * 1e3:.0f} | {compile_time(10_000) * 1e3:.0f} | | |"
-    )
+        cells = (seconds * 1e3, more_seconds * 1e3, memory / 1e6, more_memory / 1e6)
+        print(f"| {name} | {' | '.join(f'{cell:.3g}' for cell in cells)} |", flush=True)
+    short, long = compile_time(1000), compile_time(10_000)
+    print(f"| compiling a model of 1,000 lines | {short * 1e3:.0f} | {long * 1e3:.0f} | | |")
 
 
 if __name__ == "__main__":
