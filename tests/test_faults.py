@@ -117,15 +117,11 @@ def interrupt_when(process, is_ready):
     process.send_signal(signal.SIGINT)
 
 
-def default_interrupts():
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a job in the background inherits "ignore"
-
-
 def test_ctrl_c_while_compiling(start, tmp_path):
     compiler = tmp_path / "slow"
     compiler.write_text(f"#!/bin/sh\ntouch '{tmp_path}/began'\nexec sleep 100\n")
     compiler.chmod(0o755)
-    process = start("solve", "m é.fo", env={"CC": str(compiler)}, preexec_fn=default_interrupts)
+    process = start("solve", "m é.fo", env={"CC": str(compiler)})
     interrupt_when(process, (tmp_path / "began").exists)
     assert "interrupted" in finish(process, 130)
 
@@ -135,7 +131,7 @@ def test_ctrl_c_while_solving_gives_the_best_point(start):
         file.write("var x = 1, y = 1 minimize x^2 + 1e-12*y^2")
     os.mkfifo("trace.csv")
     flags = "--method gd --step 1e-9 --max-iter 1000000000 --backend numpy --json --trace trace.csv"
-    process = start("solve", "slow.fo", *flags.split(), preexec_fn=default_interrupts)
+    process = start("solve", "slow.fo", *flags.split())
     with open("trace.csv") as trace:
         interrupt_when(process, lambda: trace.readline().startswith("5,"))
         trace.read()
