@@ -38,7 +38,6 @@ class Block:
     """The residuals of one `fit` line, or of one sum of squares."""
 
     rows: slice
-    from_fit: bool
     loss: Literal["linear", "huber", "soft_l1", "cauchy"] = "linear"
     scale: float = 1.0
 

@@ -68,7 +68,7 @@ class PlainSquares:
     offset: float = 0.0
 
     def __post_init__(self):
-        self.blocks = [Block(slice(0, self.count), from_fit=False)]
+        self.blocks = [Block(slice(0, self.count))]
 
     def sparse_jacobian(self, x):
         from scipy.sparse import csr_array

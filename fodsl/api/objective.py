@@ -32,12 +32,10 @@ class CompiledSquares:
         binding, start = engine.binding, 0
         self.blocks: list[Block] = []
         for fit, length in zip(binding.model.fits, self.function.lengths):
-            self.blocks.append(
-                Block(slice(start, start + length), True, fit.loss, float(binding.constants.node(fit.scale)))
-            )
+            self.blocks.append(Block(slice(start, start + length), fit.loss, float(binding.constants.node(fit.scale))))
             start += length
         if start < self.count:
-            self.blocks.append(Block(slice(start, self.count), False))
+            self.blocks.append(Block(slice(start, self.count)))
 
 
 class CompiledComposite:

@@ -175,17 +175,11 @@ class VectorFunction(_Function):
     def sparse_jacobian(self, x: Vector) -> Any:
         return self._sparse("values", self.count, x)
 
-    def jvp(self, x: Vector, v: Vector) -> Vector:
-        return self.kernel("jvp")(x, v)
-
     def vjp(self, x: Vector, weights: Vector) -> Vector:
         return self.kernel("vjp")(x, weights)
 
     def second_derivative(self, x: Vector, v: Vector) -> Vector:
         return self.kernel("second derivative")(x, v)
-
-    def weighted_hvp(self, x: Vector, weights: Vector, v: Vector) -> Vector:
-        return self.kernel("weighted hvp")(x, weights, v)
 
     def weighted_hessian(self, x: Vector, weights: Vector) -> Matrix:
         return _symmetric(self._dense("vjp", len(x), x, weights))

@@ -11,7 +11,7 @@ from tests.objectives import PlainSquares
 
 def at(A, b, x, loss="linear", **options):
     squares = PlainSquares(A.shape[0], lambda x: A @ x - b, lambda x: A, None)
-    squares.blocks = [Block(slice(0, A.shape[0]), True, loss, 1.0)]
+    squares.blocks = [Block(slice(0, A.shape[0]), loss, 1.0)]
     with np.errstate(all="ignore"):
         return Uncertainty(squares, x, np.zeros_like(x), (x - np.inf, x + np.inf), **options)
 

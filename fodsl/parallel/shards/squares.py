@@ -26,7 +26,7 @@ class FactoredSquares:
 
     def __init__(self, ask_all: AskAll, n: int, offset: float) -> None:
         self._ask_all, self.count, self.offset = ask_all, n + 1, offset
-        self.blocks = [Block(slice(0, n + 1), False)]
+        self.blocks = [Block(slice(0, n + 1))]
         self._known: dict[bytes, Matrix] = {}
 
     def residuals(self, x: Vector) -> Vector:
@@ -71,7 +71,7 @@ class _Changes:
 
     def __init__(self, ask_all: AskAll, x: Vector, count: int, fits: Sequence[Fit]) -> None:
         self._ask_all, self._x, self.count = ask_all, x, count
-        self.blocks = [Block(slice(0), True, fit.loss) for fit in fits]
+        self.blocks = [Block(slice(0), fit.loss) for fit in fits]
 
     def residuals(self, moved: Vector) -> Vector:
         return np.sqrt([sum(self._ask_all("squared_change", self._x, moved))])

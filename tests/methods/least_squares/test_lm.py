@@ -26,7 +26,7 @@ def from_functions(size, residuals, jacobian, second=lambda x, v: 0.0, loss="lin
 
     count = len(residuals(np.ones(size)))
     squares = PlainSquares(count, inside, jacobian, lambda x, v: second(x, v) + np.zeros(count))
-    squares.blocks = [Block(slice(0, count), True, loss, scale)]
+    squares.blocks = [Block(slice(0, count), loss, scale)]
     objective = Plain(size, None, squares=squares, **bounds)
     return objective
 
