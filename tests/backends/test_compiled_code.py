@@ -148,3 +148,10 @@ if os.fork() == 0:
 raise SystemExit(os.waitstatus_to_exitcode(os.wait()[1]))"""
     environment = os.environ | {"OMP_NUM_THREADS": "2"}
     assert subprocess.run([sys.executable, "-W", "ignore", "-c", script], env=environment, timeout=120).returncode == 0
+
+
+@pytest.mark.parametrize("backend", ["c", "numpy"])
+def test_a_stored_zero_keeps_an_infinite_slope_from_its_variable(backend):
+    A = sparse.csr_array(([1.0, 0.0, 4.0], [0, 1, 1], [0, 2, 3]), shape=(2, 2))
+    problem = fodsl.parse("data A[m, n] var w[n] minimize sum(sqrt(A @ w))").compile({"A": A}, backend=backend)
+    assert problem.gradient([0.0, 1.0]).tolist() == [np.inf, 1.0]  # of sqrt(w[0]) + sqrt(4*w[1])

@@ -16,6 +16,7 @@ BLOCK_START = Loop(-1, ix.ZERO)  # the first row of the present block
 
 class CFormulas(Formulas):
     real = "double"
+    may_branch = False  # in a loop that is not vectorised
 
     def __init__(self, lines: Lines, names: Names, local: Collection[Array] = (), pitch: Index | None = None) -> None:
         """Local arrays hold one block of rows. With a `pitch` they are transposed, and that is their rows' length."""
@@ -62,6 +63,8 @@ class CFormulas(Formulas):
         assert spelling is not None
         if name == "where":
             return Text(spelling.format(*(each.inside(SUM) for each in operands)), CHOICE)
+        if name == "scale" and self.may_branch:
+            return Text(f"branching_scale({operands[0].code}, {operands[1].code})")
         if name == "not":
             return Text(spelling.format(operands[0].inside(ATOM)), UNARY)
         return Text(spelling.format(*(each.code for each in operands)))

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, ExitStack
 from fodsl.backends.c.formulas import CFormulas
 from fodsl.backends.printing import PRODUCT, Text
 from fodsl.graph import index as ix
-from fodsl.graph.nodes import Array, Index, Loop, Node, Read
+from fodsl.graph.nodes import Array, Call, Index, Loop, Node, Read
 from fodsl.graph.walk import postorder, substitute
 from fodsl.program.lower import is_costly
 from fodsl.program.stages import Accumulate, Scan, Store
@@ -81,13 +81,15 @@ class Nest:
         summed = [store for store in stores if loop not in self.addresses[store].loops]
         waiting = _colliding([store for store in stores if store not in summed], loop)
         is_indirect = any(ix.stride(self.addresses[store], loop) is None for store in waiting)
-        is_light = not any(loop in node.loops and is_costly(node) for node in postorder(self.roots))
+        costly = (node for node in postorder(self.roots) if loop in node.loops and is_costly(node))
+        is_light = all(isinstance(node, Call) and node.name == "scale" for node in costly)
         is_vector = len(waiting) <= _MOST_WAITING and not (is_indirect and is_light)
         if self.stage.keeps_largest:
             is_vector, summed = not (summed or waiting), []
         if not is_vector:
             waiting = []
         formulas, lines = self.formulas, self.lines
+        formulas.may_branch = not is_vector
         held = {store: formulas.names.temporary(store.value) for store in (*summed, *waiting)}
         lines.add(*(f"{formulas.real} {held[store]} = 0;" for store in summed))
         first, beyond = self._limits(loop)
