@@ -81,6 +81,7 @@ class Nest:
         summed = [store for store in stores if loop not in self.addresses[store].loops]
         waiting = _colliding([store for store in stores if store not in summed], loop)
         is_indirect = any(ix.stride(self.addresses[store], loop) is None for store in waiting)
+        # Products alone don't pay for the buffer that a vector loop needs before it can scatter.
         costly = (node for node in postorder(self.roots) if loop in node.loops and is_costly(node))
         is_light = all(isinstance(node, Call) and node.name == "scale" for node in costly)
         is_vector = len(waiting) <= _MOST_WAITING and not (is_indirect and is_light)
