@@ -17,7 +17,7 @@ _OPTIONS = {
     "option_file_name": "",  # else a file in the working folder would steer it
     "bound_relax_factor": 0.0,  # else it evaluates just outside the bounds
     "nlp_scaling_method": "none",
-    "check_derivatives_for_naninf": "yes",  # its linear solver may crash on them
+    "check_derivatives_for_naninf": "no",  # that check itself crashes where an equation is not finite
     "tol": 1e-9,
 }
 _one_at_a_time = threading.RLock()  # its linear solver has global state
@@ -90,7 +90,11 @@ class _Calls:
         self._alive: list[Any] = []
 
     def wrap(self, inputs: Sequence[int], outputs: Sequence[Any], body: Callable[..., Any], bad: float = np.nan) -> Any:
-        """Inputs and outputs are lengths or patterns. After a failure every output is `bad`, which ends the run."""
+        """Inputs and outputs are lengths or patterns. After a failure every vector is `bad`, which ends the run.
+
+        Ipopt backs away from values that are not finite, but hands matrices on to a linear solver that may crash on
+        them. So there such an entry becomes 0.
+        """
         calls, dense = self, casadi.Sparsity.dense
 
         def evaluate(_: Any, given: Sequence[Any], wanted: Sequence[Any]) -> int:
@@ -100,9 +104,10 @@ class _Calls:
                     results = body(*(np.frombuffer(v).copy() if v else np.zeros(k) for v, k in zip(given, inputs)))
             except BaseException as failure:
                 calls.failure = failure
-            for memory, result in zip(wanted, results):
+            for memory, result, output in zip(wanted, results, outputs):
                 if memory:
-                    np.frombuffer(memory)[:] = result
+                    is_vector = isinstance(output, int)
+                    np.frombuffer(memory)[:] = result if is_vector else np.where(np.isfinite(result), result, 0.0)
             return 0
 
         members = {

@@ -5,6 +5,8 @@ import json
 import math
 import os
 import signal
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -215,3 +217,16 @@ def test_errors_of_a_fit_are_those_after_eliminating_the_constraint(relation):
     assert held.fit.dof == plain.fit.dof == 11
     assert held.fit.stderr == pytest.approx({"a": 2 * plain.fit.stderr["b"], "b": plain.fit.stderr["b"]})
     assert any("active inequalities" in each for each in held.warnings) == (relation == "<=")
+
+
+@pytest.mark.parametrize(
+    ("constraint", "least"),
+    [("log(p) + log(q) == 0", 8**0.5), ("log(p) + log(q) >= 0", 8**0.5), ("sqrt(p*q) + log(p*q) == 1", 8**0.5)],
+)
+def test_a_trial_point_outside_a_constraints_domain_is_only_a_step_too_far(constraint, least):
+    # In a process of its own, as the fault to guard against is a crash.
+    model = f"var p = 4, q = 4 minimize p + 2*q subject to {constraint}"
+    code = f"import fodsl; print(fodsl.parse({model!r}).solve(backend='numpy').objective)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout) == pytest.approx(least, rel=1e-9)
