@@ -13,7 +13,7 @@ from scipy.special import expit
 
 import fodsl
 from benchmarks.timing import Row, Runner, print_table, race
-from fodsl.backends.c.threads import using_threads
+from fodsl.compiler.backends.c.threads import using_threads
 
 jax.config.update("jax_enable_x64", True)
 ROSENBROCK = "param n = 10 var x[n] minimize sum(100*(x[i+1] - x[i]^2)^2 + (1 - x[i])^2 for i in range(n - 1))"

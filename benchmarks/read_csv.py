@@ -45,12 +45,12 @@ def make_reader(name: str, path: Path) -> Callable[[], np.ndarray]:
         sys.modules["pyarrow"] = None
     else:
         import pyarrow.csv  # noqa: F401
-    from fodsl.data.load import load
-    from fodsl.data.request import Request, Wanted
-    from fodsl.errors import Source, Span
+    from fodsl.base.errors import Source, Span
+    from fodsl.language.data.load import load
+    from fodsl.language.data.request import DataRequest, Wanted
 
     span = Span(Source("benchmark", ""), 0, 0)
-    request = Request(tuple(Wanted(each, 1, span) for each in NAMES), path.name, span)
+    request = DataRequest(tuple(Wanted(each, 1, span) for each in NAMES), path.name, span)
     return lambda: load([request], path.parent).arrays["y"]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 import fodsl
 from benchmarks.timing import Row, least_times, print_table, race
-from fodsl.resources import resource
+from fodsl.base.resources import resource
 
 SCRIPT = """
 import json, sys

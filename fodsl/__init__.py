@@ -3,7 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fodsl.errors import DataError, Error, ModelError
+from fodsl.base import moved
+from fodsl.base.errors import DataError, Error, ModelError
 
 if TYPE_CHECKING:
     from fodsl.api.model import Model, load, parse
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = ["DataError", "Error", "Model", "ModelError", "Problem", "Result", "load", "parse"]
+
+moved.install()
 
 # Loaded on first use, so that `fodsl --help` needs no NumPy.
 _HOMES = {"Model": "model", "load": "model", "parse": "model", "Problem": "problem", "Result": "result"}

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from pygments import token
 from pygments.lexer import RegexLexer
 
-from fodsl.resources import resource
+from fodsl.base.resources import resource
 
 _TOKENS = {
     "comment.line": token.Comment.Single,

@@ -4,7 +4,7 @@ import sys
 from typing import Any
 
 from fodsl.api.model import Model, parse
-from fodsl.errors import Error
+from fodsl.base.errors import Error
 
 
 def register(shell: Any) -> None:

@@ -16,6 +16,7 @@ import sys
 import tempfile
 import tomllib
 from contextlib import chdir, redirect_stderr, redirect_stdout, suppress
+from itertools import pairwise
 from pathlib import Path
 from unittest.mock import patch
 
@@ -57,7 +58,7 @@ def output_of(command, *flags):
 
 
 def record(files, command, folder):
-    inputs = [word for flag, value in zip(command, command[1:]) if flag in INPUT_FLAGS for word in (flag, value)]
+    inputs = [word for flag, value in pairwise(command) if flag in INPUT_FLAGS for word in (flag, value)]
     runs = {"own": command} | {name: [name, *inputs] for name in ("solve", "check", "analyze")}
     compiled, real_run = [], subprocess.run
 

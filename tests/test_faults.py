@@ -10,7 +10,7 @@ import time
 
 import pytest
 
-from fodsl import cache
+from fodsl.base import cache
 from fodsl.cli.main import run
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses signals, limits and devices of Linux")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import fodsl
-from fodsl.model.calls import NAMES
+from fodsl.language.model.calls import NAMES
 
 HERE = Path(__file__).parent
 CASES = [

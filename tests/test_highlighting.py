@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 from pygments import token
 
+from fodsl.base.resources import resource
 from fodsl.highlighting import FodslLexer
-from fodsl.model.calls import NAMES
-from fodsl.resources import resource
+from fodsl.language.model.calls import NAMES
 
 TERMINALS = re.findall(
     r"^[_A-Z]+(?:\.\d)?: /([a-z].*)\\b/$", resource("grammar", "fodsl.lark").read_text("utf-8"), re.M

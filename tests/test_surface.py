@@ -11,8 +11,8 @@ import pytest
 
 import fodsl
 from fodsl.cli.main import COMMANDS, run
-from fodsl.methods.registry import all_methods
-from fodsl.model.calls import NAMES
+from fodsl.language.model.calls import NAMES
+from fodsl.solvers.methods.registry import all_methods
 
 HERE = Path(__file__).parent
 PINNED = HERE / "stored" / "surface.json"

@@ -1,1 +1,1 @@
-"""What follows from a model's formulas and data: structure, convexity and the constants L and μ."""
+"""What can be proved or written from the formulas."""

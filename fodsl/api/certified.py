@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from fodsl.analysis.certify.certify import NotProved, certify
+from fodsl.analysis.intervals.interval import Interval
 from fodsl.api.points import hold_fixed
 from fodsl.api.result import PointCheck, Result
-from fodsl.intervals.interval import Interval
-from fodsl.model.binding import Binding
-from fodsl.objective import Vector
-from fodsl.proofs.certify import NotProved, certify
+from fodsl.base.arrays import Vector
+from fodsl.language.model.binding import Binding
 
 
 def certified_result(result: Result, binding: Binding, fix: Any) -> Result:
@@ -21,7 +21,7 @@ def certified_result(result: Result, binding: Binding, fix: Any) -> Result:
 
 def certified_check(check: PointCheck, binding: Binding, x: Vector, fix: Any = None) -> PointCheck:
     def precise(box: Interval) -> Interval | None:
-        from fodsl.symbolic.precise import precise_gradient
+        from fodsl.analysis.stationary.precise import precise_gradient
 
         return precise_gradient(binding, box)
 

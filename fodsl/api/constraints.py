@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fodsl.api.objective import CompiledObjective
-from fodsl.backends.engine import Engine
-from fodsl.checks.verdict import Check
-from fodsl.constrained.written import as_written
-from fodsl.errors import ModelError
-from fodsl.objective import Vector
-from fodsl.solving.settings import Settings
+from fodsl.base.arrays import Vector
+from fodsl.base.errors import ModelError
+from fodsl.compiler.backends.engine import Engine
+from fodsl.solvers.checks.verdict import Check
+from fodsl.solvers.driver.settings import Settings
+from fodsl.solvers.nlp.written import as_written
 
 if TYPE_CHECKING:
-    from fodsl.constrained.check import Examined
-    from fodsl.constrained.system import System
-    from fodsl.solving.outcome import Outcome
+    from fodsl.solvers.driver.outcome import Outcome
+    from fodsl.solvers.nlp.check import KktFinding
+    from fodsl.solvers.nlp.system import System
 
 REASON = "the model has general constraints"
 
@@ -26,7 +26,7 @@ class Held(NamedTuple):
     """What the constraints do at a point."""
 
     multipliers: list[Any] | None = None
-    found: "Examined | None" = None  # under general constraints
+    found: "KktFinding | None" = None  # under general constraints
 
 
 def by_bounds(objective: CompiledObjective, x: Vector, check: Check) -> Held:
@@ -41,7 +41,7 @@ class Constrained:
     """A model as it is written, and the same without its kinks."""
 
     def __init__(self, objective: CompiledObjective) -> None:
-        from fodsl.constrained.epigraph import Epigraph
+        from fodsl.solvers.nlp.epigraph import Epigraph
 
         self.objective, self.system = objective, _system(objective)
         with np.errstate(all="ignore"):
@@ -61,8 +61,8 @@ class Constrained:
 
     @np.errstate(all="ignore")
     def check(self, x: Vector, tol: float | None) -> tuple[Check, Held]:
-        from fodsl.checks.point import check_point
-        from fodsl.constrained.check import at_kink, examine
+        from fodsl.solvers.checks.point import check_point
+        from fodsl.solvers.nlp.check import at_kink, examine
 
         if not self.objective.constrained:
             check = check_point(self.objective, x, tol=tol)
@@ -81,10 +81,10 @@ class Constrained:
 
     @np.errstate(all="ignore")
     def solve(self, x0: Vector, settings: Settings) -> tuple["Outcome", Held]:
-        from fodsl.constrained.solve import Attempts
-        from fodsl.methods.registry import find_method
-        from fodsl.solving.driver import conclude
-        from fodsl.solving.session import Session
+        from fodsl.solvers.driver.session import Session
+        from fodsl.solvers.driver.solve import conclude
+        from fodsl.solvers.methods.registry import find_method
+        from fodsl.solvers.nlp.solve import Attempts
 
         method = find_method("ipopt" if settings.method == "auto" else settings.method)
         method.require_fit(self.objective)
@@ -110,7 +110,7 @@ class Constrained:
             span, hint = system.constraints[system.owner[row]].span, "start where it is defined, or add bounds"
             raise ModelError(f"this constraint is {rows[row]} at the start", span, hint)
 
-    def _report(self, found: "Examined") -> tuple[Check, Held]:
+    def _report(self, found: "KktFinding") -> tuple[Check, Held]:
         system, binding = found.point.system, self.objective.binding
         if found.multipliers is None:
             return found.check, Held(None, found)
@@ -120,6 +120,6 @@ class Constrained:
 
 
 def _system(objective: CompiledObjective) -> "System":
-    from fodsl.constrained.system import System
+    from fodsl.solvers.nlp.system import System
 
     return System(objective.engine, objective.node, objective.lower, objective.upper)

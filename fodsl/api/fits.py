@@ -8,19 +8,19 @@ import numpy as np
 from fodsl.api.constraints import Held
 from fodsl.api.objective import CompiledObjective
 from fodsl.api.result import Result
-from fodsl.errors import ModelError
-from fodsl.fitting.advice import warnings_about
-from fodsl.fitting.analysis import FitAnalysis
-from fodsl.fitting.uncertainty import Uncertainty
-from fodsl.methods.least_squares.dense import Reduced
-from fodsl.model.binding import Binding
-from fodsl.model.template import Template
-from fodsl.objective import Vector
+from fodsl.base.arrays import Vector
+from fodsl.base.errors import ModelError
+from fodsl.language.model.binding import Binding
+from fodsl.language.model.parsed import ParsedModel
+from fodsl.run.fitting.advice import warnings_about
+from fodsl.run.fitting.analysis import FitAnalysis
+from fodsl.run.fitting.uncertainty import Uncertainty
+from fodsl.solvers.methods.least_squares.dense import Reduced
 
 
 @np.errstate(all="ignore")
 def with_fit(
-    result: Result, template: Template, objective: CompiledObjective, start: Vector, absolute_sigma: bool, held: Held
+    result: Result, parsed: ParsedModel, objective: CompiledObjective, start: Vector, absolute_sigma: bool, held: Held
 ) -> Result:
     """They are worked out at once, as the caller may go on to change the data."""
     x, bounds = result.x.copy(), (objective.lower, objective.upper)
@@ -39,7 +39,7 @@ def with_fit(
         )
     except ModelError as too_large:
         return replace(result, warnings=[*result.warnings, f"the fit has no statistics: {too_large.message}"])
-    result = with_errors(result, template, objective.binding, start, found)
+    result = with_errors(result, parsed, objective.binding, start, found)
     if held.found and held.found.has_active_inequality and result.success:
         result.warnings.append(
             "the errors take the active inequalities as equations; other data may leave them inactive"
@@ -47,14 +47,14 @@ def with_fit(
     return result
 
 
-def with_errors(result: Result, template: Template, binding: Binding, start: Vector, found: Uncertainty) -> Result:
-    analysis = FitAnalysis(template, binding, result.x.copy(), found)
+def with_errors(result: Result, parsed: ParsedModel, binding: Binding, start: Vector, found: Uncertainty) -> Result:
+    analysis = FitAnalysis(parsed, binding, result.x.copy(), found)
     warnings = [*result.warnings, *warnings_about(found, binding, result.x, start)]
     return replace(result, warnings=warnings, fit=analysis.statistics(), _analysis=analysis)
 
 
 def fit_on_demand(
-    template: Template, objective: CompiledObjective, x: Vector, start: Vector, reduced: Reduced, absolute_sigma: bool
+    parsed: ParsedModel, objective: CompiledObjective, x: Vector, start: Vector, reduced: Reduced, absolute_sigma: bool
 ) -> dict[str, Any]:
     """The fields of a result whose statistics need nothing but `reduced`, and so can wait until they are read."""
     made: list[FitAnalysis] = []
@@ -66,7 +66,7 @@ def fit_on_demand(
                 found = Uncertainty(
                     objective.fit_squares, x, start, bounds, absolute_sigma=absolute_sigma, reduced=reduced
                 )
-            made.append(FitAnalysis(template, objective.binding, x, found))
+            made.append(FitAnalysis(parsed, objective.binding, x, found))
         return made[0]
 
     return {"fit": lambda: analysis().statistics(), "_analysis": analysis}

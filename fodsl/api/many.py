@@ -11,15 +11,15 @@ import numpy as np
 
 from fodsl.api.result import Result
 from fodsl.api.stacks import Stacks, read_stacks, stacked
-from fodsl.backends.c.threads import using_threads
-from fodsl.documents import document
-from fodsl.errors import Error
-from fodsl.parallel.request import Spread
-from fodsl.solving.settings import Progress, Settings
+from fodsl.base.documents import document
+from fodsl.base.errors import Error
+from fodsl.compiler.backends.c.threads import using_threads
+from fodsl.run.parallel.request import Execution
+from fodsl.solvers.driver.settings import Progress, Settings
 
 if TYPE_CHECKING:
     from fodsl.api.problem import Problem
-    from fodsl.native.batch import Batch
+    from fodsl.run.native.batch import Batch
 
 _ENTRIES_A_SLICE = 1_000_000  # of the Jacobians: enough to pay for a call, and few enough to stop within a blink
 
@@ -108,19 +108,19 @@ class Results(Sequence[Result]):
 
     def _run_plain(self, batch: "Batch", part: range) -> list[int]:
         """Gives those that were not plain."""
-        from fodsl.native.squares import Record
+        from fodsl.run.native.squares import RunRecord
 
         places = np.arange(part.start, part.stop)
         records = batch.settle(*self._stacks.cut(part))
-        is_plain = records[:, Record.IS_PLAIN] == 1
+        is_plain = records[:, RunRecord.IS_PLAIN] == 1
         done, records = places[is_plain], records[is_plain]
-        self.x[done] = records[:, Record.X : Record.X + self.x.shape[1]]
-        self.objective[done], self.iterations[done] = records[:, Record.OBJECTIVE], records[:, Record.ITERATIONS]
+        self.x[done] = records[:, RunRecord.X : RunRecord.X + self.x.shape[1]]
+        self.objective[done], self.iterations[done] = records[:, RunRecord.OBJECTIVE], records[:, RunRecord.ITERATIONS]
         self.success[done], self.status[done] = True, "converged"
         return places[~is_plain].tolist()
 
 
-def solve_many(problem: "Problem", data: Any, start: Any, fix: Any, settings: Settings, spread: Spread) -> Results:
+def solve_many(problem: "Problem", data: Any, start: Any, fix: Any, settings: Settings, spread: Execution) -> Results:
     started = time.perf_counter()
     problem, stacks = read_stacks(problem, data, start)
     if spread.client is None and spread.scheduler is None:
@@ -162,8 +162,8 @@ def _batch(problem: "Problem", stacks: Stacks, settings: Settings) -> "Batch | N
     native = problem._objective.native
     if native is None or not stacks.is_dense or any(not each.bound for each in problem._binding.model.constraints):
         return None
-    from fodsl.native.batch import Batch
-    from fodsl.native.plain import is_plain_request
+    from fodsl.run.native.batch import Batch
+    from fodsl.run.native.plain import is_plain_request
 
     batch = Batch(native.plain.job, stacks.data) if is_plain_request(settings) and native.plain else None
     return batch if batch and batch.is_possible else None

@@ -7,42 +7,45 @@ from typing import TYPE_CHECKING, Any
 
 from fodsl.api.problem import Problem
 from fodsl.api.result import Result
-from fodsl.backends.choice import choose_backend
-from fodsl.errors import ModelError
-from fodsl.model.template import Template
-from fodsl.syntax.parser import read_text
+from fodsl.base.errors import ModelError
+from fodsl.compiler.backends.choice import choose_backend
+from fodsl.language.model.parsed import ParsedModel
+from fodsl.language.syntax.parser import read_text
 
 if TYPE_CHECKING:
-    from fodsl.symbolic.form import SymbolicModel
-    from fodsl.symbolic.results import StationaryPoints
+    from fodsl.analysis.stationary.form import SymbolicModel
+    from fodsl.analysis.stationary.results import StationaryPoints
 
 
 def load(path: str | os.PathLike[str]) -> "Model":
     """Reads a .fo file. The paths of its data are relative to it."""
-    return Model(Template(read_text(Path(path)), os.fspath(path), Path(path).absolute().parent))
+    return Model(ParsedModel(read_text(Path(path)), os.fspath(path), Path(path).absolute().parent))
 
 
 def parse(text: str) -> "Model":
     """Reads a model from text. The paths of its data are relative to the working folder."""
     if not isinstance(text, str):
         raise ModelError(f"a model is text, not {type(text).__name__}", hint="fodsl.load reads a file")
-    return Model(Template(text, "<model>", Path.cwd()))
+    return Model(ParsedModel(text, "<model>", Path.cwd()))
 
 
 class Model:
     """Made by `fodsl.load` or `fodsl.parse`."""
 
-    def __init__(self, template: Template) -> None:
-        self._template = template
-        template.check_early()
+    def __init__(self, parsed: ParsedModel) -> None:
+        self._parsed = parsed
+        parsed.check_early()
+
+    def __setstate__(self, state: dict[str, ParsedModel]) -> None:
+        (self._parsed,) = state.values()  # the first release had another name for it
 
     def __repr__(self) -> str:
-        return f"<fodsl.Model {self._template.source.name}>"
+        return f"<fodsl.Model {self._parsed.source.name}>"
 
     def _repr_latex_(self) -> str:
-        from fodsl.derive.typeset import typeset
+        from fodsl.analysis.derive.typeset import typeset
 
-        return typeset(self._template.statements)
+        return typeset(self._parsed.statements)
 
     def compile(
         self,
@@ -54,7 +57,7 @@ class Model:
     ) -> Problem:
         """`data` is a path, a data frame, or a dict of arrays, sparse matrices, paths and frames by name."""
         chosen = choose_backend(backend)
-        problem = Problem(self._template, self._template.load(data, drop_missing=drop_missing), params, chosen)
+        problem = Problem(self._parsed, self._parsed.load(data, drop_missing=drop_missing), params, chosen)
         problem._source = data, drop_missing
         return problem
 
@@ -70,19 +73,19 @@ class Model:
         """Compiles and solves. The other keywords are those of `Problem.solve`. Shards are never loaded here."""
         if any(settings.get(name) is not None for name in ("by", "jobs", "scheduler", "client")):
             from fodsl.api.spread.solve import solve_recipe
-            from fodsl.parallel.request import Recipe
+            from fodsl.run.parallel.request import ProblemSpec
 
-            return solve_recipe(Recipe(self._template, data, params, backend, drop_missing), **settings)
+            return solve_recipe(ProblemSpec(self._parsed, data, params, backend, drop_missing), **settings)
         return self.compile(data, params, backend, drop_missing=drop_missing).solve(**settings)
 
     def to_sympy(
         self, data: Any = None, params: Mapping[str, Any] | None = None, *, drop_missing: bool = False
     ) -> "SymbolicModel":
         """A small model's `.objective`, `.variables`, `.gradient` and `.hessian`. A param with no value is a symbol."""
-        from fodsl.symbolic.form import to_sympy
+        from fodsl.analysis.stationary.form import to_sympy
 
-        template = self._template
-        return to_sympy(template.bind(params, template.load(data, drop_missing=drop_missing), symbolic=True))
+        parsed = self._parsed
+        return to_sympy(parsed.bind(params, parsed.load(data, drop_missing=drop_missing), symbolic=True))
 
     def stationary_points(
         self,
@@ -95,8 +98,8 @@ class Model:
         """All stationary points of a small model, exact where possible, each classified."""
         from fodsl.api.stationary import stationary_points
 
-        loaded = self._template.load(data, drop_missing=drop_missing)
-        return stationary_points(self._template, loaded, params, time_limit)
+        loaded = self._parsed.load(data, drop_missing=drop_missing)
+        return stationary_points(self._parsed, loaded, params, time_limit)
 
     def generate(
         self,
@@ -118,4 +121,4 @@ class Model:
         from fodsl.export.generate import generate
 
         inputs = {"params": params, "data": data, "drop_missing": drop_missing, "sparse": sparse}
-        return generate(self._template, target, folder, solver=solver, name=name, real=real, **inputs).files
+        return generate(self._parsed, target, folder, solver=solver, name=name, real=real, **inputs).files

@@ -6,20 +6,20 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from fodsl.graph.arrays import Input
-from fodsl.graph.walk import arrays_behind, arrays_read
-from fodsl.methods.iterate import Run
-from fodsl.methods.least_squares.dense import Reduced
-from fodsl.methods.oracle import Oracle
-from fodsl.native.plain import PlainSolver, Stopped, is_plain_request, outcome_of
-from fodsl.native.squares import Record, SquaresJob, squares_job
-from fodsl.objective import Vector
-from fodsl.solving.outcome import Outcome
-from fodsl.solving.settings import Settings
+from fodsl.base.arrays import Vector
+from fodsl.language.graph.arrays import Input
+from fodsl.language.graph.walk import arrays_behind, arrays_read
+from fodsl.run.native.plain import PlainSolver, Stopped, is_plain_request, outcome_of
+from fodsl.run.native.squares import RunRecord, SquaresJob, squares_job
+from fodsl.solvers.driver.outcome import Outcome
+from fodsl.solvers.driver.settings import Settings
+from fodsl.solvers.methods.iterate import Run
+from fodsl.solvers.methods.least_squares.dense import Reduced
+from fodsl.solvers.methods.oracle import Oracle
 
 if TYPE_CHECKING:
     from fodsl.api.objective import CompiledObjective
-    from fodsl.fitting.uncertainty import Losses
+    from fodsl.run.fitting.uncertainty import Losses
 
 _WHOLE_ENTRIES = 100_000  # a smaller Jacobian is not worth compiling anything to avoid
 
@@ -47,7 +47,7 @@ class Native:
         self, method: str, f: Oracle, x: Vector, options: Mapping[str, Any], whole: "CompiledObjective"
     ) -> Run | None:
         """The method's run in C, if there is one. `whole` is the objective with any fixed variables."""
-        from fodsl.native.stepping import first_order_steps, lm_steps
+        from fodsl.run.native.stepping import first_order_steps, lm_steps
 
         if options or f.step is not None:
             return None
@@ -66,7 +66,7 @@ class Native:
         started = time.perf_counter()
         record = self.plain.settle(x0, settings)
         if isinstance(record, Stopped):
-            from fodsl.solving.driver import solve
+            from fodsl.solvers.driver.solve import solve
 
             outcome = solve(self.objective, record.x, replace(settings, callback=lambda _: True))
             seconds = time.perf_counter() - started
@@ -75,10 +75,10 @@ class Native:
             return None
         seconds = time.perf_counter() - started
         outcome = outcome_of(record, self.binding, settings.method, self._is_convex, seconds)
-        is_enough = self._has_plain_statistics and not record[Record.IS_FAINT]
+        is_enough = self._has_plain_statistics and not record[RunRecord.IS_FAINT]
         if settings.absolute_sigma and any(fit.sigma is None for fit in self.binding.model.fits):
             is_enough = False
-        return Settled(outcome, Record.reduced(record, self.binding.size) if is_enough else None)
+        return Settled(outcome, RunRecord.reduced(record, self.binding.size) if is_enough else None)
 
     def reduced(self, x: Vector) -> "tuple[Reduced | None, Losses | None]":
         """For the statistics of the `fit` lines, in place of their whole Jacobian."""
@@ -88,7 +88,7 @@ class Native:
             return self.job.reduced(x), None
         if not (is_large and self.job):
             return None, None
-        from fodsl.fitting.blockwise import from_blocks
+        from fodsl.run.fitting.blockwise import from_blocks
 
         return from_blocks(squares, x, self.job.jacobian_blocks(x, len(self.binding.model.fits)))
 

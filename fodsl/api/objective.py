@@ -7,20 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fodsl.analysis.batches import find_batches
-from fodsl.analysis.gram import Gram, matrix_entries
-from fodsl.analysis.prox import Penalty
-from fodsl.analysis.structure import Structure
-from fodsl.backends.engine import Engine, VectorFunction
-from fodsl.graph import build
-from fodsl.limits import DENSE_ELEMENTS
-from fodsl.model.squares import Residuals, find_residuals
-from fodsl.objective import Block, Composite, Differentiable, Facts, Matrix, Rows, Vector
+from fodsl.analysis.structure.batches import find_batches
+from fodsl.analysis.structure.gram import Gram, matrix_entries
+from fodsl.analysis.structure.prox import Penalty
+from fodsl.analysis.structure.structure import Structure
+from fodsl.base.arrays import Matrix, Vector
+from fodsl.base.limits import DENSE_ELEMENTS
+from fodsl.compiler.backends.engine import Engine, VectorFunction
+from fodsl.language.graph import build
+from fodsl.language.model.squares import Residuals, find_residuals
+from fodsl.solvers.objective import Composite, Differentiable, Facts, ResidualBlock, Rows
 
 if TYPE_CHECKING:
     from fodsl.api.native import Native
-    from fodsl.methods.iterate import Run
-    from fodsl.methods.oracle import Oracle
+    from fodsl.solvers.methods.iterate import Run
+    from fodsl.solvers.methods.oracle import Oracle
 
 
 class CompiledSquares:
@@ -30,12 +31,14 @@ class CompiledSquares:
         self.residuals, self.second_derivative = self.function.values, self.function.second_derivative
         self.jacobian, self.sparse_jacobian = self.function.jacobian, self.function.sparse_jacobian
         binding, start = engine.binding, 0
-        self.blocks: list[Block] = []
+        self.blocks: list[ResidualBlock] = []
         for fit, length in zip(binding.model.fits, self.function.lengths):
-            self.blocks.append(Block(slice(start, start + length), fit.loss, float(binding.constants.node(fit.scale))))
+            self.blocks.append(
+                ResidualBlock(slice(start, start + length), fit.loss, float(binding.constants.node(fit.scale)))
+            )
             start += length
         if start < self.count:
-            self.blocks.append(Block(slice(start, self.count)))
+            self.blocks.append(ResidualBlock(slice(start, self.count)))
 
 
 class CompiledComposite:

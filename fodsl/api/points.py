@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fodsl.documents import FORMAT
-from fodsl.errors import DataError, ModelError, suggest
-from fodsl.model.binding import Binding, Slot
-from fodsl.model.template import by_name, real_array
-from fodsl.objective import Vector
+from fodsl.base.arrays import Vector
+from fodsl.base.documents import FORMAT
+from fodsl.base.errors import DataError, ModelError, suggest
+from fodsl.language.model.binding import Binding, Slot
+from fodsl.language.model.parsed import by_name, real_array
 
 
 def to_vector(binding: Binding, given: Any, what: str = "x") -> Vector:

@@ -6,25 +6,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fodsl.analysis.summary import Analysis, analyze
+from fodsl.analysis.structure.summary import Analysis, analyze
 from fodsl.api import constraints
 from fodsl.api.objective import CompiledObjective, CompiledSquares
 from fodsl.api.points import finite_vector, hold_fixed, to_vector
 from fodsl.api.result import PointCheck, Result
-from fodsl.backends.choice import Chosen, choose_backend
-from fodsl.backends.engine import Engine
-from fodsl.data.load import Loaded
-from fodsl.errors import ModelError
-from fodsl.limits import SPARSE_ENTRIES
-from fodsl.model.diagnose import not_finite
-from fodsl.model.template import Template, by_name
-from fodsl.objective import Vector
-from fodsl.solving.settings import Progress, Settings
+from fodsl.base.arrays import Vector
+from fodsl.base.errors import ModelError
+from fodsl.base.limits import SPARSE_ENTRIES
+from fodsl.compiler.backends.choice import Chosen, choose_backend
+from fodsl.compiler.backends.engine import Engine
+from fodsl.language.data.load import Loaded
+from fodsl.language.model.diagnose import not_finite
+from fodsl.language.model.parsed import ParsedModel, by_name
+from fodsl.solvers.driver.settings import Progress, Settings
 
 if TYPE_CHECKING:
     from fodsl.api.many import Results
-    from fodsl.methods.least_squares.dense import Reduced
-    from fodsl.solving.outcome import Outcome
+    from fodsl.solvers.driver.outcome import Outcome
+    from fodsl.solvers.methods.least_squares.dense import Reduced
 
 
 class Problem:
@@ -35,17 +35,17 @@ class Problem:
 
     _source: tuple[Any, bool] | None = None  # the data as it was given, and `drop_missing`: for `by` and for shards
 
-    def __init__(self, template: Template, data: Loaded, params: Mapping[str, Any] | None, backend: Chosen) -> None:
-        self._template, self._binding = template, template.bind(params, data)
+    def __init__(self, parsed: ParsedModel, data: Loaded, params: Mapping[str, Any] | None, backend: Chosen) -> None:
+        self._parsed, self._binding = parsed, parsed.bind(params, data)
         self._engine = Engine(self._binding, backend)
         self._objective = CompiledObjective(self._engine)
         self._maximize = self._binding.model.maximize
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self._template, self._binding.data, self._binding.params, self.backend)
+        return _rebuild, (self._parsed, self._binding.data, self._binding.params, self.backend)
 
     def __repr__(self) -> str:
-        return f"<fodsl.Problem {self._template.source.name}: {self._binding.size} variables, {self.backend}>"
+        return f"<fodsl.Problem {self._parsed.source.name}: {self._binding.size} variables, {self.backend}>"
 
     @property
     def backend(self) -> str:
@@ -116,15 +116,15 @@ class Problem:
         self, data: Any = None, params: Mapping[str, Any] | None = None, *, drop_missing: bool = False
     ) -> "Problem":
         """A new problem, with these replaced and the rest kept. It shares this one's compiled code."""
-        loaded = self._template.reload(self._binding.data, data, drop_missing=drop_missing)
+        loaded = self._parsed.reload(self._binding.data, data, drop_missing=drop_missing)
         params = {**self._binding.params, **by_name(params, "params")}
-        updated = Problem(self._template, loaded, params, self._engine.backend)
+        updated = Problem(self._parsed, loaded, params, self._engine.backend)
         updated._source = self._source if data is None else None if isinstance(data, Mapping) else (data, drop_missing)
         return updated
 
     def check(self, x: Any = None, certify: bool = False, *, tol: float | None = None) -> PointCheck:
         """What kind of point x is; by default, the start. With `certify`, a proof by intervals is tried too."""
-        from fodsl.checks.point import check_point
+        from fodsl.solvers.checks.point import check_point
 
         point = finite_vector(self._binding, x, "the point")
         if np.all((self._binding.lower <= point) & (point <= self._binding.upper)):
@@ -148,7 +148,7 @@ class Problem:
 
     def analyze(self) -> Analysis:
         """Structure, convexity, the constants L and μ, and the method that `auto` would choose."""
-        from fodsl.solving.auto import choose
+        from fodsl.solvers.driver.auto import choose
 
         choice = ("ipopt", constraints.REASON) if self._objective.constrained else choose(self._objective)
         return analyze(self._objective.structure, self._objective, *choice)
@@ -219,10 +219,10 @@ class Problem:
         `certify`.
         """
         from fodsl.api.many import solve_many
-        from fodsl.parallel.request import Spread
+        from fodsl.run.parallel.request import Execution
 
         given = {name: value for name, value in settings.items() if value is not None}
-        spread = Spread(jobs=jobs, scheduler=scheduler, client=client)
+        spread = Execution(jobs=jobs, scheduler=scheduler, client=client)
         return solve_many(self, data, start, fix, Settings(**given, maximizing=self._maximize), spread)
 
     def _solve(self, settings: Settings, start: Any, fix: Any) -> Result:
@@ -237,7 +237,7 @@ class Problem:
             return self._result(objective, x0, settings, outcome, held=held)
         if not fix and objective.native and (settled := objective.native.settle(x0, settings)):
             return self._result(objective, x0, settings, *settled)
-        from fodsl.solving.driver import solve
+        from fodsl.solvers.driver.solve import solve
 
         self._require_finite(x0, "at the start")
         return self._result(objective, x0, settings, solve(objective, x0, settings))
@@ -256,7 +256,7 @@ class Problem:
         if reduced is not None:
             from fodsl.api.fits import fit_on_demand
 
-            later = fit_on_demand(self._template, objective, outcome.x, x0, reduced, settings.absolute_sigma)
+            later = fit_on_demand(self._parsed, objective, outcome.x, x0, reduced, settings.absolute_sigma)
         result = Result(
             status=outcome.status,
             success=outcome.success,
@@ -283,7 +283,7 @@ class Problem:
     def _with_fit(self, result: Result, objective: Any, x0: Vector, absolute_sigma: bool, held: Any) -> Result:
         from fodsl.api.fits import with_fit
 
-        return with_fit(result, self._template, objective, x0, absolute_sigma, held)
+        return with_fit(result, self._parsed, objective, x0, absolute_sigma, held)
 
     def _notes(self) -> list[str]:
         """What a user should know of the back end and the data."""
@@ -302,6 +302,6 @@ def _stored(matrix: Any, what: str) -> Any:
     return matrix
 
 
-def _rebuild(template: Template, data: Loaded, params: Mapping[str, Any], backend: str) -> Problem:
+def _rebuild(parsed: ParsedModel, data: Loaded, params: Mapping[str, Any], backend: str) -> Problem:
     """Another machine compiles for its own processor, or falls back on NumPy."""
-    return Problem(template, data, params, choose_backend("auto" if backend == "c" else backend))
+    return Problem(parsed, data, params, choose_backend("auto" if backend == "c" else backend))

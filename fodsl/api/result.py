@@ -3,16 +3,16 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from fodsl.checks.verdict import Check
-from fodsl.documents import document, plain
-from fodsl.errors import ModelError
-from fodsl.model.binding import Binding
-from fodsl.objective import Vector
+from fodsl.base.arrays import Vector
+from fodsl.base.documents import document, plain
+from fodsl.base.errors import ModelError
+from fodsl.language.model.binding import Binding
+from fodsl.solvers.checks.verdict import Check
 
 if TYPE_CHECKING:
-    from fodsl.fitting.analysis import FitAnalysis
-    from fodsl.fitting.prediction import Prediction
-    from fodsl.fitting.statistics import FitStatistics
+    from fodsl.run.fitting.analysis import FitAnalysis
+    from fodsl.run.fitting.prediction import Prediction
+    from fodsl.run.fitting.statistics import FitStatistics
 
 
 @dataclass(frozen=True)

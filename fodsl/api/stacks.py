@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fodsl.api.points import finite_vector
-from fodsl.data.frames import is_frame
-from fodsl.errors import DataError, Error, ModelError
-from fodsl.model.template import by_name, real_array
-from fodsl.objective import Matrix
+from fodsl.base.arrays import Matrix
+from fodsl.base.errors import DataError, Error, ModelError
+from fodsl.language.data.frames import is_frame
+from fodsl.language.model.parsed import by_name, real_array
 
 if TYPE_CHECKING:
     from fodsl.api.problem import Problem
@@ -47,7 +47,7 @@ class Stacks:
 
 def read_stacks(problem: "Problem", data: Any, start: Any) -> tuple["Problem", Stacks]:
     """The problem of the first data set that the model accepts, and what differs between the solves."""
-    ranks = {wanted.name: wanted.rank for request in problem._template.requests for wanted in request.wanted}
+    ranks = {wanted.name: wanted.rank for request in problem._parsed.requests for wanted in request.wanted}
     given = by_name(data, "data")
     stacks = {name: stack for name in given if (stack := _as_stack(given[name], ranks.get(name))) is not None}
     shared = {name: value for name, value in given.items() if name not in stacks}

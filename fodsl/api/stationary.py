@@ -6,28 +6,37 @@ from typing import Any
 
 import numpy as np
 
+from fodsl.analysis.stationary.child import INTERRUPTED, last_result
+from fodsl.analysis.stationary.results import (
+    StationaryPoint,
+    StationaryPoints,
+    Survey,
+    by_name,
+    has_all_params,
+    too_large,
+)
 from fodsl.api.problem import Problem
-from fodsl.backends.choice import choose_backend
-from fodsl.data.load import Loaded
-from fodsl.errors import Error, ModelError
-from fodsl.methods.options import Option, Positive
-from fodsl.model.binding import Binding
-from fodsl.model.template import Template
-from fodsl.symbolic.child import INTERRUPTED, last_result
-from fodsl.symbolic.results import Point, StationaryPoints, Survey, by_name, has_all_params, too_large
+from fodsl.base.errors import Error, ModelError
+from fodsl.compiler.backends.choice import choose_backend
+from fodsl.language.data.load import Loaded
+from fodsl.language.model.binding import Binding
+from fodsl.language.model.parsed import ParsedModel
+from fodsl.solvers.methods.options import Option, Positive
 
 VARIABLES = 30
 _SOLVE_SHARE = 0.1  # of the time limit
 
 
 def stationary_points(
-    template: Template, data: Loaded, params: Mapping[str, Any] | None, time_limit: float
+    parsed: ParsedModel, data: Loaded, params: Mapping[str, Any] | None, time_limit: float
 ) -> StationaryPoints:
     seconds = time_limit if time_limit == np.inf else Option("time_limit", Positive).convert(time_limit)
     deadline = time.monotonic() + seconds
-    binding = template.bind(params, data, symbolic=True)
+    binding = parsed.bind(params, data, symbolic=True)
     _require_suitable(binding)
-    survey, cut_short = last_result("fodsl.symbolic.survey:survey", (template, binding.params, data, seconds), seconds)
+    survey, cut_short = last_result(
+        "fodsl.analysis.stationary.survey:survey", (parsed, binding.params, data, seconds), seconds
+    )
     survey = survey or Survey(StationaryPoints())
     result = survey.result
     if cut_short:
@@ -35,7 +44,7 @@ def stationary_points(
         result.notes.append(f"Cut short: {cut_short}.")
     if survey.doubtful or not (result.complete or result.families or (result.points and not survey.kinked)):
         if has_all_params(binding) and not result.interrupted:
-            problem = Problem(template, data, params, choose_backend("numpy"))
+            problem = Problem(parsed, data, params, choose_backend("numpy"))
             _add_numeric_findings(survey, problem, max(deadline - time.monotonic(), 0.0) * _SOLVE_SHARE)
         else:
             result.complete = False
@@ -53,7 +62,7 @@ def _require_suitable(binding: Binding) -> None:
         raise too_large(binding, f"it has {binding.size:,} variables, and the limit is {VARIABLES}")
 
 
-def _order(points: list[Point]) -> Callable[[Point], Any]:
+def _order(points: list[StationaryPoint]) -> Callable[[StationaryPoint], Any]:
     """By objective, then by place. Values that differ only by rounding count as equal."""
     has_numbers = all(point.objective is not None for point in points)
     return lambda point: (float(f"{point.objective:.13e}"), *point.x) if has_numbers else ()
@@ -76,10 +85,10 @@ def _add_solved(result: StationaryPoints, problem: Problem, seconds: float) -> N
         return
     is_new = not any(np.allclose(found.x, point.x, rtol=1e-4, atol=1e-6) for point in result.points)
     if found.success and is_new and not found.check.active_bounds:
-        _add_checked(result, problem, Point(by_name(problem._binding, found.x.tolist()), None, None, ""))
+        _add_checked(result, problem, StationaryPoint(by_name(problem._binding, found.x.tolist()), None, None, ""))
 
 
-def _add_checked(result: StationaryPoints, problem: Problem, point: Point) -> bool:
+def _add_checked(result: StationaryPoints, problem: Problem, point: StationaryPoint) -> bool:
     try:
         check = problem.check(point.x)
     except Error:

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import click
 
-from fodsl import cache
+from fodsl.base import cache
 from fodsl.cli.output import print_json
 
 

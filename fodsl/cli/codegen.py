@@ -2,9 +2,9 @@
 
 import click
 
+from fodsl.base.errors import printable
 from fodsl.cli.inputs import Inputs, takes_model
 from fodsl.cli.output import print_json, print_notes
-from fodsl.errors import printable
 
 
 @click.command("codegen")
@@ -27,7 +27,7 @@ def command(
     from fodsl.export.generate import generate
 
     made = generate(
-        inputs.model()._template,
+        inputs.model()._parsed,
         target,
         output,
         solver=solver,

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from fodsl.base.errors import Error
+from fodsl.base.files import check_writable, write_text
 from fodsl.cli.inputs import Inputs, read_point, takes_model
 from fodsl.cli.output import json_text, print_json, print_notes
 from fodsl.cli.solve import read_options, takes_settings
-from fodsl.errors import Error
-from fodsl.files import check_writable, write_text
 
 if TYPE_CHECKING:
     from fodsl.api.problem import Problem
     from fodsl.cli.watching import WatchedRun
-    from fodsl.solving.settings import Settings
+    from fodsl.solvers.driver.settings import Settings
 
 USUAL = ("gd", "nesterov", "lbfgs", "trust-region", "lm")
 HEADINGS = ("method", "status", "objective", "stationarity", "iterations", "evaluations", "seconds", "verdict")
@@ -44,9 +44,9 @@ def command(
       fodsl compare ill_conditioned.fo --methods gd,gd:exact,nesterov,lbfgs --plot rates.png
     """
     from fodsl.cli.watching import plot_runs, watched_solve
-    from fodsl.model.assignments import evaluate_assignments
+    from fodsl.language.model.assignments import evaluate_assignments
     from fodsl.report.plots.figure import check_plot_path
-    from fodsl.solving.settings import Settings
+    from fodsl.solvers.driver.settings import Settings
 
     if output:
         check_writable(output)
@@ -80,7 +80,7 @@ def command(
 
 
 def _names(texts: Sequence[str], problem: "Problem") -> list[str]:
-    from fodsl.methods.registry import find_method
+    from fodsl.solvers.methods.registry import find_method
 
     if not texts:
         return ["auto", *(name for name in USUAL if not find_method(name).misfit(problem._objective))]
@@ -92,7 +92,7 @@ def _names(texts: Sequence[str], problem: "Problem") -> list[str]:
 
 def _plans(names: Sequence[str], common: "Settings") -> list["Settings"]:
     """Each method gets the options and the step rule that it has. What none has goes to the first, to be refused."""
-    from fodsl.methods.registry import find_method
+    from fodsl.solvers.methods.registry import find_method
 
     plans = []
     for name, _, step in (each.partition(":") for each in names):

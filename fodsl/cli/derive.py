@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import click
 
+from fodsl.base.errors import DataError
 from fodsl.cli.inputs import Inputs, takes_model
 from fodsl.cli.output import print_json, print_notes
-from fodsl.errors import DataError
 
 if TYPE_CHECKING:
-    from fodsl.model.binding import Binding
+    from fodsl.language.model.binding import Binding
 
 
 @click.command("derive")
@@ -24,8 +24,8 @@ def command(inputs: Inputs, hessian: bool, jacobian: bool, latex: bool) -> int:
     Example:
       fodsl derive rosenbrock.fo --hessian
     """
-    from fodsl.derive.layout import as_latex, as_text
-    from fodsl.derive.report import formulas, page
+    from fodsl.analysis.derive.layout import as_latex, as_text
+    from fodsl.analysis.derive.report import formulas, page
 
     binding, wanted = _bind(inputs), {"hessian": hessian, "jacobian": jacobian}
     if inputs.as_json:
@@ -36,14 +36,14 @@ def command(inputs: Inputs, hessian: bool, jacobian: bool, latex: bool) -> int:
 
 
 def _bind(inputs: Inputs) -> "Binding":
-    from fodsl.derive.partial import bind_partly
+    from fodsl.analysis.derive.partial import bind_partly
 
-    template, params = inputs.model()._template, inputs.params()
+    parsed, params = inputs.model()._parsed, inputs.params()
     try:
-        data = template.load(inputs.data(), drop_missing=inputs.drop_missing)
+        data = parsed.load(inputs.data(), drop_missing=inputs.drop_missing)
     except DataError as fault:
         if inputs.files:
             raise
         print_notes([f"derived without the data, so its shapes are not checked ({fault.message})"])
         data = None
-    return bind_partly(template, params, data)
+    return bind_partly(parsed, params, data)

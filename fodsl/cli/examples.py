@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
+from fodsl.base.errors import Error, suggest
+from fodsl.base.files import replacing
+from fodsl.base.resources import resource
 from fodsl.cli.output import print_json
-from fodsl.errors import Error, suggest
-from fodsl.files import replacing
-from fodsl.resources import resource
 
 
 @click.command("examples")

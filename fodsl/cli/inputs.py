@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fodsl.errors import Error
+from fodsl.base.errors import Error
 
 if TYPE_CHECKING:
     from fodsl.api.model import Model
@@ -33,7 +33,7 @@ class Inputs:
         return load(self.path)
 
     def params(self) -> dict[str, Any]:
-        from fodsl.model.assignments import evaluate_assignments
+        from fodsl.language.model.assignments import evaluate_assignments
 
         return evaluate_assignments(self.settings, "--set")
 
@@ -88,7 +88,7 @@ def read_point(problem: "Problem", texts: Sequence[str], flag: str) -> dict[str,
     from pathlib import Path
 
     from fodsl.api.points import read_result
-    from fodsl.model.assignments import evaluate_assignments
+    from fodsl.language.model.assignments import evaluate_assignments
 
     files = [text for text in texts if "=" not in text or os.path.isfile(text)]
     for text in files:

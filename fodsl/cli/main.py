@@ -9,8 +9,8 @@ from importlib import import_module
 import click
 
 import fodsl
+from fodsl.base.errors import Error, suggest
 from fodsl.cli.output import print_json
-from fodsl.errors import Error, suggest
 
 # Each lives in the module of its name, which is loaded only when it is needed.
 COMMANDS = [

@@ -8,7 +8,7 @@ import click
 from fodsl.cli.output import print_json
 
 if TYPE_CHECKING:
-    from fodsl.methods.registry import Method
+    from fodsl.solvers.methods.registry import Method
 
 AUTO = "The default: chooses from the model's structure and size, says why, and changes method when one stalls."
 NEEDS = {
@@ -31,9 +31,9 @@ def command(name: str | None, as_json: bool) -> int:
     Example:
       fodsl methods nesterov
     """
-    from fodsl.methods.registry import all_methods, find_method
-    from fodsl.methods.steps.rules import RULES
     from fodsl.report.numbers import table
+    from fodsl.solvers.methods.registry import all_methods, find_method
+    from fodsl.solvers.methods.steps.rules import RULES
 
     auto = {"name": "auto", "summary": AUTO, "needs": [], "takes": [*TAKES.values()], "steps": [], "options": []}
     if name is None:

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from fodsl.documents import document
-from fodsl.errors import printable
+from fodsl.base.documents import document
+from fodsl.base.errors import printable
 
 
 def json_text(content: Mapping[str, Any]) -> str:

@@ -5,9 +5,9 @@ from typing import Any
 
 from fodsl.api.problem import Problem
 from fodsl.api.result import Result
-from fodsl.errors import Error
-from fodsl.fitting.prediction import Prediction, on_table
+from fodsl.base.errors import Error
 from fodsl.report.fit import describe_prediction
+from fodsl.run.fitting.prediction import Prediction, on_table
 
 
 class Predicting:
@@ -23,7 +23,7 @@ class Predicting:
         self._rows, refusals = {}, []
         for line, fit in enumerate(self._fits):
             try:
-                self._rows[line] = on_table(problem._binding, problem._template.requests, fit, path)
+                self._rows[line] = on_table(problem._binding, problem._parsed.requests, fit, path)
             except Error as refusal:
                 refusals.append((fit, refusal))
         if not self._rows:

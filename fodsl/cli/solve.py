@@ -7,11 +7,11 @@ from typing import Any
 
 import click
 
+from fodsl.base.errors import Error
+from fodsl.base.files import check_writable, write_text
 from fodsl.cli.inputs import Command, Inputs, certify_option, point_option, read_point, takes_model
 from fodsl.cli.output import json_text, print_json, print_notes
 from fodsl.cli.spread import open_problem, solve_by, takes_spread, watched_starts
-from fodsl.errors import Error
-from fodsl.files import check_writable, write_text
 
 _SETTINGS = [
     click.option("--step", metavar="RULE|NUMBER", help="The step rule, or a fixed step."),
@@ -63,11 +63,11 @@ def command(
       fodsl solve logistic.fo --method nesterov --set lambda=0.1
     """
     from fodsl.cli.watching import plot_runs, watched_solve
-    from fodsl.model.assignments import evaluate_assignments
+    from fodsl.language.model.assignments import evaluate_assignments
     from fodsl.report.plots.figure import check_plot_path
     from fodsl.report.result import describe_result
     from fodsl.report.theory import theory_rows
-    from fodsl.solving.settings import Settings
+    from fodsl.solvers.driver.settings import Settings
 
     for path in filter(None, [output, trace]):
         check_writable(path)

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from fodsl.base.errors import Error
+from fodsl.base.files import write_text
 from fodsl.cli.inputs import Command, Inputs, read_point
 from fodsl.cli.output import json_text, print_json, print_notes
-from fodsl.errors import Error
-from fodsl.files import write_text
 
 if TYPE_CHECKING:
     from fodsl.api.problem import Problem
     from fodsl.cli.watching import WatchedRun
-    from fodsl.parallel.request import Recipe, Spread
-    from fodsl.solving.settings import Settings
+    from fodsl.run.parallel.request import Execution, ProblemSpec
+    from fodsl.solvers.driver.settings import Settings
 
 _MOST_WARNINGS = 20
 
@@ -35,39 +35,39 @@ def takes_spread(command: Command) -> Command:
         given = {name: flags.pop(name) for name in ("starts", "by", "jobs", "scheduler")}
         if all(value is None for value in given.values()):
             return command(inputs, spread=None, **flags)
-        from fodsl.parallel.request import Spread
         from fodsl.report.spread import CountLine
+        from fodsl.run.parallel.request import Execution
 
-        return command(inputs, spread=Spread(**given, progress=CountLine(sys.stderr)), **flags)
+        return command(inputs, spread=Execution(**given, progress=CountLine(sys.stderr)), **flags)
 
     return wrapper
 
 
-def _recipe(inputs: Inputs) -> "Recipe":
-    from fodsl.parallel.request import Recipe
+def _spec(inputs: Inputs) -> "ProblemSpec":
+    from fodsl.run.parallel.request import ProblemSpec
 
-    return Recipe(inputs.model()._template, inputs.data(), inputs.params(), inputs.backend, inputs.drop_missing)
+    return ProblemSpec(inputs.model()._parsed, inputs.data(), inputs.params(), inputs.backend, inputs.drop_missing)
 
 
 def open_problem(
-    inputs: Inputs, spread: "Spread", method: str, needs_rows: str | None, points: Sequence[str]
-) -> tuple["Problem", "Spread"]:
+    inputs: Inputs, spread: "Execution", method: str, needs_rows: str | None, points: Sequence[str]
+) -> tuple["Problem", "Execution"]:
     """Its shards and its cluster stay open until the command ends. `points` are the texts of --start and --fix."""
     from fodsl.api.spread.solve import opened
 
-    recipe, words = _recipe(inputs), {word for text in points if "=" in text for word in re.findall(r"\w+", text)}
-    if any(wanted.name in words for request in recipe.template.requests for wanted in request.wanted):
+    spec, words = _spec(inputs), {word for text in points if "=" in text for word in re.findall(r"\w+", text)}
+    if any(wanted.name in words for request in spec.parsed.requests for wanted in request.wanted):
         needs_rows = "a --start or --fix that uses the data"
-    return click.get_current_context().with_resource(opened(recipe, spread, method, needs_rows))
+    return click.get_current_context().with_resource(opened(spec, spread, method, needs_rows))
 
 
 def watched_starts(
-    problem: "Problem", settings: "Settings", start: Any, fixed: Any, spread: "Spread", **watching: Any
+    problem: "Problem", settings: "Settings", start: Any, fixed: Any, spread: "Execution", **watching: Any
 ) -> "WatchedRun":
     """For a trace or a picture, the best run is made again."""
     from fodsl.api.spread.solve import solve_opened
     from fodsl.cli.watching import WatchedRun, watched_solve
-    from fodsl.solving.theory import Theory
+    from fodsl.solvers.driver.theory import Theory
 
     best: Any = solve_opened(problem, settings, start, fixed, spread)
     if any(watching.values()):
@@ -78,7 +78,7 @@ def watched_starts(
 
 def solve_by(
     inputs: Inputs,
-    spread: "Spread",
+    spread: "Execution",
     settings: "Settings",
     start: Sequence[str],
     fix: Sequence[str],
@@ -88,15 +88,15 @@ def solve_by(
 ) -> int:
     """`for_one` has the flags that make sense only for a single solve."""
     from fodsl.api.spread.groups import solve_groups
-    from fodsl.parallel.cluster import connected
     from fodsl.report.spread import describe_groups, groups_csv
+    from fodsl.run.parallel.cluster import connected
 
     for flag in (flag for flag, value in for_one.items() if value):
         raise Error(f"{flag} is for one solve, and can't go with --by", hint="solve that group's rows by themselves")
-    recipe = _recipe(inputs)
+    spec = _spec(inputs)
     points = functools.partial(read_point, texts=start, flag="--start"), functools.partial(_read_fixed, texts=fix)
     with connected(spread) as spread:
-        results = solve_groups(recipe, settings, *points, spread, certify)
+        results = solve_groups(spec, settings, *points, spread, certify)
     warnings = [f"group {each.group}: {warning}" for each in results for warning in each.warnings]
     hidden = len(warnings) - _MOST_WARNINGS
     print_notes([*results.warnings, *warnings[:_MOST_WARNINGS], *[f"and {hidden:,} more"] * (hidden > 0)], "warning")
@@ -112,6 +112,6 @@ def solve_by(
 
 
 def _read_fixed(problem: "Problem", texts: Sequence[str]) -> dict[str, Any]:
-    from fodsl.model.assignments import evaluate_assignments
+    from fodsl.language.model.assignments import evaluate_assignments
 
     return evaluate_assignments(texts, "--fix", problem._binding, bare=True)

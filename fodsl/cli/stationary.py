@@ -2,9 +2,9 @@
 
 import click
 
+from fodsl.base.files import check_writable, write_text
 from fodsl.cli.inputs import Inputs, takes_model
 from fodsl.cli.output import json_text, print_json, print_notes
-from fodsl.files import check_writable, write_text
 
 
 @click.command("stationary")
@@ -21,7 +21,7 @@ def command(inputs: Inputs, time_limit: float, plot: str | None, output: str | N
     """
     from fodsl.api.problem import Problem
     from fodsl.api.stationary import stationary_points
-    from fodsl.backends.choice import choose_backend
+    from fodsl.compiler.backends.choice import choose_backend
     from fodsl.report.plots.stationary import check_plottable, plot_stationary
     from fodsl.report.stationary import describe_stationary
 
@@ -29,16 +29,16 @@ def command(inputs: Inputs, time_limit: float, plot: str | None, output: str | N
         check_writable(output)
     if inputs.backend != "auto":
         choose_backend(inputs.backend)
-    template, params = inputs.model()._template, inputs.params()
-    data = template.load(inputs.data(), drop_missing=inputs.drop_missing)
-    binding = template.bind(params, data, symbolic=not plot)
+    parsed, params = inputs.model()._parsed, inputs.params()
+    data = parsed.load(inputs.data(), drop_missing=inputs.drop_missing)
+    binding = parsed.bind(params, data, symbolic=not plot)
     if plot:
         check_plottable(binding, plot)
-    result = stationary_points(template, data, params, time_limit)
+    result = stationary_points(parsed, data, params, time_limit)
     if output:
         write_text(output, json_text(result.to_dict()) + "\n")
     if plot:
-        plot_stationary(result, Problem(template, data, params, choose_backend("numpy")), plot)
+        plot_stationary(result, Problem(parsed, data, params, choose_backend("numpy")), plot)
     if inputs.as_json:
         print_notes(result.notes)
         print_json(result.to_dict())

@@ -12,10 +12,10 @@ import numpy as np
 from fodsl.api.points import finite_vector, hold_fixed
 from fodsl.api.problem import Problem
 from fodsl.api.result import Result
-from fodsl.files import replacing
+from fodsl.base.files import replacing
 from fodsl.report.watching import History, ProgressLine, Trace
-from fodsl.solving.settings import Progress, Settings
-from fodsl.solving.theory import Theory, theory_of
+from fodsl.solvers.driver.settings import Progress, Settings
+from fodsl.solvers.driver.theory import Theory, theory_of
 
 MOST_TRACED = 20  # variables, up to which a trace has a column for each
 
@@ -81,4 +81,4 @@ def plot_runs(problem: Problem, runs: Sequence[WatchedRun], path: str) -> None:
     surface = None
     if binding.size == 2:
         surface = Surface(problem._objective.value, binding.element_names([0, 1]), binding.lower, binding.upper)
-    save(convergence_figure(curves, Path(problem._template.source.name).name, surface), path)
+    save(convergence_figure(curves, Path(problem._parsed.source.name).name, surface), path)

@@ -1,10 +1,10 @@
 """The start and the bounds of the variables, as programs without arguments."""
 
-from fodsl.graph import build
-from fodsl.graph.nodes import Array, Read
-from fodsl.model.model import CheckedModel
-from fodsl.model.value import Value
-from fodsl.program.stages import Accumulate, Buffer, Program, Stage, Store, accumulate
+from fodsl.compiler.program.stages import Accumulate, Buffer, Program, Stage, Store, accumulate
+from fodsl.language.graph import build
+from fodsl.language.graph.nodes import Array, Read
+from fodsl.language.model.model import CheckedModel
+from fodsl.language.model.value import Value
 
 
 def start_program(model: CheckedModel) -> Program:

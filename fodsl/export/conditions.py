@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
-from fodsl.errors import Span
-from fodsl.export.inputs import Inputs, in_primitives
-from fodsl.graph import build
-from fodsl.graph import index as ix
-from fodsl.graph.nodes import Affine, Call, Index, IndexCall, Node, Number, Read, Real, Whole
-from fodsl.graph.walk import postorder, rewrite
-from fodsl.limits import ARRAY_ELEMENTS, CONSTANT_STEPS, LOOP_STEPS, VARIABLES
-from fodsl.model.model import Requirement
+from fodsl.base.errors import Span
+from fodsl.base.limits import ARRAY_ELEMENTS, CONSTANT_STEPS, LOOP_STEPS, VARIABLES
+from fodsl.export.inputs import ExportInputs, in_primitives
+from fodsl.language.graph import build
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.nodes import Affine, Call, Index, IndexCall, Node, Number, Read, Real, Whole
+from fodsl.language.graph.walk import postorder, rewrite
+from fodsl.language.model.model import Requirement
 
 IS_WHOLE = "is_whole"  # a condition that the registry lacks: the number can serve as an index
 COMPARISONS = ("lt", "le", "eq", "ne")
@@ -28,7 +28,7 @@ class Condition(NamedTuple):
     about: Subject
 
 
-def conditions_of(requirements: Sequence[Requirement], inputs: Inputs) -> list[Condition | None]:
+def conditions_of(requirements: Sequence[Requirement], inputs: ExportInputs) -> list[Condition | None]:
     """One for each requirement; None where nothing is left to test."""
     least: dict[Any, int] = {((size, 1),): 1 for size in inputs.sizes}  # by the terms of a whole number
     found: list[Condition | None] = []
@@ -44,7 +44,7 @@ def conditions_of(requirements: Sequence[Requirement], inputs: Inputs) -> list[C
     return found
 
 
-def _simplified(holds: Node, inputs: Inputs) -> Node:
+def _simplified(holds: Node, inputs: ExportInputs) -> Node:
     match holds:
         case Call("le", (total, Number(limit))) if limit in _LIMITS and not total.loops and _is_count(total):
             # The limit on steps guards the user's patience, and a size that is no product has a limit anyway.
@@ -65,7 +65,7 @@ def _is_count(total: Node) -> bool:
     return any(isinstance(node, Real) for node in postorder([total], lambda node: isinstance(node, Call)))
 
 
-def _gap(holds: Node, inputs: Inputs) -> Index | None:
+def _gap(holds: Node, inputs: ExportInputs) -> Index | None:
     """The whole number that it requires not to be negative."""
     if not (isinstance(holds, Call) and holds.name in ("lt", "le")):
         return None
@@ -73,7 +73,7 @@ def _gap(holds: Node, inputs: Inputs) -> Index | None:
     return left and right and ix.sub(ix.sub(right, left), holds.name == "lt")
 
 
-def _subject(holds: Node, inputs: Inputs) -> Subject:
+def _subject(holds: Node, inputs: ExportInputs) -> Subject:
     guarded = holds.arguments[1] if isinstance(holds, Call) and holds.name == "or" else holds
     parts = postorder([guarded], lambda node: isinstance(node, Call) and node not in inputs.counts)
     leaves = [node for node in parts if not isinstance(node, Call) or node in inputs.counts]
@@ -100,7 +100,7 @@ def _in_reals(index: Index) -> Node:
     return build.real(index)
 
 
-def as_index(node: Node, inputs: Inputs) -> Index | None:
+def as_index(node: Node, inputs: ExportInputs) -> Index | None:
     """The whole number that a formula is, if that needs no rounding."""
     match node:
         case Real(index):
@@ -112,7 +112,7 @@ def as_index(node: Node, inputs: Inputs) -> Index | None:
     return None
 
 
-def compared(node: Node, inputs: Inputs) -> list[Index] | None:
+def compared(node: Node, inputs: ExportInputs) -> list[Index] | None:
     """The sides of a comparison of whole numbers. As floats, two large ones could round to the same."""
     if not (isinstance(node, Call) and node.name in COMPARISONS):
         return None

@@ -8,13 +8,13 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fodsl.errors import Error, ModelError, suggest
+from fodsl.base.errors import Error, ModelError, suggest
+from fodsl.base.files import replacing
+from fodsl.base.limits import deep_recursion
 from fodsl.export.marks import is_untouched, signed
-from fodsl.export.request import Request
-from fodsl.files import replacing
-from fodsl.limits import deep_recursion
-from fodsl.model.template import Template, by_name
-from fodsl.native.source import SOLVERS
+from fodsl.export.request import ExportRequest
+from fodsl.language.model.parsed import ParsedModel, by_name
+from fodsl.run.native.source import SOLVERS
 
 # Each module has `files(request)`, which gives text or bytes by file name. One that gives bytes also has
 # `is_generated(path)`, which says whether fodsl wrote an existing file.
@@ -38,7 +38,7 @@ class Generated(NamedTuple):
 
 
 def generate(
-    template: Template,
+    parsed: ParsedModel,
     target: str,
     folder: str | os.PathLike[str],
     *,
@@ -58,7 +58,7 @@ def generate(
         raise Error("an export needs the path of a folder")
     matrices = frozenset([sparse] if isinstance(sparse, str) else sparse)
     given = by_name(params, "params")
-    request = Request(template, _prefix(name, template), solver, real, given, data, drop_missing, matrices)
+    request = ExportRequest(parsed, _prefix(name, parsed), solver, real, given, data, drop_missing, matrices)
     module = import_module(TARGETS[target])
     with deep_recursion():
         contents = {Path(folder, file): content for file, content in module.files(request).items()}
@@ -77,9 +77,9 @@ def _require_one_of(choice: Any, choices: Iterable[str], what: str) -> None:
         raise ModelError(f"there is no {what} called {choice}", hint=hint)
 
 
-def _prefix(name: str | None, template: Template) -> str:
+def _prefix(name: str | None, parsed: ParsedModel) -> str:
     if name is None:
-        stem = re.sub(r"[^A-Za-z0-9]+", "_", Path(template.source.name).stem)[:80].strip("_")
+        stem = re.sub(r"[^A-Za-z0-9]+", "_", Path(parsed.source.name).stem)[:80].strip("_")
         return stem if _IDENTIFIER.fullmatch(stem) and not _is_taken(stem) else f"model_{stem}".rstrip("_")
     if not (isinstance(name, str) and _IDENTIFIER.fullmatch(name)):
         hint = "start with a letter, and use only ASCII letters, digits and _"

@@ -5,25 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from fodsl.errors import ModelError
-from fodsl.graph import build, define
-from fodsl.graph import index as ix
-from fodsl.graph.arrays import Formula, Input, SparsePart, Table
-from fodsl.graph.nodes import Array, Index, IndexCall, Loop, Node, Read, Size, Whole
-from fodsl.graph.walk import arrays_behind, arrays_read, dependencies_first, postorder, rewrite
-from fodsl.model.binding import Binding
-from fodsl.model.context import Context
-from fodsl.model.model import CheckedModel, Param, Requirement, Variant
-from fodsl.model.value import Value
-from fodsl.model.whole import is_whole, to_index
-from fodsl.program.simplify import with_primitives
-from fodsl.program.stages import Accumulate, Buffer, Program, Store
+from fodsl.base.errors import ModelError
+from fodsl.compiler.program.simplify import with_primitives
+from fodsl.compiler.program.stages import Accumulate, Buffer, Program, Store
+from fodsl.language.graph import build, define
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.arrays import Formula, Input, SparsePart, Table
+from fodsl.language.graph.nodes import Array, Index, IndexCall, Loop, Node, Read, Size, Whole
+from fodsl.language.graph.walk import arrays_behind, arrays_read, dependencies_first, postorder, rewrite
+from fodsl.language.model.binding import Binding
+from fodsl.language.model.context import Context
+from fodsl.language.model.model import CheckedModel, Param, Requirement, Variant
+from fodsl.language.model.value import Value
+from fodsl.language.model.whole import is_whole, to_index
 
 Constant = Array | Whole  # an array without variables, or an index without loops that is read from one
 _LARGEST_TABLE = 4096  # elements; a longer default stays a formula
 
 
-class Inputs:
+class ExportInputs:
     """Sorts the params: a `derived` one follows others, and an `optional` array follows its formula if not given."""
 
     def __init__(self, binding: Binding) -> None:

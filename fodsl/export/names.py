@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import chain, count
 
-from fodsl.backends.names import Names
-from fodsl.backends.printing import Text, affine, infix
-from fodsl.export.inputs import Constant, Inputs
-from fodsl.graph import index as ix
-from fodsl.graph import sparse
-from fodsl.graph.arrays import Input, SparsePart, Table
-from fodsl.graph.nodes import Affine, Array, Index, IndexCall, Node, Read, Size, Whole
-from fodsl.program.stages import Buffer
+from fodsl.compiler.backends.names import Names
+from fodsl.compiler.backends.printing import Text, affine, infix
+from fodsl.compiler.program.stages import Buffer
+from fodsl.export.inputs import Constant, ExportInputs
+from fodsl.language.graph import index as ix
+from fodsl.language.graph import sparse
+from fodsl.language.graph.arrays import Input, SparsePart, Table
+from fodsl.language.graph.nodes import Affine, Array, Index, IndexCall, Node, Read, Size, Whole
 
 SPARSE_PARTS = ("indptr", "indices", "data")
 _PREFIXES = {"bar": "d", "rows": "J", "second": "dot"}
@@ -30,7 +30,7 @@ class Language:
 class Symbols:
     """The names that all functions of an export share."""
 
-    def __init__(self, inputs: Inputs, language: Language) -> None:
+    def __init__(self, inputs: ExportInputs, language: Language) -> None:
         self.inputs, self.language, model = inputs, language, inputs.model
         self.taken: set[str] = set()
         self.taken_locally: set[str] = set()  # by any function

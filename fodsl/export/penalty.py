@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fodsl.analysis.formulas import next_level, restate, summands, usual_form
-from fodsl.analysis.prox import add_up
-from fodsl.graph import build
-from fodsl.graph import index as ix
-from fodsl.graph.arrays import Input
-from fodsl.graph.evaluate import Unbound
-from fodsl.graph.nodes import Array, Call, Index, Loop, Node, Number, Read
-from fodsl.graph.walk import Notes, unfold
-from fodsl.model.binding import Binding
-from fodsl.model.model import CheckedModel
-from fodsl.model.terms import Term, split_terms
-from fodsl.objective import Vector
-from fodsl.program.stages import Accumulate, Buffer, Program, Stage, Store, accumulate, offsets
+from fodsl.analysis.structure.formulas import next_level, restate, summands, usual_form
+from fodsl.analysis.structure.prox import add_up
+from fodsl.base.arrays import Vector
+from fodsl.compiler.program.stages import Accumulate, Buffer, Program, Stage, Store, accumulate, offsets
+from fodsl.language.graph import build
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.arrays import Input
+from fodsl.language.graph.evaluate import Unbound
+from fodsl.language.graph.nodes import Array, Call, Index, Loop, Node, Number, Read
+from fodsl.language.graph.walk import Notes, unfold
+from fodsl.language.model.binding import Binding
+from fodsl.language.model.model import CheckedModel
+from fodsl.language.model.terms import Term, split_terms
 
 # The results of a penalty's program, each as long as x. A weight that is negative comes out as infinite.
 # The two centres are the largest that a variable has, and the largest of their negatives: they must agree.
@@ -26,7 +26,7 @@ PLAIN_RESULTS = ("weights", "centre", "minus_centre")
 GROUP_RESULTS = ("strength", "group", "memberships")
 
 
-class Composite(NamedTuple):
+class CompositeSplit(NamedTuple):
     smooth: Node
     program: Program | None  # of the prox terms, if there are any
     groups: Index  # how many 2-norms are among them
@@ -44,7 +44,7 @@ class _Distance(NamedTuple):
 Found = Sequence[tuple[_Distance, Index | None]]  # each with its group, if it is part of a 2-norm
 
 
-def split_composite(binding: Binding, may_weigh: Callable[[Node], bool]) -> Composite:
+def split_composite(binding: Binding, may_weigh: Callable[[Node], bool]) -> CompositeSplit:
     """The binding need not hold the data."""
     model = binding.model
     root = build.neg(model.objective) if model.maximize else model.objective
@@ -60,8 +60,8 @@ def split_composite(binding: Binding, may_weigh: Callable[[Node], bool]) -> Comp
         found += [(each, ix.add(groups, ix.flatten(term.loops, counts)) if is_group else None) for each in distances]
         groups = ix.add(groups, ix.product(counts)) if is_group else groups
     if not found or not _may_separate(found, binding):
-        return Composite(root, None, ix.ZERO)
-    return Composite(add_up(smooth, model.spans), _program(model, found, groups is not ix.ZERO), groups)
+        return CompositeSplit(root, None, ix.ZERO)
+    return CompositeSplit(add_up(smooth, model.spans), _program(model, found, groups is not ix.ZERO), groups)
 
 
 def _may_separate(found: Found, binding: Binding) -> bool:

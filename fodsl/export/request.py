@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from fodsl.model.template import Template
+from fodsl.language.model.parsed import ParsedModel
 
 
 @dataclass(frozen=True)
-class Request:
-    template: Template
+class ExportRequest:
+    parsed: ParsedModel
     name: str  # an identifier
     solver: str | None = None
     real: str = "double"

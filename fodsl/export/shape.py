@@ -1,12 +1,12 @@
 """What the form of an objective proves for all data: whether it can have kinks, and when it is convex."""
 
-from fodsl.analysis.formulas import Degrees, next_level, operands, summands
-from fodsl.functions.registry import FUNCTIONS
-from fodsl.graph import build, define
-from fodsl.graph.arrays import Formula
-from fodsl.graph.nodes import Call, Node, Number, Read
-from fodsl.graph.walk import Notes, dependencies_first, unfold
-from fodsl.model.terms import split_terms
+from fodsl.analysis.structure.formulas import Degrees, next_level, operands, summands
+from fodsl.language.functions.registry import FUNCTIONS
+from fodsl.language.graph import build, define
+from fodsl.language.graph.arrays import Formula
+from fodsl.language.graph.nodes import Call, Node, Number, Read
+from fodsl.language.graph.walk import Notes, dependencies_first, unfold
+from fodsl.language.model.terms import split_terms
 
 _NO_KINK = {"huber", "tan", "lgamma", "digamma", "trigamma", "atan2"}  # not smooth, but for other reasons
 _CONVEX = {"exp", "expm1", "cosh", "abs", "softplus", "logcosh", "soft_l1", "logaddexp", "hypot", "max"}

@@ -4,7 +4,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
 
-from fodsl.analysis.summary import Analysis, Constant, Convexity
+from fodsl.analysis.structure.summary import Analysis, Constant, Convexity
 from fodsl.report.numbers import array, listed, number, table
 
 _SCOPES = {"global": "everywhere", "box": "inside the bounds", "local": "near the start"}

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from fodsl.api.result import Result
-from fodsl.fitting.prediction import Prediction
-from fodsl.fitting.statistics import FitStatistics
-from fodsl.model.binding import Binding
+from fodsl.language.model.binding import Binding
 from fodsl.report.numbers import listed, number, table
+from fodsl.run.fitting.prediction import Prediction
+from fodsl.run.fitting.statistics import FitStatistics
 
 _MOST_ROWS = 40
 _STRONG_CORRELATION = 0.5

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fodsl.model.binding import Binding
-from fodsl.objective import Vector
+from fodsl.base.arrays import Vector
+from fodsl.language.model.binding import Binding
 
 WIDTH = 100
 _MOST_ROWS = 24

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fodsl.api.result import PointCheck, Result
-from fodsl.model.binding import Binding
+from fodsl.language.model.binding import Binding
 from fodsl.report.numbers import array, listed, number, table
 
 _MOST_VARIABLES = 40

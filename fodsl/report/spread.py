@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
-from fodsl.errors import printable
+from fodsl.base.errors import printable
 from fodsl.report.numbers import number, table
 from fodsl.report.watching import ProgressLine
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fodsl.errors import printable
-from fodsl.model.binding import Binding
+from fodsl.analysis.stationary.results import Family, StationaryPoint, StationaryPoints
+from fodsl.base.errors import printable
+from fodsl.language.model.binding import Binding
 from fodsl.report.numbers import number, table
-from fodsl.symbolic.results import Family, Point, StationaryPoints
 
 _IN_FULL, _IN_BRIEF = 16, 200  # points
 _LARGEST_HESSIAN = 6
@@ -65,7 +65,7 @@ def _boundedness(result: StationaryPoints, maximize: bool) -> list[str]:
     ]
 
 
-def _kind(point: Point) -> str:
+def _kind(point: StationaryPoint) -> str:
     if point.verdict == "degenerate" and point.cases:
         return "its kind depends on the params"
     return "of a kind that is not decided" if point.verdict == "degenerate" else point.verdict.replace("_", " ")
@@ -86,7 +86,7 @@ def _both(formula: str | None, value: float | None) -> str:
     return f"{formula} = {number(value, 12)}"
 
 
-def _rows(point: Point, names: list[str], free: list[str]) -> list[Row]:
+def _rows(point: StationaryPoint, names: list[str], free: list[str]) -> list[Row]:
     rows: list[Row] = []
     formulas = _flat(point.exact) if point.exact else [None] * len(names)
     for name, formula, value in zip(names, formulas, _flat(point.values)):
@@ -117,7 +117,7 @@ def _entry(value: float | str) -> str:
     return value if isinstance(value, str) else number(value, 6)
 
 
-def _brief(points: list[Point], names: list[str]) -> str:
+def _brief(points: list[StationaryPoint], names: list[str]) -> str:
     rows = [(*map(number, _flat(point.values)), number(point.objective), _kind(point)) for point in points[:_IN_BRIEF]]
     counts = ", ".join(f"{kind}: {count}" for kind, count in Counter(map(_kind, points)).items())
     return f"{table([(*names, 'objective', 'kind'), *rows])}\n\n{counts}. --json gives every point, with its reasons."

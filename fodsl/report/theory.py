@@ -1,6 +1,6 @@
 """The lines of a report that follow from convexity and the constants."""
 
-from fodsl.solving.theory import REDUCTION, Theory
+from fodsl.solvers.driver.theory import REDUCTION, Theory
 
 
 def theory_rows(theory: Theory) -> list[tuple[str, ...]]:

@@ -7,8 +7,8 @@ from typing import TextIO
 
 import numpy as np
 
-from fodsl.objective import Matrix
-from fodsl.solving.settings import Progress
+from fodsl.base.arrays import Matrix
+from fodsl.solvers.driver.settings import Progress
 
 COLUMNS = ("iteration", "objective", "stationarity", "step", "evaluations", "seconds", "method")
 MOST_POINTS = 20_000  # that a history holds

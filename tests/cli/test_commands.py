@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
+from fodsl.base.resources import resource
 from fodsl.cli.main import COMMANDS, run
-from fodsl.resources import resource
 
 EXAMPLES = sorted(path.stem for path in resource("models").glob("*.fo"))
 

@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
+from fodsl.base.resources import resource
 from fodsl.cli.main import run
-from fodsl.resources import resource
 
 TRUTHS = {  # as the examples' comments state them
     "decay": {"a": 2.5, "k": 0.6, "c": 0.4},

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from fodsl.base.resources import resource
 from fodsl.cli.main import run
-from fodsl.methods.registry import all_methods
-from fodsl.resources import resource
+from fodsl.solvers.methods.registry import all_methods
 
 
 @pytest.fixture
@@ -51,7 +51,9 @@ def test_watching_changes_no_iterate(fodsl):
 
 @pytest.mark.parametrize("terminal", [True, False])
 def test_progress_shows_on_a_terminal_only_and_is_erased(fodsl, monkeypatch, terminal):
-    monkeypatch.setattr("fodsl.solving.session.Session.seconds", property(lambda session: float(session.iterations)))
+    monkeypatch.setattr(
+        "fodsl.solvers.driver.session.Session.seconds", property(lambda session: float(session.iterations))
+    )
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     _, out, err = fodsl("solve ill_conditioned.fo --method gd --max-iter 5 --json")
     assert json.loads(out)["iterations"] == 5

@@ -8,12 +8,12 @@ import sys
 import numpy as np
 import pytest
 
-from fodsl.export.blueprint import Blueprint
 from fodsl.export.c.fields import parts_of, table
 from fodsl.export.c.language import c_language
 from fodsl.export.names import Symbols
 from fodsl.export.numpy.language import PYTHON
-from fodsl.export.request import Request
+from fodsl.export.plan import ExportPlan
+from fodsl.export.request import ExportRequest
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
@@ -92,7 +92,7 @@ def in_c(model, problem, x, folder, *, solver=None, real="double", flags=SANITIZ
     The export is made without the problem's data and params.
     """
     model.generate("c", folder, name="m", solver=solver, real=real, sparse=_sparse(problem))
-    inputs = Blueprint(Request(model._template, "m", sparse=_sparse(problem))).inputs
+    inputs = ExportPlan(ExportRequest(model._parsed, "m", sparse=_sparse(problem))).inputs
     fields, given = Symbols(inputs, c_language("m")).fields, _given(problem)
     tables, settings = [table("point", x, real)], []
     for array in (each for each in inputs.fields if each.name in given):
@@ -123,7 +123,7 @@ def imported(path):
 
 def in_numpy(model, problem, folder, solver=None):
     (path,) = model.generate("numpy", folder, name="m", solver=solver, sparse=_sparse(problem))
-    inputs = Blueprint(Request(model._template, "m", sparse=_sparse(problem))).inputs
+    inputs = ExportPlan(ExportRequest(model._parsed, "m", sparse=_sparse(problem))).inputs
     fields, given = Symbols(inputs, PYTHON).fields, _given(problem)
     return imported(path).Problem(**{fields[each]: given[each.name] for each in inputs.fields if each.name in given})
 

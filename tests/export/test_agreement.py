@@ -16,8 +16,8 @@ from tests.export.exported import (
     needs_compiler,
     results_of,
 )
-from tests.fitting.test_nist import digits
 from tests.reference.generator import generate
+from tests.run.fitting.test_nist import digits
 
 ROOT = Path(__file__).parents[2]
 SUITE = sorted((ROOT / "tests" / "suite").glob("*.fo"))

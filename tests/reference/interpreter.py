@@ -12,8 +12,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from fodsl.syntax import tree
-from fodsl.syntax.parser import parse
+from fodsl.language.syntax import tree
+from fodsl.language.syntax.parser import parse
 from tests.reference import jets
 from tests.reference.jets import UNDEFINED, Jet, is_exact
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from fodsl.methods.guarantees import Guarantee
 from fodsl.report.plots.contours import Surface
 from fodsl.report.plots.convergence import Curve, convergence_figure
 from fodsl.report.watching import MOST_POINTS, History
-from fodsl.solving.settings import Progress
-from tests.objectives import quadratic
+from fodsl.solvers.driver.settings import Progress
+from fodsl.solvers.methods.guarantees import Guarantee
+from tests.solvers.objectives import quadratic
 
 
 def test_the_figure_holds_the_gaps_the_bound_and_the_path():

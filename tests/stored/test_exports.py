@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import fodsl
-from fodsl.resources import resource
+from fodsl.base.resources import resource
 
 FOLDER = Path(__file__).parent / "exports"
 EXPORTS = [("decay", "c", None), ("lasso", "numpy", "fista"), ("rosenbrock", "casadi", None)]

@@ -1,4 +1,4 @@
-/* For running a solver inside the Python process, on compiled kernels. The structs have twins in fodsl/native. */
+/* For running a solver inside the Python process, on compiled kernels. The structs have twins in fodsl/run/native. */
 
 #ifdef _WIN32
 #define FO_PUBLIC __declspec(dllexport)

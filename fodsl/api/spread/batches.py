@@ -7,10 +7,10 @@ from fodsl.api.many import Results, solve_stacks
 from fodsl.api.problem import Problem
 from fodsl.api.spread.running import run_all
 from fodsl.api.stacks import Stacks
-from fodsl.errors import Error
-from fodsl.parallel.cluster import connected
-from fodsl.parallel.request import Spread
-from fodsl.solving.settings import Settings
+from fodsl.base.errors import Error
+from fodsl.run.parallel.cluster import connected
+from fodsl.run.parallel.request import Execution
+from fodsl.solvers.driver.settings import Settings
 
 _PARTS_A_THREAD = 8
 _FIGURES = ("x", "objective", "success", "status", "iterations")
@@ -27,7 +27,7 @@ class _ForPart:
         return [getattr(results, name) for name in _FIGURES], results.errors
 
 
-def solve_on_cluster(problem: Problem, stacks: Stacks, fix: Any, settings: Settings, spread: Spread) -> Results:
+def solve_on_cluster(problem: Problem, stacks: Stacks, fix: Any, settings: Settings, spread: Execution) -> Results:
     results = Results(problem, stacks, settings, fix)
     with connected(spread) as spread:
         length = -(-stacks.count // (_PARTS_A_THREAD * max(sum(spread.client.nthreads().values()), 1)))

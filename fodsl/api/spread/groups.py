@@ -13,15 +13,15 @@ from fodsl.api.problem import Problem
 from fodsl.api.result import Result
 from fodsl.api.spread.running import Solved, run_all
 from fodsl.api.spread.starts import solve_from_starts
-from fodsl.backends.choice import choose_backend
-from fodsl.data.frames import cell_text
-from fodsl.data.load import Loaded
-from fodsl.documents import document
-from fodsl.errors import Error
-from fodsl.model.template import Template
-from fodsl.parallel.labels import cut_into_groups
-from fodsl.parallel.request import Recipe, Spread
-from fodsl.solving.settings import Settings
+from fodsl.base.documents import document
+from fodsl.base.errors import Error
+from fodsl.compiler.backends.choice import choose_backend
+from fodsl.language.data.frames import cell_text
+from fodsl.language.data.load import Loaded
+from fodsl.language.model.parsed import ParsedModel
+from fodsl.run.parallel.labels import cut_into_groups
+from fodsl.run.parallel.request import Execution, ProblemSpec
+from fodsl.solvers.driver.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class GroupResults(Sequence[Any]):
 
 @dataclass(frozen=True)
 class _ForGroup:
-    template: Template
+    parsed: ParsedModel
     shared: Loaded
     params: Mapping[str, Any] | None
     backend: str
@@ -83,7 +83,7 @@ class _ForGroup:
 
     def problem(self, rows: Loaded) -> Problem:
         data = Loaded(self.shared.arrays | rows.arrays, [], self.shared.origins | rows.origins)
-        return Problem(self.template, data, self.params, choose_backend(self.backend))
+        return Problem(self.parsed, data, self.params, choose_backend(self.backend))
 
     def __call__(self, rows: Loaded) -> Solved:
         problem = self.problem(rows)
@@ -91,7 +91,7 @@ class _ForGroup:
         start, fix = (each(problem) if callable(each) else each for each in (self.start, self.fix))
         result: Result
         if self.starts:
-            result = solve_from_starts(problem, settings, start, fix, Spread(self.starts), here=True)
+            result = solve_from_starts(problem, settings, start, fix, Execution(self.starts), here=True)
         else:
             result = problem._solve(settings, start, fix)
         if self.certify:
@@ -102,12 +102,12 @@ class _ForGroup:
 
 
 def solve_groups(
-    recipe: Recipe, settings: Settings, start: Any, fix: Any, spread: Spread, certify: bool = False
+    spec: ProblemSpec, settings: Settings, start: Any, fix: Any, spread: Execution, certify: bool = False
 ) -> GroupResults:
     """`start` and `fix` may be functions of a group's problem."""
     began = time.perf_counter()
-    shared, groups = cut_into_groups(recipe, spread.by)
-    model = recipe.template, shared, recipe.params, recipe.backend
+    shared, groups = cut_into_groups(spec, spread.by)
+    model = spec.parsed, shared, spec.params, spec.backend
     work = _ForGroup(*model, settings, start, fix, spread.starts, certify)
     answers = run_all(work, list(groups.values()), spread, settings)
     results: list[Any] = []

@@ -12,20 +12,20 @@ from fodsl.api.fits import with_errors
 from fodsl.api.objective import CompiledObjective
 from fodsl.api.problem import Problem
 from fodsl.api.result import Result
-from fodsl.backends.choice import choose_backend
-from fodsl.backends.engine import Engine
-from fodsl.data.load import Loaded, given_by_name
-from fodsl.errors import ModelError
-from fodsl.objective import Vector
-from fodsl.parallel.request import Recipe, Spread
-from fodsl.parallel.shards.files import Pattern, common_columns, patterns_of
-from fodsl.parallel.shards.objective import ShardedObjective
-from fodsl.parallel.shards.plan import SplitTemplate
-from fodsl.parallel.shards.rows import no_split
-from fodsl.parallel.shards.shard import Common, Share
-from fodsl.parallel.shards.sites import Sites, Threads, Workers
-from fodsl.parallel.shards.squares import MOST_FACTORED, uncertainty
-from fodsl.solving.settings import Settings
+from fodsl.base.arrays import Vector
+from fodsl.base.errors import ModelError
+from fodsl.compiler.backends.choice import choose_backend
+from fodsl.compiler.backends.engine import Engine
+from fodsl.language.data.load import Loaded, given_by_name
+from fodsl.run.parallel.request import Execution, ProblemSpec
+from fodsl.run.parallel.shards.files import Pattern, common_columns, patterns_of
+from fodsl.run.parallel.shards.objective import ShardedObjective
+from fodsl.run.parallel.shards.plan import SplitModel
+from fodsl.run.parallel.shards.rows import no_split
+from fodsl.run.parallel.shards.shard import Common, Share
+from fodsl.run.parallel.shards.sites import Sites, Threads, Workers
+from fodsl.run.parallel.shards.squares import MOST_FACTORED, uncertainty
+from fodsl.solvers.driver.settings import Settings
 
 _NOTES_SHOWN = 10
 _COMBINED: dict[str, Any] = {
@@ -36,22 +36,22 @@ _COMBINED: dict[str, Any] = {
 
 
 @contextmanager
-def sharded(recipe: Recipe, spread: Spread) -> Iterator["ShardedProblem"]:
-    patterns = patterns_of(recipe)
+def sharded(spec: ProblemSpec, spread: Execution) -> Iterator["ShardedProblem"]:
+    patterns = patterns_of(spec)
     if not patterns:
         raise no_split('its data is not read from files, such as "part*.parquet"')
-    shared = _unsharded(recipe, patterns)
-    common = Common(replace(recipe, data=shared.arrays), patterns, CompiledObjective)
+    shared = _unsharded(spec, patterns)
+    common = Common(replace(spec, data=shared.arrays), patterns, CompiledObjective)
     sites: Sites = Threads(common, spread.cores) if spread.client is None else Workers(common, spread.client)
     with closing(sites):
         yield ShardedProblem(common, sites, shared.notes)
 
 
-def _unsharded(recipe: Recipe, patterns: Mapping[str, Pattern]) -> Loaded:
-    requests = recipe.template.requests
+def _unsharded(spec: ProblemSpec, patterns: Mapping[str, Pattern]) -> Loaded:
+    requests = spec.parsed.requests
     stand_ins = {w.name: np.ones((1,) * w.rank) for each in requests for w in each.wanted if w.name in patterns}
-    given = {**given_by_name(requests, recipe.data), **stand_ins}
-    loaded = recipe.template.load(given, drop_missing=recipe.drop_missing)
+    given = {**given_by_name(requests, spec.data), **stand_ins}
+    loaded = spec.parsed.load(given, drop_missing=spec.drop_missing)
     return replace(loaded, arrays={name: array for name, array in loaded.arrays.items() if name not in patterns})
 
 
@@ -61,7 +61,7 @@ class ShardedProblem(Problem):
     _objective: Any
 
     def __init__(self, common: Common, sites: Sites, notes: list[str]) -> None:
-        recipe, contents = common.recipe, sites.tell("load")
+        spec, contents = common.spec, sites.tell("load")
         columns = {
             name: common_columns(name, {at[pattern]: own.columns[name] for at, own in zip(sites.names, contents)})
             for name, pattern in common.patterns.items()
@@ -71,12 +71,12 @@ class ShardedProblem(Problem):
         while isinstance((answers := sites.tell("bind", dict(totals)))[0], Share):
             with np.errstate(all="ignore"):
                 totals[answers[0].name] = np.asarray(_COMBINED[answers[0].reduction]([each.value for each in answers]))
-        data = Loaded(recipe.data | totals | {name: each.no_rows() for name, each in columns.items()})
-        template = SplitTemplate(recipe.template, frozenset(columns))
-        self._template, self._binding = template, template.bind(recipe.params, data)
-        self._maximize, self._lost = self._binding.model.maximize, template.plan.lost
+        data = Loaded(spec.data | totals | {name: each.no_rows() for name, each in columns.items()})
+        parsed = SplitModel(spec.parsed, frozenset(columns))
+        self._parsed, self._binding = parsed, parsed.bind(spec.params, data)
+        self._maximize, self._lost = self._binding.model.maximize, parsed.plan.lost
         rest = copy.copy(self._binding)
-        rest.model = template.plan.rest
+        rest.model = parsed.plan.rest
         self._engine = Engine(rest, choose_backend("numpy"))  # so this machine needs no compiler
         self._objective = ShardedObjective(sites, CompiledObjective(self._engine))
         self._backend = " and ".join(sorted({each.backend for each in answers}))
@@ -119,4 +119,4 @@ class ShardedProblem(Problem):
             objective.ask_all, fits, x, x0, bounds, absolute_sigma=absolute_sigma, at_minimum=result.success
         )
         lost = [f"{name} is not among the derived values: it needs all the rows in one place" for name in self._lost]
-        return with_errors(replace(result, warnings=result.warnings + lost), self._template, self._binding, x0, found)
+        return with_errors(replace(result, warnings=result.warnings + lost), self._parsed, self._binding, x0, found)

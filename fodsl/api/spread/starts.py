@@ -11,13 +11,13 @@ import numpy as np
 from fodsl.api.points import finite_vector, hold_fixed
 from fodsl.api.result import Result
 from fodsl.api.spread.running import Solved, run_all
-from fodsl.documents import plain
-from fodsl.errors import Error
-from fodsl.objective import Vector
-from fodsl.parallel.minima import Minimum, distinct_minima, rank
-from fodsl.parallel.request import Spread
-from fodsl.parallel.starts import scatter
-from fodsl.solving.settings import Settings
+from fodsl.base.arrays import Vector
+from fodsl.base.documents import plain
+from fodsl.base.errors import Error
+from fodsl.run.parallel.minima import Minimum, distinct_minima, rank
+from fodsl.run.parallel.request import Execution
+from fodsl.run.parallel.starts import scatter
+from fodsl.solvers.driver.settings import Settings
 
 if TYPE_CHECKING:
     from fodsl.api.problem import Problem
@@ -48,7 +48,7 @@ class _FromStart:
 
 
 def solve_from_starts(
-    problem: "Problem", settings: Settings, start: Any, fix: Any, spread: Spread, *, here: bool = False
+    problem: "Problem", settings: Settings, start: Any, fix: Any, spread: Execution, *, here: bool = False
 ) -> BestResult:
     """The first run is that of a plain solve, so more starts never give a worse minimum."""
     began, binding = time.perf_counter(), problem._binding

@@ -6,28 +6,28 @@ They make two functions. The first needs no work memory, since it is what finds 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 
-from fodsl.backends.printing import Lines
-from fodsl.export.blueprint import Blueprint
+from fodsl.compiler.backends.printing import Lines
 from fodsl.export.c.elements import REDUCTIONS, Elements
 from fodsl.export.c.fields import Fields
 from fodsl.export.c.formulas import ExportFormulas
 from fodsl.export.c.kernel import Kernel, room_for
 from fodsl.export.c.language import commented
 from fodsl.export.conditions import Condition, compared
-from fodsl.export.inputs import Constant, Inputs, in_primitives
+from fodsl.export.inputs import Constant, ExportInputs, in_primitives
 from fodsl.export.names import ExportNames
-from fodsl.graph import build
-from fodsl.graph import index as ix
-from fodsl.graph.arrays import Formula, Input, SparsePart
-from fodsl.graph.nodes import Array, Call, Node, Read, Whole
-from fodsl.graph.sparse import reads_sparse
-from fodsl.graph.walk import postorder
+from fodsl.export.plan import ExportPlan
+from fodsl.language.graph import build
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.arrays import Formula, Input, SparsePart
+from fodsl.language.graph.nodes import Array, Call, Node, Read, Whole
+from fodsl.language.graph.sparse import reads_sparse
+from fodsl.language.graph.walk import postorder
 
 _STATUSES = {"size": "BAD_SIZE", "index": "BAD_INDEX", "value": "BAD_VALUE"}
 _OPPOSITES = {"lt": "le", "le": "lt", "eq": "ne", "ne": "eq"}
 
 
-def needs_kernel(constant: Constant, inputs: Inputs) -> bool:
+def needs_kernel(constant: Constant, inputs: ExportInputs) -> bool:
     """Any other constant is one number, which a plain loop gives."""
     if isinstance(constant, Whole) or not inputs.is_computed(constant):
         return False
@@ -38,14 +38,14 @@ def needs_kernel(constant: Constant, inputs: Inputs) -> bool:
 
 class Checks:
     def __init__(
-        self, blueprint: Blueprint, fields: Fields, kernels: Mapping[Constant, Kernel], constants: Sequence[Constant]
+        self, plan: ExportPlan, fields: Fields, kernels: Mapping[Constant, Kernel], constants: Sequence[Constant]
     ) -> None:
-        self.blueprint, self.inputs, self.symbols, self.kernels = blueprint, blueprint.inputs, fields.symbols, kernels
+        self.plan, self.inputs, self.symbols, self.kernels = plan, plan.inputs, fields.symbols, kernels
         self.fields, self.untested = fields, dict.fromkeys(fields.arrays)
-        self.constants, self.prefix = constants, blueprint.request.name.upper()
+        self.constants, self.prefix = constants, plan.request.name.upper()
         self.done: dict[Constant, None] = {}
         self.used: list[Constant] = []
-        self.conditions = blueprint.conditions
+        self.conditions = plan.conditions
 
     def measuring(self, sizes: Sequence[Whole]) -> str:
         """Works out these sizes, after all the tests that make it safe to, and tests what else it can of sizes."""
@@ -81,7 +81,7 @@ class Checks:
     def _begin(self, has_memory: bool) -> None:
         self.has_memory, self.lines = has_memory, Lines()
         self.names = ExportNames(self.symbols, owner="model->", is_checked=False)
-        self.elements = Elements(ExportFormulas(self.lines, self.names, self.blueprint.request.real), self.done)
+        self.elements = Elements(ExportFormulas(self.lines, self.names, self.plan.request.real), self.done)
         self._last_comment = ""
 
     def _end(self) -> str:
@@ -94,7 +94,7 @@ class Checks:
         return not any(array.shape or getattr(array, "over", ()) for array in arrays)
 
     def _first_mention(self, size: Whole) -> int:
-        requirements = self.blueprint.requirements
+        requirements = self.plan.requirements
         return next(
             (k for k, each in enumerate(requirements) if size.value in postorder([each.holds])), len(requirements)
         )
@@ -117,7 +117,7 @@ class Checks:
     def _test(self, condition: Condition) -> None:
         for constant in self.inputs.used_by(filter(None, (condition.holds, condition.enough))):
             self._require(constant)
-        if (comment := commented(self.blueprint.quote(condition.span))) != self._last_comment:
+        if (comment := commented(self.plan.quote(condition.span))) != self._last_comment:
             self.lines.add(f"/* {comment} */")
             self._last_comment = comment
         with ExitStack() as stack:

@@ -4,15 +4,15 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import count
 
-from fodsl.backends.printing import Text
-from fodsl.errors import ModelError
+from fodsl.base.errors import ModelError
+from fodsl.compiler.backends.printing import Text
 from fodsl.export.c.formulas import ExportFormulas
 from fodsl.export.inputs import Constant, in_primitives, is_atom
-from fodsl.graph import build
-from fodsl.graph import index as ix
-from fodsl.graph.arrays import Formula, Piece, Pieces
-from fodsl.graph.nodes import Index, IndexCall, Loop, Node, Read
-from fodsl.graph.walk import open_reduction, postorder, substitute
+from fodsl.language.graph import build
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.arrays import Formula, Piece, Pieces
+from fodsl.language.graph.nodes import Index, IndexCall, Loop, Node, Read
+from fodsl.language.graph.walk import open_reduction, postorder, substitute
 
 REDUCTIONS = {
     "sum": ("0", "{0} += {1};"),

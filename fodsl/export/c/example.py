@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fodsl.export.blueprint import Blueprint
 from fodsl.export.c.fields import Fields, parts_of, public_names, table
-from fodsl.graph import index as ix
-from fodsl.graph.arrays import Input
-from fodsl.graph.nodes import Index, Size
+from fodsl.export.plan import ExportPlan
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.arrays import Input
+from fodsl.language.graph.nodes import Index, Size
 
 _MOST_NUMBERS = 5000
 _SYNTHETIC_LENGTH = 12
@@ -17,9 +17,9 @@ _SYNTHETIC_LENGTH = 12
 class Example:
     """`tables` stand at the top of the file, and `settings` fill the struct `d`."""
 
-    def __init__(self, blueprint: Blueprint, fields: Fields) -> None:
-        self.inputs, self.symbols, self.real = blueprint.inputs, fields.symbols, fields.real
-        arrays = blueprint.data.arrays if blueprint.data else {}
+    def __init__(self, plan: ExportPlan, fields: Fields) -> None:
+        self.inputs, self.symbols, self.real = plan.inputs, fields.symbols, fields.real
+        arrays = plan.data.arrays if plan.data else {}
         is_usable = sum(each.size for each in arrays.values()) <= _MOST_NUMBERS and all(
             map(self._fits, arrays.values())
         )

@@ -3,15 +3,15 @@
 import textwrap
 from collections.abc import Iterable, Iterator
 
-from fodsl.export.blueprint import Blueprint
 from fodsl.export.c.formulas import literal
 from fodsl.export.c.kernel import declaration
 from fodsl.export.c.language import commented
 from fodsl.export.names import SPARSE_PARTS, ExportNames, Symbols
-from fodsl.graph import index as ix
-from fodsl.graph import sparse
-from fodsl.graph.arrays import Input
-from fodsl.graph.nodes import Array, Index, Read, Whole
+from fodsl.export.plan import ExportPlan
+from fodsl.language.graph import index as ix
+from fodsl.language.graph import sparse
+from fodsl.language.graph.arrays import Input
+from fodsl.language.graph.nodes import Array, Index, Read, Whole
 
 _PART_NOTES = {
     "indptr": "row i has the entries from indptr[i] to indptr[i + 1] - 1",
@@ -47,9 +47,9 @@ def parts_of(array: Input) -> list[Array]:
 
 
 class Fields:
-    def __init__(self, blueprint: Blueprint, symbols: Symbols) -> None:
-        self.blueprint, self.inputs, self.symbols = blueprint, blueprint.inputs, symbols
-        self.real, self.prefix = blueprint.request.real, blueprint.request.name.upper()
+    def __init__(self, plan: ExportPlan, symbols: Symbols) -> None:
+        self.plan, self.inputs, self.symbols = plan, plan.inputs, symbols
+        self.real, self.prefix = plan.request.real, plan.request.name.upper()
         self.arrays = sorted(self.inputs.fields, key=lambda each: each.role != "data")
         self.all: list[Array | Index] = [*self.inputs.sizes, *(part for each in self.arrays for part in parts_of(each))]
         self.names = ExportNames(symbols, owner="model->", is_checked=False)

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fodsl.backends.c.formulas import CFormulas
-from fodsl.backends.printing import ATOM, CONDITION, UNARY, Formulas, Lines, Text
-from fodsl.errors import ModelError
+from fodsl.base.errors import ModelError
+from fodsl.compiler.backends.c.formulas import CFormulas
+from fodsl.compiler.backends.printing import ATOM, CONDITION, UNARY, Formulas, Lines, Text
 from fodsl.export.c.language import LIBM
 from fodsl.export.conditions import IS_WHOLE, compared
 from fodsl.export.names import ExportNames
-from fodsl.graph.nodes import Affine, Call, Loop, Node, Read
+from fodsl.language.graph.nodes import Affine, Call, Loop, Node, Read
 
 _CONNECTIVES = {"and": "&&", "or": "||"}
 # What `arange` allows for the rounding of its limits: a few units in the last place.

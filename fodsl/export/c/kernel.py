@@ -6,18 +6,18 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Literal
 
-from fodsl.backends.c.nests import Nest, print_scan
-from fodsl.backends.c.schedule import nests_in_order
-from fodsl.backends.printing import PRODUCT, Lines, Text
+from fodsl.compiler.backends.c.nests import Nest, print_scan
+from fodsl.compiler.backends.c.schedule import nests_in_order
+from fodsl.compiler.backends.printing import PRODUCT, Lines, Text
+from fodsl.compiler.program.stages import Accumulate, Program, Scan, Stage, Store, giving, offsets
 from fodsl.export.c.formulas import ExportFormulas
 from fodsl.export.c.language import commented
-from fodsl.export.inputs import Inputs
+from fodsl.export.inputs import ExportInputs
 from fodsl.export.names import ExportNames, Symbols
-from fodsl.graph import index as ix
-from fodsl.graph.arrays import SparsePart, Table
-from fodsl.graph.nodes import Array, Call, Index, Node
-from fodsl.native.blocks import FIRST, STEPS
-from fodsl.program.stages import Accumulate, Program, Scan, Stage, Store, giving, offsets
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.arrays import SparsePart, Table
+from fodsl.language.graph.nodes import Array, Call, Index, Node
+from fodsl.run.native.blocks import FIRST, STEPS
 
 _ARGUMENTS = ("point", "direction")
 _INDEX_TYPES = {"indptr": "int64_t", "indices": "int32_t"}
@@ -28,7 +28,7 @@ def room_for(array: Array) -> Index:
     return ix.product(ix.maximum(ix.unclipped(size), ix.ONE) for size in array.shape)
 
 
-def declaration(thing: Array | Index, name: str, inputs: Inputs, real: str) -> str:
+def declaration(thing: Array | Index, name: str, inputs: ExportInputs, real: str) -> str:
     if isinstance(thing, Index) or thing in inputs.whole:
         return f"ptrdiff_t {name}"
     element = _INDEX_TYPES.get(thing.part, real) if isinstance(thing, SparsePart) else real

@@ -3,20 +3,20 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from fodsl.export.blueprint import Blueprint, listing
 from fodsl.export.c.kernel import Kernel
 from fodsl.export.c.work import SOLVER_WORK, largest
+from fodsl.export.plan import ExportPlan, listing
 from fodsl.export.shape import convexity, has_kinks
-from fodsl.graph import build
-from fodsl.graph import index as ix
-from fodsl.graph.nodes import Index
-from fodsl.graph.walk import rewrite
-from fodsl.native.blocks import STEPS, Part, parts
+from fodsl.language.graph import build
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.nodes import Index
+from fodsl.language.graph.walk import rewrite
+from fodsl.run.native.blocks import STEPS, ResidualGroup, parts
 
 _BLOCK_ROWS = 32  # of the Jacobian that lm holds at a time
 
 
-class Block(NamedTuple):
+class ResidualKernels(NamedTuple):
     """Residuals that share a loss, and come `steps` at a time."""
 
     linearize: Kernel
@@ -33,16 +33,16 @@ class Block(NamedTuple):
 
 
 class SolverGlue:
-    def __init__(self, blueprint: Blueprint, kernel: Callable[..., Kernel], gradient: Kernel, hvp: Kernel) -> None:
+    def __init__(self, plan: ExportPlan, kernel: Callable[..., Kernel], gradient: Kernel, hvp: Kernel) -> None:
         """The last two are those of the objective as written."""
-        self.blueprint, self.method, self._kernel = blueprint, blueprint.request.solver, kernel
+        self.plan, self.method, self._kernel = plan, plan.request.solver, kernel
         self.gradient, self.hvp, self.penalty = gradient, hvp, None
-        model, self.groups = blueprint.model, ix.ZERO
+        model, self.groups = plan.model, ix.ZERO
         smooth = build.neg(model.objective) if model.maximize else model.objective
         self.negates = model.maximize
-        if self.method != "lm" and (program := blueprint.composite.program):
-            smooth, self.groups, self.negates = blueprint.composite.smooth, blueprint.composite.groups, False
-            _, both, product = blueprint.scalar_programs(smooth)
+        if self.method != "lm" and (program := plan.composite.program):
+            smooth, self.groups, self.negates = plan.composite.smooth, plan.composite.groups, False
+            _, both, product = plan.scalar_programs(smooth)
             self.gradient = kernel(
                 "smooth_part", ["What is minimised, less its prox terms, and the gradient."], both, "last"
             )
@@ -50,19 +50,19 @@ class SolverGlue:
             about = ["For each variable its weight in the 1-norms and its centre, then its place among the 2-norms."]
             self.penalty = kernel("prox_terms", about, program)
         self.has_kinks = has_kinks(smooth)
-        found = parts(model, blueprint.residuals) if self.method == "lm" else []
+        found = parts(model, plan.residuals) if self.method == "lm" else []
         self.blocks = [self._block(part) for part in found]
         facts = {"convex": build.indicator(convexity(smooth, model.spans))}
         if self.blocks:
-            facts["offset"] = build.total(blueprint.constant_terms or ())
+            facts["offset"] = build.total(plan.constant_terms or ())
             facts |= {f"width{k + 1}": part.fit.scale if part.fit else build.ONE for k, part in enumerate(found)}
         about = [
             "Whether the objective is proved convex" + "; its constant term; the width of each loss" * bool(found) + "."
         ]
         self.facts, self.fact_count = kernel("facts", about, listing(facts)), len(facts)
 
-    def _block(self, part: Part) -> Block:
-        lines = [self.blueprint.line_at(part.fit.span)] if part.fit else []
+    def _block(self, part: ResidualGroup) -> ResidualKernels:
+        lines = [self.plan.line_at(part.fit.span)] if part.fit else []
         which = "Some residuals, `steps` from `first` on" if part.windowed else "Residuals"
         about = [f"{which}: their Jacobian column by column, then themselves.", *lines]
         linearize = self._kernel("linearized", about, part.linearize, is_windowed=part.windowed)
@@ -72,7 +72,7 @@ class SolverGlue:
         steps = max(1, _BLOCK_ROWS // (ix.literal(part.width) or _BLOCK_ROWS)) if part.windowed else 1
         steps = min(steps, ix.literal(part.height) or steps)
         loss = f"FO_{(part.fit.loss if part.fit else 'linear').upper()}"
-        return Block(linearize, bend, part.windowed, loss, ix.mul(part.height, part.width), part.width, steps)
+        return ResidualKernels(linearize, bend, part.windowed, loss, ix.mul(part.height, part.width), part.width, steps)
 
     @property
     def has_groups(self) -> bool:
@@ -80,12 +80,12 @@ class SolverGlue:
 
     @property
     def block_rows(self) -> Index:
-        return largest([ix.ZERO, *(block.block_rows for block in self.blocks)], self.blueprint.inputs)
+        return largest([ix.ZERO, *(block.block_rows for block in self.blocks)], self.plan.inputs)
 
     @property
     def held(self) -> Index:
         """The memory that lasts through a solve: the bounds, the solver's own, and a block or the prox terms."""
-        n = self.blueprint.size
+        n = self.plan.size
         held = ix.add(ix.mul(2, n), SOLVER_WORK, ix.mul(ix.add(n, 2), self.block_rows))
         if self.penalty:
             held = ix.add(held, ix.mul(len(self.penalty.program.results), n))

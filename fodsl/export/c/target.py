@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from fodsl.backends.c.library import called_in
-from fodsl.backends.templates import render
-from fodsl.export.blueprint import Blueprint
+from fodsl.compiler.backends.c.library import called_in
+from fodsl.compiler.backends.templates import render
+from fodsl.compiler.program.stages import Program, offsets
 from fodsl.export.c.checks import Checks, needs_kernel
 from fodsl.export.c.example import Example
 from fodsl.export.c.fields import Fields, public_names, table
@@ -15,62 +15,60 @@ from fodsl.export.c.solver import SolverGlue
 from fodsl.export.c.work import WorkMacros, largest
 from fodsl.export.inputs import Constant
 from fodsl.export.names import ExportNames, Symbols
-from fodsl.export.request import Request
-from fodsl.graph import build
-from fodsl.graph import index as ix
-from fodsl.graph.arrays import Table
-from fodsl.graph.nodes import Array, Index, Size, Whole
-from fodsl.native.source import solver_source, work_expression
-from fodsl.program.stages import Program, offsets
+from fodsl.export.plan import ExportPlan
+from fodsl.export.request import ExportRequest
+from fodsl.language.graph import build
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.arrays import Table
+from fodsl.language.graph.nodes import Array, Index, Size, Whole
+from fodsl.run.native.source import solver_source, work_expression
 
 
-def files(request: Request) -> dict[str, str]:
-    return _Export(Blueprint(request)).files()
+def files(request: ExportRequest) -> dict[str, str]:
+    return _Export(ExportPlan(request)).files()
 
 
 class _Export:
-    def __init__(self, blueprint: Blueprint) -> None:
-        self.blueprint, self.inputs, self.request = blueprint, blueprint.inputs, blueprint.request
+    def __init__(self, plan: ExportPlan) -> None:
+        self.plan, self.inputs, self.request = plan, plan.inputs, plan.request
         self.name, self.real = self.request.name, self.request.real
         self.symbols = Symbols(self.inputs, c_language(self.name))
-        self.fields = Fields(blueprint, self.symbols)
+        self.fields = Fields(plan, self.symbols)
         self.kernels: list[Kernel] = []
         self.main = self._main_kernels()
-        self.solver = self.request.solver and SolverGlue(
-            blueprint, self._kernel, self.main["gradient"], self.main["hvp"]
-        )
-        self.residual_count = offsets(blueprint.residuals)[1]
+        self.solver = self.request.solver and SolverGlue(plan, self._kernel, self.main["gradient"], self.main["hvp"])
+        self.residual_count = offsets(plan.residuals)[1]
         self.computing: dict[Constant, Kernel] = {}
         self.constants = self._constants()
         self.tasks = self._tasks()
-        self.checks = Checks(blueprint, self.fields, self.computing, self.constants)
+        self.checks = Checks(plan, self.fields, self.computing, self.constants)
 
     def _kernel(self, name: str, about: Sequence[str], program: Program, *returns: Any, **options: Any) -> Kernel:
         self.kernels.append(Kernel(name, about, program, self.symbols, self.real, *returns, **options))
         return self.kernels[-1]
 
     def _main_kernels(self) -> dict[str, Kernel]:
-        blueprint, kernel, model = self.blueprint, self._kernel, self.blueprint.model
-        declared = list(dict.fromkeys(blueprint.line_at(each.span) for each in model.variables))[:10]
-        start, lower, upper = blueprint.variable_programs()
-        value, both, product = blueprint.scalar_programs(model.objective)
+        plan, kernel, model = self.plan, self._kernel, self.plan.model
+        declared = list(dict.fromkeys(plan.line_at(each.span) for each in model.variables))[:10]
+        start, lower, upper = plan.variable_programs()
+        value, both, product = plan.scalar_programs(model.objective)
         found = {
             "start": kernel("start_as_written", ["The start.", *declared], start),
             "lower": kernel("lower_limits", ["The lower bounds."], lower),
             "upper": kernel("upper_limits", ["The upper bounds."], upper),
-            "value": kernel("objective_at", ["The objective.", *blueprint.objective_lines], value, "last"),
+            "value": kernel("objective_at", ["The objective.", *plan.objective_lines], value, "last"),
             "gradient": kernel("gradient_at", ["The gradient. It returns the objective."], both, "last"),
             "hvp": kernel("hessian_along", ["The Hessian times a direction."], product),
         }
-        if blueprint.residuals:
-            values, matrix = blueprint.residual_programs()
-            found["residuals"] = kernel("residuals_at", ["The residuals.", *blueprint.objective_lines], values)
+        if plan.residuals:
+            values, matrix = plan.residual_programs()
+            found["residuals"] = kernel("residuals_at", ["The residuals.", *plan.objective_lines], values)
             found["jacobian"] = kernel("jacobian_at", ["Their Jacobian, row by row."], matrix)
         return found
 
     def _constants(self) -> list[Constant]:
         """All that the functions and the requirements use. Those that need it get a function of their own."""
-        conditions = filter(None, self.blueprint.conditions)
+        conditions = filter(None, self.plan.conditions)
         wanted = [*self.inputs.optional, *self.inputs.used_by(condition.holds for condition in conditions)]
         while True:
             used = [each for kernel in self.kernels for each in kernel.names.used if not isinstance(each, Size)]
@@ -80,19 +78,19 @@ class _Export:
                 return constants
             for array in missing:
                 assert isinstance(array, Array)
-                name, program = self.symbols[array], self.blueprint.constant_program(array, "result")
+                name, program = self.symbols[array], self.plan.constant_program(array, "result")
                 about = [f"Works out {name}, which no variable changes."]
                 self.computing[array] = self._kernel(f"{name}_made", about, program, "out" if array.shape else "last")
 
     @property
     def has_bounds(self) -> bool:
-        model = self.blueprint.model
+        model = self.plan.model
         limits = [(each.lower.body, each.upper.body) for each in model.variables]
         return set(limits) != {(build.MINUS_INFINITY, build.INFINITY)} or any(each.bound for each in model.constraints)
 
     def _tasks(self) -> dict[str, Index]:
         """The work memory of each: the constants, then what the most demanding function needs."""
-        n, main = self.blueprint.size, self.main
+        n, main = self.plan.size, self.main
         stored = ix.add(*(room_for(array) for array in self.computing if isinstance(array, Array) and array.shape))
         bounds = [main["lower"].scratch, main["upper"].scratch]
         common = [ix.ONE, *(ix.add(ix.mul(2 * self.has_bounds, n), each) for each in bounds)]
@@ -108,15 +106,15 @@ class _Export:
         return {task: ix.add(stored, largest(sizes, self.inputs)) for task, sizes in tasks.items()}
 
     def files(self) -> dict[str, str]:
-        blueprint, name, solver = self.blueprint, self.name, self.request.solver
+        plan, name, solver = self.plan, self.name, self.request.solver
         names = ExportNames(self.symbols, owner="model->")
-        work = WorkMacros(self.tasks, blueprint.size, self.symbols, name.upper())
+        work = WorkMacros(self.tasks, plan.size, self.symbols, name.upper())
         shared = {
             "name": name,
             "NAME": name.upper(),
             "real": self.real,
-            "source": blueprint.file_name,
-            "model": blueprint.model,
+            "source": plan.file_name,
+            "model": plan.model,
             "fields": self.fields,
             "solver": self.solver,
             "main": self.main,
@@ -124,28 +122,28 @@ class _Export:
             "size": lambda index: names.size(index).code,
         }
         header = {
-            "quoted": list(map(commented, blueprint.quoted_model)),
+            "quoted": list(map(commented, plan.quoted_model)),
             "layout": self._layout(),
             "solver_work": solver and work_expression(solver, "n"),
         }
         return {
             f"{name}.h": render("export/c/header.h.j2", **shared, **header),
             f"{name}.c": self._source(shared, work.values(names)),
-            "example.c": render("export/c/example.c.j2", example=Example(blueprint, self.fields), **shared),
+            "example.c": render("export/c/example.c.j2", example=Example(plan, self.fields), **shared),
             "Makefile": render("export/c/Makefile.j2", **shared),
         }
 
     def _layout(self) -> list[str]:
         """Where each variable lies in x."""
         names, found = public_names(self.symbols), []
-        for array, start in offsets(self.blueprint.variables)[0].items():
+        for array, start in offsets(self.plan.variables)[0].items():
             shape = "".join(f"[{names.size(size).code}]" for size in array.shape)
             found.append(f"{array.name}{shape} {'from' if shape else 'is'} x[{names.size(start).code}]")  # type: ignore[attr-defined]
         return list(map(commented, found))
 
     def _source(self, shared: dict[str, Any], work_arguments: list[str]) -> str:
-        blueprint, inputs, checks, solver = self.blueprint, self.inputs, self.checks, self.solver
-        sizes = [blueprint.size, self.residual_count, *self.tasks.values(), *self.fields.shapes]
+        plan, inputs, checks, solver = self.plan, self.inputs, self.checks, self.solver
+        sizes = [plan.size, self.residual_count, *self.tasks.values(), *self.fields.shapes]
         sizes += [block.rows for block in solver.blocks] if solver else []
         measured = [each for each in inputs.used_by(sizes) if isinstance(each, Whole) and inputs.is_computed(each)]
         measuring, preparing = checks.measuring(list(dict.fromkeys(measured))), checks.preparing()
@@ -156,7 +154,7 @@ class _Export:
             measuring=measuring,
             preparing=preparing,
             work_arguments=work_arguments,
-            length=blueprint.size,
+            length=plan.size,
             residual_count=self.residual_count,
             has_bounds=self.has_bounds,
             solver_source=self.request.solver and solver_source(self.request.solver, self.real),

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterable, Mapping
 
-from fodsl.backends.printing import ATOM, PRODUCT, Text, affine, infix
-from fodsl.export.inputs import Inputs, is_atom
+from fodsl.compiler.backends.printing import ATOM, PRODUCT, Text, affine, infix
+from fodsl.export.inputs import ExportInputs, is_atom
 from fodsl.export.names import ExportNames, Symbols
-from fodsl.graph import index as ix
-from fodsl.graph.nodes import Affine, Index, IndexCall, Read, Size, Whole
-from fodsl.graph.walk import postorder
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.nodes import Affine, Index, IndexCall, Read, Size, Whole
+from fodsl.language.graph.walk import postorder
 
 SOLVER_WORK = Size("work of the solver")
 
 
-def largest(sizes: Iterable[Index], inputs: Inputs) -> Index:
+def largest(sizes: Iterable[Index], inputs: ExportInputs) -> Index:
     """Their maximum, without those that another is known to reach."""
     kept: list[Index] = []
     for size in map(inputs.plain, sizes):

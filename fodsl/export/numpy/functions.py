@@ -3,18 +3,18 @@
 from collections.abc import Iterable, Sequence
 from itertools import chain
 
-from fodsl.backends.numpy.formulas import NumpyFormulas, tuple_of
-from fodsl.backends.numpy.source import function_body, print_steps
-from fodsl.backends.printing import Lines, Text
-from fodsl.export.blueprint import Blueprint
+from fodsl.compiler.backends.numpy.formulas import NumpyFormulas, tuple_of
+from fodsl.compiler.backends.numpy.source import function_body, print_steps
+from fodsl.compiler.backends.printing import Lines, Text
+from fodsl.compiler.program.stages import Program, giving
 from fodsl.export.conditions import IS_WHOLE, Condition, compared
 from fodsl.export.inputs import Constant, in_primitives
 from fodsl.export.names import SPARSE_PARTS, ExportNames, Symbols
-from fodsl.graph import index as ix
-from fodsl.graph import sparse
-from fodsl.graph.arrays import Input, Table
-from fodsl.graph.nodes import Array, Call, Index, Loop, Node, Size, Whole
-from fodsl.program.stages import Program, giving
+from fodsl.export.plan import ExportPlan
+from fodsl.language.graph import index as ix
+from fodsl.language.graph import sparse
+from fodsl.language.graph.arrays import Input, Table
+from fodsl.language.graph.nodes import Array, Call, Index, Loop, Node, Size, Whole
 
 _ARGUMENTS = ("point", "direction")
 _FAULTS = {
@@ -45,8 +45,8 @@ class _Formulas(NumpyFormulas):
 class Functions:
     """Each takes `known`, which holds the inputs and the constants, and gives a tuple of arrays."""
 
-    def __init__(self, blueprint: Blueprint, symbols: Symbols) -> None:
-        self.blueprint, self.inputs, self.symbols = blueprint, blueprint.inputs, symbols
+    def __init__(self, plan: ExportPlan, symbols: Symbols) -> None:
+        self.plan, self.inputs, self.symbols = plan, plan.inputs, symbols
         self.texts: list[str] = []
         self.needs: dict[str, list[Constant | Size]] = {}  # by the function's name
 
@@ -54,7 +54,7 @@ class Functions:
         """Gives the function's name."""
         name, names, lines = self.symbols.claim(f"_{wish}"), _Names(self.symbols), Lines()
         arguments = _ARGUMENTS[: len(program.arguments)]
-        body = function_body(giving(program, program.results), self.blueprint.model, names, arguments)
+        body = function_body(giving(program, program.results), self.plan.model, names, arguments)
         shared = {thing: text for thing, text in names.used.items() if not thing.varies}
         self.needs[name] = list(shared)
         lines.add('@np.errstate(all="ignore")')
@@ -70,14 +70,14 @@ class Preparation:
     """The body of `_prepare`, which tests the requirements in order, and works out each constant before its use."""
 
     def __init__(self, functions: Functions, sizes: Iterable[Index]) -> None:
-        self.functions, self.blueprint, self.inputs = functions, functions.blueprint, functions.inputs
+        self.functions, self.plan, self.inputs = functions, functions.plan, functions.inputs
         self.symbols, self.lines = functions.symbols, Lines()
         self.names = _Names(self.symbols, owner="known.", is_checked=False)
         self._done: set[Constant] = set()
         self._measured: set[Index] = set()
         for field in self.inputs.fields:
             self._take(field)
-        for condition in filter(None, self.blueprint.conditions):
+        for condition in filter(None, self.plan.conditions):
             self._test(condition)
         self._require([*self.inputs.fields, *self.inputs.used_by(sizes), *chain(*functions.needs.values())])
         functions.needs["_prepare"] = list(self.names.used)
@@ -120,7 +120,7 @@ class Preparation:
     def _made(self, array: Array) -> str:
         name = self.symbols[array]
         about = [f"Works out {name}, which no variable changes."]
-        function = self.functions.add(f"make_{name}", about, self.blueprint.constant_program(array, "result"))
+        function = self.functions.add(f"make_{name}", about, self.plan.constant_program(array, "result"))
         self._require(self.functions.needs[function])
         return f"{function}(known)[0]"
 
@@ -147,7 +147,7 @@ class Preparation:
             print_steps(grid)
         holds = self._text(grid, condition.holds)
         with self.lines.block(f"if not np.all({holds}):" if loops else f"if not ({holds}):"):
-            message = f"{_FAULTS[condition.about]}, on {self.blueprint.quote(condition.span)}"
+            message = f"{_FAULTS[condition.about]}, on {self.plan.quote(condition.span)}"
             self.lines.add(f"raise ValueError({message!r})")
 
     def _text(self, grid: NumpyFormulas, node: Node) -> str:

@@ -6,7 +6,7 @@ import re
 import unicodedata
 
 from fodsl.export.names import Language
-from fodsl.functions import numeric
+from fodsl.language.functions import numeric
 
 HELPERS = dict(inspect.getmembers(numeric, inspect.isfunction))
 _IN_USE = """

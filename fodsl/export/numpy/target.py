@@ -8,80 +8,80 @@ from typing import Any
 
 import numpy as np
 
-from fodsl.analysis.prox import Penalty
-from fodsl.backends.numpy.formulas import tuple_of
-from fodsl.backends.templates import render
-from fodsl.errors import ModelError
-from fodsl.export.blueprint import Blueprint, listing
+from fodsl.analysis.structure.prox import Penalty
+from fodsl.base.errors import ModelError
+from fodsl.compiler.backends.numpy.formulas import tuple_of
+from fodsl.compiler.backends.templates import render
 from fodsl.export.names import ExportNames, Symbols
 from fodsl.export.numpy.functions import Functions, Preparation
 from fodsl.export.numpy.language import PYTHON, helpers_for
-from fodsl.export.request import Request
+from fodsl.export.plan import ExportPlan, listing
+from fodsl.export.request import ExportRequest
 from fodsl.export.shape import has_kinks
-from fodsl.graph import build
-from fodsl.graph import index as ix
-from fodsl.graph.arrays import Table
+from fodsl.language.graph import build
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.arrays import Table
 
 
-def files(request: Request) -> dict[str, str]:
+def files(request: ExportRequest) -> dict[str, str]:
     if request.real != "double":
         raise ModelError("only the target c has single precision", hint="leave out --real")
-    blueprint = Blueprint(request)
-    symbols = Symbols(blueprint.inputs, PYTHON)
-    functions = Functions(blueprint, symbols)
-    main = _main_functions(blueprint, functions)
-    solver = request.solver and _solver_functions(blueprint, functions, main)
-    shapes = [size for array in blueprint.variables for size in array.shape]
+    plan = ExportPlan(request)
+    symbols = Symbols(plan.inputs, PYTHON)
+    functions = Functions(plan, symbols)
+    main = _main_functions(plan, functions)
+    solver = request.solver and _solver_functions(plan, functions, main)
+    shapes = [size for array in plan.variables for size in array.shape]
     preparation = Preparation(functions, shapes)
     names = ExportNames(symbols, owner="known.")
     tables = dict.fromkeys(each for each in chain(*functions.needs.values()) if isinstance(each, Table))
     code = "\n\n\n".join(functions.texts)
     module = render(
         "export/numpy/module.py.j2",
-        source=blueprint.file_name,
-        quoted=blueprint.quoted_model,
-        model=blueprint.model,
+        source=plan.file_name,
+        quoted=plan.quoted_model,
+        model=plan.model,
         helpers=helpers_for(code + re.sub(r"raise .*", "", str(preparation.lines))),
         tables={symbols[each]: f"np.array({_listed(_values(each))})" for each in tables},
         functions=code,
         preparation=str(preparation.lines),
-        keywords=_keywords(blueprint, symbols),
-        fields={symbols.fields[each]: symbols[each] for each in blueprint.inputs.fields},
-        shapes={each.name: tuple_of([names.size(size).code for size in each.shape]) for each in blueprint.variables},
+        keywords=_keywords(plan, symbols),
+        fields={symbols.fields[each]: symbols[each] for each in plan.inputs.fields},
+        shapes={each.name: tuple_of([names.size(size).code for size in each.shape]) for each in plan.variables},
         main=main,
         solver=solver,
     )
     return {f"{request.name}.py": module}
 
 
-def _main_functions(blueprint: Blueprint, functions: Functions) -> dict[str, str]:
-    add, model = functions.add, blueprint.model
-    declared = list(dict.fromkeys(blueprint.line_at(each.span) for each in model.variables))[:10]
-    start, lower, upper = blueprint.variable_programs()
-    value, both, product = blueprint.scalar_programs(model.objective)
+def _main_functions(plan: ExportPlan, functions: Functions) -> dict[str, str]:
+    add, model = functions.add, plan.model
+    declared = list(dict.fromkeys(plan.line_at(each.span) for each in model.variables))[:10]
+    start, lower, upper = plan.variable_programs()
+    value, both, product = plan.scalar_programs(model.objective)
     found = {
         "start": add("start", ["The start of each variable.", *declared], start),
         "lower": add("lower", ["Their lower bounds."], lower),
         "upper": add("upper", ["Their upper bounds."], upper),
-        "value": add("objective", ["The objective.", *blueprint.objective_lines], value),
+        "value": add("objective", ["The objective.", *plan.objective_lines], value),
         "gradient": add("gradient", ["The derivatives by each variable, then the objective."], both),
         "hvp": add("hessian_along", ["The Hessian times a direction."], product),
     }
-    if blueprint.residuals:
-        values, matrix = blueprint.residual_programs()
-        found["residuals"] = add("residuals", ["The residuals.", *blueprint.objective_lines], values)
+    if plan.residuals:
+        values, matrix = plan.residual_programs()
+        found["residuals"] = add("residuals", ["The residuals.", *plan.objective_lines], values)
         found["jacobian"] = add("jacobian", ["Their Jacobian, row by row."], matrix)
     return found
 
 
-def _solver_functions(blueprint: Blueprint, functions: Functions, main: dict[str, str]) -> dict[str, Any]:
-    add, model, method = functions.add, blueprint.model, blueprint.request.solver
+def _solver_functions(plan: ExportPlan, functions: Functions, main: dict[str, str]) -> dict[str, Any]:
+    add, model, method = functions.add, plan.model, plan.request.solver
     smooth = model.objective
     found = {"method": method, "gradient": main["gradient"], "hvp": main["hvp"], "sign": "-" * model.maximize}
     extra: dict[str, Any] = {"penalty": None, "losses": None}
-    if method != "lm" and (program := blueprint.composite.program):
-        smooth = blueprint.composite.smooth
-        _, both, product = blueprint.scalar_programs(smooth)
+    if method != "lm" and (program := plan.composite.program):
+        smooth = plan.composite.smooth
+        _, both, product = plan.scalar_programs(smooth)
         found["gradient"] = add(
             "smooth_part", ["The gradient and the value of what is minimised, less its prox terms."], both
         )
@@ -97,8 +97,8 @@ def _solver_functions(blueprint: Blueprint, functions: Functions, main: dict[str
     return found | extra | {"has_kinks": has_kinks(build.neg(smooth))}
 
 
-def _keywords(blueprint: Blueprint, symbols: Symbols) -> list[str]:
-    inputs, found = blueprint.inputs, []
+def _keywords(plan: ExportPlan, symbols: Symbols) -> list[str]:
+    inputs, found = plan.inputs, []
     for field in sorted(inputs.fields, key=lambda each: each.role != "data"):
         default = "=None" * (field in inputs.optional)
         if field in inputs.defaults:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fodsl.objective import Matrix, Vector
+from fodsl.base.arrays import Matrix, Vector
 from fodsl.report.plots.figure import literal
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fodsl.methods.guarantees import Guarantee
-from fodsl.objective import Matrix, Vector
+from fodsl.base.arrays import Matrix, Vector
 from fodsl.report.plots.contours import Surface, Way, draw_paths
 from fodsl.report.plots.figure import literal, new_figure
+from fodsl.solvers.methods.guarantees import Guarantee
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

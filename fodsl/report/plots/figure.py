@@ -5,8 +5,8 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fodsl.errors import ModelError, printable
-from fodsl.files import check_writable, replacing
+from fodsl.base.errors import ModelError, printable
+from fodsl.base.files import check_writable, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

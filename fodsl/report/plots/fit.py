@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fodsl.fitting.view import FitView
 from fodsl.report.plots.figure import literal, new_figure, save
+from fodsl.run.fitting.view import FitView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

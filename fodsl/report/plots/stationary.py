@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fodsl.analysis.stationary.results import StationaryPoint, StationaryPoints
 from fodsl.api.model import parse
 from fodsl.api.problem import Problem
-from fodsl.errors import ModelError
-from fodsl.model.binding import Binding
-from fodsl.objective import Matrix, Vector
+from fodsl.base.arrays import Matrix, Vector
+from fodsl.base.errors import ModelError
+from fodsl.language.model.binding import Binding
 from fodsl.report.plots.contours import Surface, draw_contours
 from fodsl.report.plots.figure import check_plot_path, literal, new_figure, save
-from fodsl.symbolic.results import Point, StationaryPoints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +97,7 @@ def _if_closed(curve: Function, low: Vector, high: Vector) -> list[Vector]:
     return [np.array([xs[column], ys[row]]) for row, column in np.argwhere(inside)]
 
 
-def _repeats(result: StationaryPoints, names: list[str], free: Any) -> list[tuple[Vector, Point]]:
+def _repeats(result: StationaryPoints, names: list[str], free: Any) -> list[tuple[Vector, StationaryPoint]]:
     return [
         (family.example.x[free] + np.multiply(turns, [family.periods.get(name, 0) for name in names]), family.example)
         for family in result.families
@@ -130,7 +130,7 @@ def _draw_curve(axes: "Axes", value: Function, low: float, high: float, levels: 
     axes.plot(xs, ys, color="0.3")
 
 
-def _mark(axes: "Axes", marked: list[tuple[Vector, Point]], numbered: int) -> None:
+def _mark(axes: "Axes", marked: list[tuple[Vector, StationaryPoint]], numbered: int) -> None:
     """The first points have the numbers that the report gives them."""
     for kind, (marker, colour) in _MARKS.items():
         if places := [place for place, point in marked if point.verdict.endswith(kind)]:

@@ -1,0 +1,221 @@
+"""Encloses a model's objective, gradient and Hessian over many boxes at once, loops and data included."""
+
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from fodsl.analysis.certify.jet import Jet, apply, on_ends
+from fodsl.analysis.intervals.interval import Interval, enclose
+from fodsl.base.arrays import Matrix
+from fodsl.language.graph.arrays import Cumulative, Formula, Input, Piece, Pieces, Table
+from fodsl.language.graph.grid import Grid
+from fodsl.language.graph.nodes import Array, Call, Index, Node, Number, Read, Real
+from fodsl.language.graph.walk import arrays_behind, arrays_read, postorder
+from fodsl.language.model.binding import Binding
+
+WORK = 6 * 10**7  # intervals that one box may take
+_AT_ONCE = 50_000  # intervals in one NumPy operation
+_COMBINE = {"sum": "add", "prod": "mul", "logsumexp": "logaddexp", "max": "max", "min": "min"}
+_NEUTRAL = {"sum": 0.0, "prod": 1.0, "logsumexp": -np.inf, "max": -np.inf, "min": np.inf}
+
+
+class TooMuchWork(Exception):
+    """One box takes more than `WORK`."""
+
+
+def as_written(values: Any) -> Interval:
+    """Holds both these doubles and the decimals that they were read from."""
+    with np.errstate(all="ignore"):
+        is_exact = np.isinf(values) | ((values % 1 == 0) & (abs(values) <= 2**53))
+        is_exact |= (values * 1024 % 1 == 0) & (abs(values) < 1e5)
+    return Interval(*(np.where(is_exact, values, np.nextafter(values, end)) for end in (-np.inf, np.inf)))
+
+
+class Derivatives:
+    def __init__(self, binding: Binding) -> None:
+        self.binding, self.root = binding, binding.model.objective
+        defaults = {p.array: p.default for p in binding.model.params if p.array.name not in binding.params}
+        self.pieces: dict[Array, tuple[Sequence[Piece], str]] = {}
+        self.constants: dict[Array, Jet] = {}
+        self.widest = 1  # the steps of the longest loop, once it has been run
+        self._plan(self.root, defaults)
+
+    def _plan(self, root: Node, defaults: dict[Any, Any]) -> None:
+        for array in arrays_behind(arrays_read([root])):
+            match array:
+                case Input() if (default := defaults.get(array)) and array not in self.pieces:
+                    self._plan(default.body, defaults)
+                    self.pieces[array] = [Piece(default.axes, default.axes, default.body)], "sum"
+                case Formula(_, reduction, axes, over, body):
+                    self.pieces[array] = [Piece(axes + over, axes, body)], reduction
+                case Pieces(_, pieces):
+                    self.pieces[array] = pieces, "sum"
+                case Cumulative(_, axes, _, body):
+                    self.pieces[array] = [Piece(axes, axes, body)], "sum"
+
+    def over(self, lo: Matrix, hi: Matrix, directions: Any, *, second: bool = True) -> Jet:
+        """Takes a row for each box, and gives derivatives along the columns of `directions`, which may differ by box.
+
+        The results have the shapes (boxes,), (boxes, k) and (boxes, k, k).
+        """
+        count, k = len(lo), directions.shape[-1]
+        directions = np.broadcast_to(directions, (count, lo.shape[1], k))
+        parts, first = [], 0
+        while first < count:
+            batch = slice(first, first + max(1, _AT_ONCE // (self.widest * k ** (1 + second))))
+            sweep = _Sweep(self, lo[batch], hi[batch], directions[batch], second)
+            with np.errstate(all="ignore"):
+                parts.append(_spread(sweep.run(), (1, sweep.boxes), k, (True, second)))
+            self.widest, first = sweep.widest, batch.stop
+        whole = _join([_map(lambda field: field[0], part) for part in parts])
+        gradient = on_ends(lambda end: end[..., 0], whole.gradient)  # type: ignore[arg-type]
+        return Jet(whole.value[:, 0, 0], gradient, whole.hessian, whole.nowhere[:, 0, 0])
+
+
+def _map(change: Callable[..., Any], *jets: Jet) -> Jet:
+    """Applies a function to each array of full jets, taking the like arrays of all of them together."""
+    value = Interval(*(change(*fields) for fields in zip(*(jet.value.fields for jet in jets))))
+    slopes = [
+        part[0] and Interval(change(*(u.lo for u in part)), change(*(u.hi for u in part)))
+        for part in list(zip(*jets))[1:3]
+    ]
+    return Jet(value, *slopes, nowhere=change(*(jet.nowhere for jet in jets)))  # type: ignore[misc]
+
+
+def _join(jets: Sequence[Jet]) -> Jet:
+    return jets[0] if len(jets) == 1 else _map(lambda *fields: np.concatenate(fields), *jets)
+
+
+def _take(jet: Jet, place: Any) -> Jet:
+    return _map(lambda field: field[place], jet)
+
+
+def _spread(jet: Jet, lead: tuple[int, int], k: int, orders: Sequence[bool]) -> Jet:
+    """A full jet: every array has its whole shape, and the derivatives asked for are there."""
+    value = Interval(*(np.broadcast_to(field, (*lead, 1, 1)) for field in jet.value.fields))
+
+    def full(part: Interval | None, width: int) -> Interval:
+        return on_ends(lambda end: np.broadcast_to(end, (*lead, k, width)), part or enclose(0))
+
+    gradient, hessian = full(jet.gradient, 1) if orders[0] else None, full(jet.hessian, k) if orders[1] else None
+    return Jet(value, gradient, hessian, np.broadcast_to(jet.nowhere, (*lead, 1, 1)))
+
+
+def _column(values: Interval) -> Jet:
+    return Jet(on_ends(lambda end: np.reshape(end, (-1, 1, 1, 1)), values))
+
+
+class _Sweep:
+    """One pass through the model for one batch of boxes. Arrays are stored flat."""
+
+    def __init__(self, plan: Derivatives, lo: Matrix, hi: Matrix, directions: Any, second: bool) -> None:
+        self.plan, self.binding, self.numbers, self.second = plan, plan.binding, plan.binding.constants, second
+        self.boxes, self.k, self.widest, self.work = len(lo), directions.shape[-1], 1, 0
+        self.arrays = dict(plan.constants)
+        seeds = directions.transpose(1, 0, 2)[..., None]
+        for slot in self.binding.slots.values():
+            value = Interval(lo.T[slot.place, :, None, None], hi.T[slot.place, :, None, None])
+            self.arrays[slot.variable.array] = self._uniform([Jet(value, enclose(seeds[slot.place]))], [len(value.lo)])
+
+    def run(self) -> Jet:
+        for array, (pieces, reduction) in self.plan.pieces.items():
+            if array not in self.arrays:
+                self.arrays[array] = self._fill(array, pieces, reduction)
+                if not array.varies:
+                    self.plan.constants[array] = self.arrays[array]
+        return self._node(self.plan.root, Grid())
+
+    def _uniform(self, jets: Sequence[Jet], lengths: Sequence[int]) -> Jet:
+        orders = [any(jet.gradient for jet in jets), any(jet.hessian for jet in jets)]
+        boxes = self.boxes if orders[0] else 1
+        return _join([_spread(jet, (length, boxes), self.k, orders) for jet, length in zip(jets, lengths)])
+
+    def _apply(self, name: str, operands: Sequence[Jet], literals: Sequence[Number | None] = (None, None)) -> Jet:
+        result = apply(name, operands, literals, self.second)
+        if largest := result.hessian or result.gradient:
+            self.work += np.size(largest.lo) // self.boxes
+            if self.work > WORK:
+                raise TooMuchWork
+        return result
+
+    def _node(self, root: Node, grid: Grid) -> Jet:
+        known: dict[Node, Jet] = {}
+        for node in postorder([root], lambda node: isinstance(node, Call)):
+            match node:
+                case Number(value):
+                    known[node] = Jet(enclose(value))
+                case Call(name, arguments):
+                    literals = [each if isinstance(each, Number) else None for each in arguments]
+                    known[node] = self._apply(name, [known[each] for each in arguments], literals)
+                case Real():
+                    known[node] = _column(enclose(self.numbers.node(node, grid)))
+                case Read():
+                    known[node] = self._read(node, grid)
+        return known[root]
+
+    def _read(self, read: Read, grid: Grid) -> Jet:
+        shape = self.numbers.shape(read.array)
+        if read.array in self.arrays and 0 not in shape:
+            return _take(self.arrays[read.array], self._flat(read.index, shape, grid))
+        given = self.binding.params.get(getattr(read.array, "name", ""))
+        if isinstance(given, Fraction):
+            return Jet(enclose(given))
+        numbers = self.numbers.node(read, grid)
+        if isinstance(read.array, Table) and 0 not in shape:
+            exact = np.array([enclose(each).fields[:2] for each in read.array.values])
+            return _column(Interval(*exact[self._flat(read.index, shape, grid)].T))
+        return _column(as_written(np.asarray(numbers, dtype=float)))
+
+    def _flat(self, position: Sequence[Index], shape: tuple[int, ...], grid: Grid) -> Any:
+        at = [self.numbers.node(each, grid) for each in position]
+        return np.ravel(np.ravel_multi_index(at, shape) if at else 0)
+
+    def _steps(self, piece: Piece) -> Iterator[Grid]:
+        chunk = max(1, _AT_ONCE // (self.boxes * self.k ** (1 + self.second))) if piece.value.varies else _AT_ONCE
+        for grid in self.numbers.grids(piece.loops):
+            steps = {loop: np.broadcast_to(values, grid.shape).ravel() for loop, values in grid.steps.items()}
+            length = int(np.prod(grid.shape))
+            self.widest = max(self.widest, length * piece.value.varies)
+            for first in range(0, length, chunk):
+                part = {loop: values[first : first + chunk] for loop, values in steps.items()}
+                yield Grid(part, (min(chunk, length - first),))
+
+    def _fill(self, array: Array, pieces: Sequence[Piece], reduction: str) -> Jet:
+        shape, name = self.numbers.shape(array), _COMBINE[reduction]
+        size = int(np.prod(shape))
+        places, jets = [], []
+        for piece in pieces if size else ():
+            for grid in self._steps(piece):
+                place = np.broadcast_to(self._flat(piece.position, shape, grid), grid.shape)
+                place, jet = self._merge(name, place, self._uniform([self._node(piece.value, grid)], grid.shape))
+                places.append(place)
+                jets.append(jet)
+        places.append(np.setdiff1d(np.arange(size), np.concatenate([[], *places])))
+        jets.append(Jet(enclose(_NEUTRAL[reduction])))
+        whole = self._merge(name, np.concatenate(places), self._uniform(jets, list(map(len, places))))[1]
+        return self._running_sums(whole, shape, array.axis) if isinstance(array, Cumulative) and size else whole
+
+    def _merge(self, name: str, place: Any, jet: Jet) -> tuple[Any, Jet]:
+        """Combines the terms that have one place, in pairs, so that rounding grows slowly. It sorts by place."""
+        while True:
+            order = np.argsort(place, kind="stable")
+            ranked = place[order]
+            rank = np.arange(len(place)) - np.searchsorted(ranked, ranked)
+            right = np.flatnonzero(rank % 2 == 1)
+            if not len(right):
+                return ranked, _take(jet, order)
+            alone = np.delete(order, np.concatenate([right, right - 1]))
+            pairs = self._apply(name, [_take(jet, order[right - 1]), _take(jet, order[right])])
+            jet = self._uniform([pairs, _take(jet, alone)], [len(right), len(alone)])
+            place = np.concatenate([ranked[right], place[alone]])
+
+    def _running_sums(self, terms: Jet, shape: tuple[int, ...], axis: int) -> Jet:
+        """Each element takes in the one 1, 2, 4, ... places before it."""
+        along, stride = np.indices(shape)[axis].ravel(), int(np.prod(shape[axis + 1 :]))
+        for shift in 2 ** np.arange((shape[axis] - 1).bit_length()):
+            late = np.flatnonzero(along >= shift)
+            joined = self._uniform([terms, _take(terms, late - shift * stride)], [len(along), len(late)])
+            terms = self._merge("add", np.concatenate([np.arange(len(along)), late]), joined)[1]
+        return terms

@@ -1,0 +1,143 @@
+"""Where a formula falls short of being twice differentiable inside a box."""
+
+from enum import Flag, auto
+from functools import reduce
+from operator import or_
+
+from fodsl.analysis.intervals.interval import Interval, narrowed
+from fodsl.analysis.structure.formulas import fold, operands
+from fodsl.analysis.structure.line import tight_range
+from fodsl.analysis.structure.parts import argument, largest, replaced
+from fodsl.analysis.structure.region import Region
+from fodsl.analysis.structure.rules import Rules
+from fodsl.language.functions.record import ANY, NOT_NEGATIVE, Range
+from fodsl.language.functions.registry import CONDITIONS, FUNCTIONS
+from fodsl.language.graph import build
+from fodsl.language.graph.arrays import Formula
+from fodsl.language.graph.nodes import Call, Node, Number, Read
+from fodsl.language.graph.walk import unfold
+
+
+class Flaw(Flag):
+    NONE = 0
+    SEAM = auto()  # the Hessian may jump, or the domain end; but the domain is convex and the gradient continuous in it
+    KINK = auto()  # the gradient may jump
+    HOLE = auto()  # there may be a pole, or the domain may not be convex
+
+
+class Flaws:
+    def __init__(self, region: Region, rules: Rules) -> None:
+        self._space, self._region, self._rules = region.space, region, rules
+        self._known: dict[Node, Flaw] = {}
+
+    def _range(self, node: Node) -> Interval:
+        """Subdivides where a polynomial in one argument, such as x² + x + 1, may only seem to reach 0."""
+        plain, degree = self._region.range(node), self._space.degree
+        if node.loops or not (plain.lo < 0 < plain.hi and degree(node) % 2 == 0):
+            return plain
+        inner, *others = largest(node, lambda _: False)
+        if others or degree(inner) > 1:
+            return plain
+        formula = replaced(node, {inner: argument(0)})
+        tight = tight_range(formula, self._region.range(inner), self._space.constants.node, 1)
+        return narrowed(plain, tight.lo, tight.hi)
+
+    def of(self, node: Node) -> Flaw:
+        fold(node, self._known, self._flaw)
+        return self._known[node]
+
+    def allow_hessian(self, node: Node) -> bool:
+        """Whether bounds on the Hessian's formula are bounds on the curvature."""
+        return not self.of(node) & (Flaw.KINK | Flaw.HOLE)
+
+    def _flaw(self, node: Node) -> Flaw:
+        if not node.varies:
+            return Flaw.NONE
+        if inner := self._smoothed(node):
+            return Flaw.SEAM | self.of(inner)
+        return reduce(or_, (self._known[each] for each in operands(node)), self._own(node))
+
+    def _smoothed(self, node: Node) -> Node | None:
+        """u, if the node is such as max(u, 0)² or u·|u|: its kink lies where it is flat."""
+        match node:
+            case Call("pow", (base, Number(power))) if power > 1:
+                match unfold(base, self._space.notes):
+                    case Call("abs", (u,)) | Call("max" | "min", (u, Number(0)) | (Number(0), u)):
+                        return u if power % 1 == 0 or self._range(base).lo >= 0 else None
+            case Call("mul", (u, Call("abs", (v,))) | (Call("abs", (v,)), u)) if u is v:
+                return u
+        return None
+
+    def _own(self, node: Node) -> Flaw:
+        match node:
+            case Read(Formula(_, "max" | "min"), _):
+                return Flaw.KINK
+            case Call("abs", (u,)):
+                return self._turn(u)
+            case Call("min" | "max", (u, v)):
+                return self._turn(build.sub(u, v))
+            case Call("where", (condition, _, _)) if condition.varies:
+                return Flaw.KINK if self._range(build.indicator(condition)).rough else Flaw.NONE
+            case Call("huber", (_, width)):
+                return Flaw.SEAM if self._range(width).lo >= 0 else Flaw.KINK
+            case Call("sign" | "hypot" | "atan2" | "mod" | "floordiv", _):
+                return Flaw.KINK if self._range(node).rough else Flaw.NONE
+            case Call("div", (_, bottom)) if bottom.varies:
+                return self._pole(bottom)
+            case Call("pow", (base, power)):
+                return self._power(base, power)
+            case Call("sqrt" | "root", (u,)):
+                return self._power(u, build.HALF)
+            case Call("lgamma" | "digamma" | "trigamma", (u,)):
+                return self._edge(u, NOT_NEGATIVE) if self._range(u).lo >= 0 else Flaw.HOLE
+            case Call("tan", _):
+                return Flaw.HOLE if self._range(node).undefined else Flaw.NONE
+            case Call(name, (u,)) if name not in CONDITIONS and FUNCTIONS[name].domain != ANY:
+                return self._edge(u, FUNCTIONS[name].domain)
+        return Flaw.NONE
+
+    def _turn(self, u: Node) -> Flaw:
+        return Flaw.KINK if self._range(u).holds(0) else Flaw.NONE
+
+    def _pole(self, u: Node) -> Flaw:
+        values = self._range(u)
+        if values.lo >= 0:
+            return self._edge(u, NOT_NEGATIVE)
+        return self._edge(build.neg(u), NOT_NEGATIVE) if values.hi <= 0 else Flaw.HOLE
+
+    def _edge(self, u: Node, domain: Range) -> Flaw:
+        """A concave u can only reach the lower end of a domain at the rim of the set where it is inside."""
+        values, shape = self._range(u), self._rules.shape(u)
+        left, right = values.lo <= domain[0], values.hi >= domain[1] and domain[1] < ANY[1]
+        if (left and not shape.concave) or (right and not shape.convex):
+            return Flaw.HOLE
+        return Flaw.SEAM if left or right else Flaw.NONE
+
+    def _power(self, base: Node, power: Node) -> Flaw:
+        if power.varies:
+            return Flaw.NONE if self._range(base).lo > 0 else Flaw.HOLE
+        p = self._range(power)
+        if p.lo == p.hi and p.lo % 1 == 0:
+            return Flaw.NONE if p.lo >= 0 else self._pole(base)
+        if p.lo < p.hi and self._range(base).lo < 0:
+            return Flaw.NONE if self._are_natural(power) else Flaw.HOLE
+        flaw = self._edge(base, NOT_NEGATIVE)
+        if flaw != Flaw.HOLE:
+            return flaw
+        if p.lo > 1 and self._range(base).lo >= 0:
+            return Flaw.SEAM
+        return flaw | Flaw.KINK if 0 < p.lo < 1 and not self._is_product(base) else flaw
+
+    def _are_natural(self, power: Node) -> bool:
+        return bool(self._range(power).lo >= 0 and self._range(build.call("mod", power, 1)).hi == 0)
+
+    def _is_product(self, u: Node) -> bool:
+        """A product of affine factors crosses 0, so that its root ends there; a sum of squares bounces off it."""
+        match unfold(u, self._space.notes):
+            case Call("mul" | "div", factors):
+                return all(
+                    not each.varies or self._space.degree(each) == 1 or self._is_product(each) for each in factors
+                )
+            case Read(Formula(_, "prod", _, _, body), _):
+                return self._space.degree(body) == 1
+        return False

@@ -1,0 +1,172 @@
+"""Convexity by composition rules.
+
+A convex formula is convex on its domain, and that domain is convex too: so `-log(x)` passes and `-log(x^2)` does not.
+"""
+
+from collections.abc import Callable
+from fractions import Fraction
+
+from fodsl.analysis.structure.formulas import fold, next_level, operands, summands
+from fodsl.analysis.structure.products import Products
+from fodsl.analysis.structure.region import Region
+from fodsl.analysis.structure.shapes import AFFINE, CONCAVE, CONVEX, NEITHER, Shape
+from fodsl.language.functions.record import ANY, Range
+from fodsl.language.functions.registry import FUNCTIONS
+from fodsl.language.graph import build
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.arrays import Formula
+from fodsl.language.graph.nodes import Call, Node, Number, Read
+from fodsl.language.graph.walk import unfold
+
+_EVEN = {"abs", "cosh", "logcosh", "soft_l1"}
+
+
+class Rules:
+    def __init__(self, region: Region, by_hessian: Callable[[Node], Shape]) -> None:
+        """`by_hessian` decides a quadratic without loops."""
+        self._region, self._range, self._by_hessian = region, region.range, by_hessian
+        self._known: dict[Node, Shape] = {}
+
+    def shape(self, node: Node) -> Shape:
+        if self._region.space.degree(node) <= 1:
+            return AFFINE
+        fold(node, self._known, self._shape)
+        return self._known[node]
+
+    def obstacle(self, node: Node) -> Node:
+        """The smallest part that is neither convex nor concave by the rules; else the node itself."""
+        while inner := next((each for each in operands(node) if self._is_obstacle(each)), None):
+            node = inner
+        return node
+
+    def _is_obstacle(self, node: Node) -> bool:
+        return self.shape(node) == NEITHER and node in self._region.space.notes
+
+    def scaled(self, shape: Shape, factor: Node) -> Shape:
+        return shape if shape in (AFFINE, NEITHER) else shape.times(self._range(factor))
+
+    def _shape(self, node: Node) -> Shape:
+        degree = self._region.space.degree
+        if degree(node) <= 1:
+            return AFFINE
+        for each in operands(node) if degree(node) > 2 else ():
+            if degree(each) == 2 and not each.loops and self._known[each] == NEITHER:
+                self._known[each] = self._by_hessian(each)
+        shapes = [self._known[each] for each in operands(node)]
+        every = Shape(all(each.convex for each in shapes), all(each.concave for each in shapes))
+        match node:
+            case Read(Formula(_, "max" | "logsumexp"), _) | Call("max" | "logaddexp", _):
+                return every & CONVEX
+            case Read(Formula(_, "min"), _) | Call("min", _):
+                return every & CONCAVE
+            case Read(Formula(_, "prod"), _):
+                return NEITHER
+            case Read() | Call("add", _):
+                return every
+            case Call("where", (condition, _, _)) if not condition.varies:
+                return every
+            case Call("neg", _):
+                return -every
+            case Call("sub", _):
+                return shapes[0] & -shapes[1]
+            case Call("mul" | "div", (u, factor)) | Call("mul", (factor, u)) if not factor.varies:
+                return self.scaled(self._known[u], factor)
+        assert isinstance(node, Call)
+        shape = self._call(node)
+        return Products(self._region, self.shape).of(node) if shape == NEITHER else shape
+
+    def _call(self, node: Call) -> Shape:
+        match node:
+            case Call("div", (top, bottom)):
+                return self._quotient(top, bottom)
+            case Call("pow", (base, power)) if not power.varies:
+                return self._power(base, power)
+            case Call("pow", (base, power)) if not base.varies and (values := self._range(base)).lo > 0:
+                return self._compose(CONVEX, power, values.lo >= 1, values.hi <= 1)
+            case Call("sqrt" | "root", (u,)):
+                return self._power(u, build.HALF)
+            case Call("hypot", parts):
+                return CONVEX if all(map(self._has_convex_size, parts)) else NEITHER
+            case Call("huber", (u, width)) if not width.varies and self._range(width).lo >= 0:
+                return CONVEX if self._has_convex_size(u) else NEITHER
+            case Call(name, (u,)) if name in _EVEN:
+                return CONVEX if self._has_convex_size(u) else NEITHER
+            case Call("lgamma", (u,)) if self._known[u] == AFFINE and self._range(u).lo >= 0:
+                return CONVEX
+            case Call(name, (u,)) if (function := FUNCTIONS[name]).bend != ANY and self.keeps_to(u, function.domain):
+                outer = Shape(function.bend[0] >= 0, function.bend[1] <= 0)
+                return self._compose(outer, u, function.slope[0] >= 0, function.slope[1] <= 0)
+        return NEITHER
+
+    def _compose(self, outer: Shape, u: Node, rising: bool, falling: bool) -> Shape:
+        inner = self.shape(u)
+        return outer & (AFFINE if inner == AFFINE else inner if rising else -inner if falling else NEITHER)
+
+    def keeps_to(self, u: Node, domain: Range) -> bool:
+        """Whether the points at which u lies in this domain form a convex set."""
+        shape = self.shape(u)
+        stays_above = domain[0] == ANY[0] or shape.concave or self._range(u).lo >= domain[0]
+        return bool(stays_above and (domain[1] == ANY[1] or shape.convex or self._range(u).hi <= domain[1]))
+
+    def _has_convex_size(self, u: Node) -> bool:
+        """Whether |u| is convex."""
+        shape = self.shape(u)
+        return bool(
+            shape == AFFINE or (shape.convex and self._range(u).lo >= 0) or (shape.concave and self._range(u).hi <= 0)
+        )
+
+    def _quotient(self, top: Node, bottom: Node) -> Shape:
+        if not top.varies:
+            return self.scaled(self._power(bottom, build.MINUS_ONE), top)
+        is_positive = self.shape(bottom).concave and self._range(bottom).lo >= 0
+        return CONVEX if is_positive and self._is_norm_to(top, Fraction(2)) == 2 else NEITHER
+
+    def _power(self, base: Node, power: Node) -> Shape:
+        if isinstance(power, Number) and 0 < power.value < 1 and self._is_norm_to(base, 1 / Fraction(power.value)):
+            return CONVEX
+        if power is build.HALF and not base.loops and self.shape(base).convex and self._is_form(base):
+            return CONVEX
+        if self.shape(base) == NEITHER:
+            return NEITHER
+        p = self._range(power)
+        is_whole, is_even = (bool(p.lo == p.hi and p.lo % each == 0) for each in (1, 2))
+        if is_even and p.lo > 0:
+            return CONVEX if self._has_convex_size(base) else NEITHER
+        outer = CONVEX if p.lo >= 1 or p.hi <= 0 else CONCAVE if p.lo >= 0 and p.hi <= 1 else NEITHER
+        has_domain = p.lo == p.hi and not is_whole
+        if (has_domain and self.shape(base).concave) or self._range(base).lo >= 0:
+            return self._compose(outer, base, p.lo >= 0, p.hi <= 0)
+        if is_whole and self._range(base).hi <= 0:
+            return self._compose(outer if is_even else -outer, base, (p.lo > 0) != is_even, (p.lo > 0) == is_even)
+        return NEITHER
+
+    def _is_norm_to(self, node: Node, least: Fraction) -> Fraction | None:
+        """p, if the node is the p-th power of a p-norm of convex sizes, for a p of at least this."""
+        notes, powers = self._region.space.notes, set()
+        for _, weight, part in summands(node, next_level(node.loops), notes) or [((), build.MINUS_ONE, node)]:
+            match unfold(part, notes):
+                case _ if self._range(weight).lo < 0:
+                    return None
+                case _ if not part.varies and self._range(part).lo >= 0:
+                    continue
+                case Call("pow", (u, Number(p))) if p >= least and self._has_convex_size(u):
+                    if p % 2 and self._range(u).lo < 0:
+                        return None
+                    powers.add(Fraction(p))
+                case _:
+                    return None
+        return powers.pop() if len(powers) == 1 else None
+
+    def _is_form(self, node: Node) -> bool:
+        """Whether it is a quadratic with no linear part and no negative constant."""
+        space = self._region.space
+        for _, weight, part in summands(node, 0, space.notes) or [((), build.MINUS_ONE, build.ONE)]:
+            match part:
+                case _ if not part.varies and self._range(build.mul(weight, part)).lo >= 0:
+                    continue
+                case Call("mul" | "pow", sides) if space.degree(part) == 2 and not any(
+                    space.origin.tabulate(ix.ordered(u.loops), u).any() for u in sides if u.varies
+                ):
+                    continue
+            return False
+        return True

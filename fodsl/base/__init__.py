@@ -1,0 +1,1 @@
+"""What every wing uses: errors, limits, files, the cache and array types."""

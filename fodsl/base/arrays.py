@@ -1,0 +1,18 @@
+"""Names for the kinds of array. SciPy is not imported for them."""
+
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Vector: TypeAlias = NDArray[np.float64]
+Matrix: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[np.float64]  # of any rank
+Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.intp]
+Signs: TypeAlias = NDArray[np.intp]  # each is −1, 0 or 1
+SparseMatrix: TypeAlias = "csr_array"
+DenseOrSparse: TypeAlias = "Matrix | csr_array"

@@ -1,0 +1,1 @@
+"""From formulas to programs, their derivatives, and code that runs."""

@@ -1,0 +1,103 @@
+"""Compiles a program into a shared library, and calls it on the caller's arrays without copying them."""
+
+import ctypes
+import re
+from contextlib import suppress
+from functools import cache as once
+from typing import Any
+
+import numpy as np
+
+from fodsl.base import cache
+from fodsl.base.arrays import Vector
+from fodsl.base.errors import Error
+from fodsl.compiler.backends.c.source import KernelSource
+from fodsl.compiler.backends.c.threads import thread_count
+from fodsl.compiler.backends.c.toolchain import Toolchain
+from fodsl.compiler.backends.templates import render
+from fodsl.compiler.program.stages import Program, offsets
+from fodsl.language.functions.registry import FUNCTIONS
+from fodsl.language.graph.evaluate import Evaluator
+from fodsl.language.graph.nodes import Array
+from fodsl.language.model.model import CheckedModel
+
+_TYPES = {"indptr": ("int64_t", np.int64), "indices": ("int32_t", np.int32)}
+
+
+def _type_of(array: Array) -> tuple[str, Any]:
+    return _TYPES.get(getattr(array, "part", ""), ("double", np.float64))
+
+
+def called_in(code: str) -> set[str]:
+    return set(re.findall(r"(\w+)\(", code))
+
+
+@once
+def _has_vector_form(name: str, arity: int) -> bool:
+    with suppress(OSError):
+        return hasattr(ctypes.CDLL("libmvec.so.1"), f"_ZGVdN4{'v' * arity}_{name}")
+    return False
+
+
+class CCode:
+    def __init__(self, program: Program, model: CheckedModel, toolchain: Toolchain) -> None:
+        printed = KernelSource(program, model)
+        self.toolchain, self.body, self.names = toolchain, str(printed.lines), printed.names
+        self.result_size, self.work_size = printed.result_size, printed.work_size
+        self.argument_sizes = [offsets(arrays)[1] for arrays in program.arguments]
+        self._constants = [(_type_of(array)[0], name) for array, name in self.names.constants.items()]
+        key = [toolchain.identity, self.body, repr((self._constants, len(self.names.sizes)))]
+        path = cache.file("so", key, lambda: toolchain.build(self.source))
+        try:
+            self.function = ctypes.CDLL(str(path)).kernel
+        except OSError as fault:
+            hint = "set FODSL_CACHE_DIR to a folder from which programs may run, or use --backend numpy"
+            raise Error(f"the compiled model can't be loaded: {fault}", hint=hint) from None
+        self.function.argtypes, self.function.restype = [ctypes.c_void_p] * 7 + [ctypes.c_int], None
+
+    @property
+    def source(self) -> str:
+        used = called_in(self.body)
+        functions = [(each.name, each.arity) for each in FUNCTIONS.values() if each.name in used]
+        vector = [each for each in functions if self.toolchain.has_vector_maths and _has_vector_form(*each)]
+        values = {"sizes": list(self.names.sizes.values()), "constants": self._constants, "vector_functions": vector}
+        return render("c/kernel.c.j2", body=self.body, used=used, real="double", **values)
+
+    def bind(self, constants: Evaluator) -> "CKernel":
+        return CKernel(self, constants)
+
+
+class CKernel:
+    """Safe to call from several threads: each call takes work memory of its own."""
+
+    def __init__(self, code: CCode, constants: Evaluator) -> None:
+        self.function = code.function
+        self.sizes = np.array([constants.size(size) for size in code.names.sizes], np.intp)
+        self._arrays = [_readable(constants.array(array), _type_of(array)[1]) for array in code.names.constants]
+        self.constants = np.array([array.ctypes.data for array in self._arrays], np.uintp)
+        self._context = self.sizes.ctypes.data, self.constants.ctypes.data
+        self._shapes = [(constants.size(size),) for size in code.argument_sizes]
+        self._unused = [None] * (3 - len(self._shapes))
+        self.result_size, self.work_size = constants.size(code.result_size), constants.size(code.work_size)
+        self._spare: list[tuple[Vector, int]] = []
+
+    def __call__(self, *arguments: Vector) -> Vector:
+        vectors = [np.ascontiguousarray(each, np.float64) for each in arguments]
+        if [each.shape for each in vectors] != self._shapes:
+            raise ValueError(f"expected vectors of shapes {self._shapes}")
+        result = np.empty(self.result_size)
+        try:
+            work = self._spare.pop()
+        except IndexError:
+            memory = np.empty(self.work_size)
+            work = memory, memory.ctypes.data
+        addresses = [each.ctypes.data for each in vectors]
+        self.function(*self._context, *addresses, *self._unused, result.ctypes.data, work[1], thread_count())
+        self._spare.append(work)
+        return result
+
+
+def _readable(values: Any, dtype: Any) -> Any:
+    if not values.size:  # a clamped index may still find one element of it
+        return np.zeros([max(1, size) for size in values.shape], dtype)
+    return np.require(values, dtype, ["C", "A"])

@@ -1,0 +1,127 @@
+"""Fuses stages that share their outer loop, so that each block of rows passes through all of them while in cache."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+
+from fodsl.compiler.program.simplify import along_entries, in_order, merged, with_primitives
+from fodsl.compiler.program.stages import Accumulate, Buffer, Program, Scan, Stage, Store
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.nodes import Array, Index, Loop, Node, Read
+from fodsl.language.graph.sparse import is_sparse
+from fodsl.language.graph.walk import reads, rewrite
+from fodsl.language.model.model import CheckedModel
+
+
+@dataclass(eq=False)
+class Group:
+    """Stages that run block by block along `row`; or, with no row, one after another."""
+
+    row: Loop | None
+    stages: list[Stage] = field(default_factory=list)
+    stored: dict[Array, list[tuple[Index, ...]]] = field(default_factory=lambda: defaultdict(list))  # the positions
+    local: list[Array] = field(default_factory=list)  # buffers of which only the present block is ever needed
+    rows_inside: bool = False  # the row loop runs innermost, over local buffers that are transposed
+
+    def add(self, stage: Stage) -> None:
+        self.stages.append(stage)
+        for target, position, _ in stage.stores if isinstance(stage, Accumulate) else ():
+            self.stored[target].append(position)
+
+    def writes_by_row(self, array: Array) -> bool:
+        return all(position[:1] == (self.row,) for position in self.stored.get(array, ()))
+
+    def accepts(self, stage: Stage) -> bool:
+        """A stage may read what the group writes only at the present row, which is complete by then."""
+        if self.row is not _row(stage):
+            return False
+        if self.row is None:
+            return True
+        assert isinstance(stage, Accumulate)
+        inside = [read for read in reads(stage.nodes) if read.array in self.stored]
+        return all(read.index[:1] == (self.row,) and self.writes_by_row(read.array) for read in inside)
+
+
+def nests_in_order(program: Program, model: CheckedModel) -> list[Stage]:
+    """The stages as C runs them: on primitives, along the entries of sparse matrices, and joined where they can be."""
+    stages: list[Stage] = []
+    for stage in with_primitives(program).stages:
+        if isinstance(stage, Scan):
+            stages.append(stage)
+        else:
+            parts = along_entries(in_order(stage, _loop_order(stage), model.canonical), model.same)
+            stages += [in_order(part, part.loops, model.canonical) for part in parts]
+    return merged(stages)
+
+
+def schedule(program: Program, model: CheckedModel) -> list[Group]:
+    groups, complete = [Group(None)], dict[Array, int]()
+    for stage in nests_in_order(program, model):
+        earliest = max((complete.get(array, 0) for array in stage.reads), default=0)
+        place = next((k for k in range(earliest, len(groups)) if groups[k].accepts(stage)), len(groups))
+        if place == len(groups):
+            groups.append(Group(_row(stage)))
+        groups[place].add(stage)
+        complete.update({array: max(place, complete.get(array, 0)) for array in stage.writes})
+    _find_local(groups, program)
+    return [group for group in groups if group.stages]
+
+
+def _row(stage: Stage) -> Loop | None:
+    return stage.loops[0] if isinstance(stage, Accumulate) and stage.loops else None
+
+
+def _find_local(groups: list[Group], program: Program) -> None:
+    users = Counter(
+        array
+        for group in groups
+        for array in {array for stage in group.stages for array in (*stage.reads, *stage.writes)}
+    )
+    for group in groups:
+        if group.row:
+            inside = [array for array in group.stored if users[array] == 1 and array not in program.results]
+            group.local = list(filter(group.writes_by_row, inside))
+            nests = [stage for stage in group.stages if isinstance(stage, Accumulate)]
+            if any(len(array.shape) > 1 for array in group.local) and all(ix.is_box(nest.loops) for nest in nests):
+                _turn_rows_inside(group, nests)
+
+
+def _turn_rows_inside(group: Group, nests: list[Accumulate]) -> None:
+    """A vector for each row, such as the scores of a few classes, is too short to vectorise along: go across rows.
+
+    A matrix that a product then reads across its rows, many times over, is first copied block by block.
+    """
+    copies: dict[Array, Array] = {}
+
+    def from_copy(_: Node, node: Node) -> Node:
+        match node:
+            case Read(array, (row, Loop())) if row is group.row and array not in group.stored and not is_sparse(node):
+                return Read(copies.setdefault(array, Buffer(f"copy:{array.key.hex()}", array.shape, False)), node.index)
+        return node
+
+    nests = [nest.with_nodes(rewrite(nest.nodes, from_copy)) if len(nest.loops) > 2 else nest for nest in nests]
+    group.stages, group.rows_inside = [], True
+    for array, copy in copies.items():
+        assert group.row
+        whole = group.row, Loop(1, array.shape[1])
+        group.add(Accumulate(whole, (Store(copy, whole, Read(array, whole)),)))
+        group.local.append(copy)
+    group.stages += nests
+
+
+def _loop_order(stage: Accumulate) -> tuple[Loop, ...]:
+    """Follows the layout of the arrays: their first axis outermost, and their last innermost."""
+    if len(stage.loops) < 2 or not ix.is_box(stage.loops):
+        return stage.loops
+    accesses = [(read.array, read.index) for read in reads(stage.nodes)] + [store[:2] for store in stage.stores]
+    depth = dict.fromkeys(stage.loops, 0.0)
+    for array, position in accesses:
+        moving = [index for index in position if index.loops]
+        weight = 3 if getattr(array, "role", None) == "data" else 1  # data is what is large
+        for k, index in enumerate(moving if len(moving) > 1 else ()):
+            for loop in index.loops:
+                depth[loop] += weight * (k / (len(moving) - 1) - 0.5)
+    order = sorted(stage.loops, key=depth.__getitem__)
+    if len(order) > 2:  # the last axis of what is stored makes the best inner loop: it needs no reduction
+        last = next((store.position[-1] for store in stage.stores if store.position), None)
+        order[1:] = sorted(order[1:], key=lambda loop: loop is last)
+    return tuple(order)

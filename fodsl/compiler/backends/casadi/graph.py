@@ -1,0 +1,207 @@
+"""Builds the MX graph of a program. Loops become index arrays, so its length follows the text and not the data."""
+
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import casadi
+import numpy as np
+
+from fodsl.base.errors import ModelError
+from fodsl.compiler.backends.casadi import operations as mx
+from fodsl.compiler.program.simplify import along_entries, with_primitives
+from fodsl.compiler.program.stages import Accumulate, Program, Scan, Store, offsets
+from fodsl.language.functions.numeric import lookup, scan
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.arrays import Piece, SparsePart
+from fodsl.language.graph.evaluate import Evaluator
+from fodsl.language.graph.grid import Grid
+from fodsl.language.graph.nodes import Array, Call, Loop, Node, Read
+from fodsl.language.graph.sparse import is_sparse, reads_sparse
+from fodsl.language.graph.walk import postorder
+from fodsl.language.model.model import CheckedModel
+
+MAX_STEPS = 5 * 10**7  # of one nest of loops, since each read of it keeps an index for every step
+_building = threading.RLock()
+
+
+@contextmanager
+def building() -> Iterator[None]:
+    """Without CasADi's simplifications, which drop domains: they take sqrt(u)² for u."""
+    with _building:
+        before = casadi.GlobalOptions.getSimplificationOnTheFly()
+        casadi.GlobalOptions.setSimplificationOnTheFly(False)
+        try:
+            yield
+        finally:
+            casadi.GlobalOptions.setSimplificationOnTheFly(before)
+
+
+class Graph:
+    """An array is either numbers, or a column of `symbols` in row-major order (the entries, if it is sparse)."""
+
+    def __init__(self, model: CheckedModel, constants: Evaluator, symbols: dict[Array, Any] | None = None) -> None:
+        self.model, self.numbers, self.symbols = model, constants.at({}), dict(symbols or {})
+
+    def run(self, program: Program, arguments: Sequence[Any]) -> list[Any]:
+        """The results, from a column for each argument."""
+        for vector, arrays in zip(arguments, program.arguments):
+            for array, start in offsets(arrays)[0].items():
+                first = self.numbers.size(start)
+                self.symbols[array] = mx.gather(vector, np.arange(first, first + self._length(array)))
+        lowest = {s.writes[0] for s in program.stages if isinstance(s, Accumulate) and s.keeps_largest}
+        for array in program.buffers:
+            self.numbers.values[array] = np.full(self.numbers.shape(array), -np.inf if array in lowest else 0.0)
+        for stage in with_primitives(program).stages:
+            if isinstance(stage, Scan):
+                self._scan(stage)
+            elif others := tuple(store for store in stage.stores if not self._product(stage, store)):
+                for part in along_entries(Accumulate(stage.loops, others, stage.keeps_largest), self.model.same):
+                    self._accumulate(part)
+        return [self._column(array) for array in program.results]
+
+    def _length(self, array: Array) -> int:
+        return math.prod(self.numbers.shape(array))
+
+    def _symbol(self, array: Array) -> Any:
+        return self.symbols.get(array.matrix if isinstance(array, SparsePart) and array.part == "data" else array)
+
+    def _column(self, array: Array) -> Any:
+        return self.symbols[array] if array in self.symbols else mx.column(self.numbers.array(array))
+
+    def _symbolic(self, roots: Sequence[Node]) -> dict[Node, None]:
+        """The parts that are not plain numbers, operands first."""
+        found: dict[Node, None] = {}
+        for node in postorder(roots, lambda node: isinstance(node, Call)):
+            is_symbol = isinstance(node, Read) and self._symbol(node.array) is not None
+            if is_symbol or (isinstance(node, Call) and any(each in found for each in node.arguments)):
+                found[node] = None
+        return found
+
+    def _grid(self, loops: Sequence[Loop]) -> Grid | None:
+        """None if the loops have no steps."""
+        grid = next(self.numbers.grids(loops, 4 * MAX_STEPS), None)
+        if grid and math.prod(grid.shape) > MAX_STEPS:
+            message = f"a sum of more than {MAX_STEPS:,} terms is too long for the CasADi back end"
+            raise ModelError(message, hint="use --backend c or numpy")
+        return grid
+
+    def _flat(self, node: Node, grid: Grid) -> Any:
+        return np.broadcast_to(self.numbers.node(node, grid), grid.shape if node.loops else ()).ravel()
+
+    def _values(self, roots: Sequence[Node], grid: Grid) -> list[Any]:
+        """A column for each formula, with an element for each step."""
+        known: dict[Node, Any] = {}
+
+        def value(node: Node) -> Any:
+            return known[node] if node in known else mx.column(self._flat(node, grid))
+
+        for node in self._symbolic(roots):
+            if isinstance(node, Read):
+                known[node] = self._read(node, grid)
+            elif isinstance(node, Call):
+                known[node] = casadi.densify(self._operation(node)(*map(value, node.arguments)))
+        return [mx.spread(value(root), math.prod(grid.shape)) for root in roots]
+
+    def _operation(self, node: Call) -> Any:
+        if found := mx.operation(node.name):
+            return found
+        spans = self.model.spans
+        span = next((spans[each] for each in spans if isinstance(each, Call) and each.name == node.name), None)
+        raise ModelError(f"CasADi has no {node.name}", span, "use the back end or the target c or numpy")
+
+    def _read(self, read: Read, grid: Grid) -> Any:
+        symbol = self._symbol(read.array)
+        if not symbol.numel():
+            return casadi.MX(0)  # only a clamped index gets here, and its value is not used
+        if not is_sparse(read):
+            return mx.gather(symbol, self._flat(ix.flatten(read.index, read.array.shape), grid))
+        matrix = self.numbers.array(read.array)
+        entries = type(matrix)((np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr), matrix.shape)
+        return mx.gather(casadi.vertcat(0, symbol), lookup(entries, *(self._flat(each, grid) for each in read.index)))
+
+    def _accumulate(self, stage: Accumulate) -> None:
+        symbolic = self._symbolic([store.value for store in stage.stores])
+        stores = [store for store in stage.stores if store.value in symbolic or store.target in self.symbols]
+        for target, position, value in (store for store in stage.stores if store not in stores):
+            reduction = "max" if stage.keeps_largest else "sum"
+            self.numbers.accumulate(self.numbers.values[target], [Piece(stage.loops, position, value)], reduction)
+        if stores and (grid := self._grid(stage.loops)):
+            for store, values in zip(stores, self._values([store.value for store in stores], grid)):
+                self._store(store, values, grid, stage.keeps_largest)
+
+    def _store(self, store: Store, values: Any, grid: Grid, keeps_largest: bool = False) -> None:
+        target, length = store.target, self._length(store.target)
+        if not length:
+            return
+        places = np.broadcast_to(self._flat(ix.flatten(store.position, target.shape), grid), math.prod(grid.shape))
+        if keeps_largest:  # such a buffer has no other store
+            self.symbols[target] = mx.scatter_largest(values, places, length)
+            return
+        total = mx.scatter(values, places, length)
+        is_first = target not in self.symbols and not self.numbers.values[target].any()
+        self.symbols[target] = total if is_first else self._column(target) + total
+
+    def _product(self, stage: Accumulate, store: Store) -> bool:
+        """Makes a store as a product of matrices, if it is one."""
+        value = store.value
+        if stage.keeps_largest or not (isinstance(value, Call) and value.name in ("mul", "scale")):
+            return False
+        left, right = value.arguments
+        summed = ix.ordered(left.loops & right.loops)
+        rows, columns = (ix.ordered(side.loops.difference(summed)) for side in (left, right))
+        placed = {loop for each in store.position for loop in each.loops}
+        is_product = summed and placed and placed == {*rows, *columns} and value.loops == set(stage.loops)
+        if not (is_product and ix.is_box(stage.loops) and self._symbolic([value])):
+            return False
+        if any(reads_sparse(side) and (len(summed) > 1 or not self._is_whole_matrix(side)) for side in (left, right)):
+            return False
+        if self._grid(summed) and (grid := self._grid((*rows, *columns))):
+            # CasADi's matrices are column-major, so the transposed product is the row-major one.
+            a, b = self._matrix(right, columns, summed), self._matrix(left, summed, rows)
+            is_plain = value.name == "mul" or isinstance(a, casadi.DM) or isinstance(b, casadi.DM)
+            self._store(
+                store, casadi.vec(casadi.densify(a @ b) if is_plain else mx.product(*map(casadi.MX, (a, b)))), grid
+            )
+        return True
+
+    def _is_whole_matrix(self, node: Node) -> bool:
+        if not (isinstance(node, Read) and is_sparse(node) and len(node.loops) == 2):
+            return False
+        return all(isinstance(i, Loop) and self.model.same(i.count, n) for i, n in zip(node.index, node.array.shape))
+
+    def _matrix(self, node: Node, rows: Sequence[Loop], columns: Sequence[Loop]) -> Any:
+        """Finite numbers give a DM without its zeros, so that they spoil nothing."""
+        height, width = (math.prod(self.numbers.size(loop.count) for loop in loops) for loops in (rows, columns))
+        if isinstance(node, Read) and is_sparse(node):
+            stored = self.numbers.array(node.array)
+            pattern, symbol = transposed_pattern(stored), self._symbol(node.array)
+            turned = casadi.sparsify(casadi.DM(pattern, stored.data)) if symbol is None else casadi.MX(pattern, symbol)
+            return turned.T if node.index == (*rows, *columns) else turned
+        grid = self._grid((*columns, *rows))
+        assert grid
+        if not self._symbolic([node]) and np.isfinite(values := self._flat(node, grid)).all():
+            return casadi.sparsify(casadi.DM(values.reshape(width, height).T))
+        return casadi.reshape(self._values([node], grid)[0], height, width)
+
+    def _scan(self, stage: Scan) -> None:
+        shape = self.numbers.shape(stage.target)
+        if not any(array in self.symbols for array in stage.reads) or 0 in shape:
+            factor = stage.factor and self.numbers.array(stage.factor)
+            self.numbers.values[stage.target] = scan(
+                self.numbers.array(stage.source), factor, stage.axis, stage.backward
+            )
+            return
+        places, links = np.arange(math.prod(shape)).reshape(shape), None
+        if stage.factor:  # each element gets the factor of the link that leads to it
+            own = places // math.prod(shape[len(stage.factor.shape) :])
+            links = mx.gather(self._column(stage.factor), own if stage.backward else np.roll(own, 1, stage.axis))
+        table = np.moveaxis(places, stage.axis, 0)[:: -1 if stage.backward else 1]
+        self.symbols[stage.target] = mx.scan(self._column(stage.source), links, table)
+
+
+def transposed_pattern(matrix: Any) -> Any:
+    """Compressed rows, read as compressed columns."""
+    return casadi.Sparsity(*matrix.shape[::-1], matrix.indptr.tolist(), matrix.indices.tolist())

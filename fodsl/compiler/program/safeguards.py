@@ -1,0 +1,106 @@
+"""Keeps values finite where the model's own stable forms don't apply, as under a weight of unknown sign.
+
+These forms serve only to compute: the analysis and the printed formulas see the model as it was written.
+"""
+
+from functools import lru_cache
+
+from fodsl.language.graph import build, define
+from fodsl.language.graph.arrays import Formula
+from fodsl.language.graph.build import INFINITY, ZERO, call
+from fodsl.language.graph.nodes import Call, Loop, Node, Number, Read
+from fodsl.language.graph.sparse import reads_sparse
+from fodsl.language.graph.walk import open_reduction, rewrite, unfold
+
+_DEPTH = 10
+_ORDINARY = 300  # exponents up to this size are left alone, so that a formula rounds as it was written
+_LOGARITHMS = {"log": build.ONE, "log2": call("log", 2), "log10": call("log", 10)}
+
+
+def safeguarded(formulas: list[Node]) -> list[Node]:
+    return rewrite(formulas, lambda _, node: _safer(node) or node, lambda node: node.varies)
+
+
+def _safer(node: Node) -> Node | None:
+    match node.varies and node:
+        case Call(name, (u,)) if name in _LOGARITHMS and (exponent := _exponent(u)):
+            shift = _shift(exponent)
+            return build.add(call(name, _shrunk(u, shift)), build.div(shift, _LOGARITHMS[name]))
+        case Call("div", (top, bottom)) if _exponent(top) and (exponent := _exponent(bottom)):
+            return build.div(_shrunk(top, _shift(exponent)), _shrunk(bottom, _shift(exponent)))
+        case Call("mul", (left, right)) if _is_entropy(left, right) or _is_entropy(right, left):
+            return call("scale", left, right)
+        case Call("pow", (Call("abs", (u,)), power)) if not (power.varies or isinstance(power, Number)):
+            return build.where(call("eq", power, 2), build.power(u, 2), node)  # it has no kink, but abs has
+    return None
+
+
+def _factors(u: Node, depth: int = _DEPTH) -> set[Node]:
+    match depth and u:
+        case Call("mul" | "neg" | "div" as name, parts):
+            return {u}.union(*(_factors(each, depth - 1) for each in (parts[:1] if name == "div" else parts)))
+    return {u}
+
+
+def _is_entropy(weight: Node, logarithm: Node) -> bool:
+    """Like p·log(p/q), which is 0 at p = 0."""
+    match logarithm:
+        case Call(name, (u,)) if name in _LOGARITHMS:
+            return any(not isinstance(each, Number) for each in _factors(weight) & _factors(u))
+    return False
+
+
+def _opened(read: Read) -> tuple[tuple[Loop, ...], Node]:
+    assert isinstance(read.array, Formula)
+    return open_reduction(read.array, read.index, max((loop.level + 1 for loop in read.loops), default=0))
+
+
+@lru_cache(4096)
+def _exponent(u: Node, depth: int = _DEPTH) -> Node | None:
+    """About log|u|, as far as varying exponentials set it; None if there are none."""
+    match depth and u.varies and unfold(u):
+        case Call("exp", (v,)):
+            return v
+        case Call("neg", (v,)):
+            return _exponent(v, depth - 1)
+        case Call("add" | "sub" | "mul" | "div" as name, parts):
+            first, second = (_exponent(each, depth - 1) for each in parts)
+            if first or second:
+                return call({"mul": "add", "div": "sub"}.get(name, "max"), first or ZERO, second or ZERO)
+        case Call("where", (keep, v, Number(0))) if inner := _exponent(v, depth - 1):
+            return build.where(keep, inner, build.MINUS_INFINITY)
+        case Read(Formula(_, "sum", _, _, _), _) as read:
+            over, body = _opened(read)
+            # The largest is found in a stored array, which must not outgrow a matrix.
+            if (inner := _exponent(body, depth - 1)) and len(inner.loops) <= 2 and not reads_sparse(body):
+                return define.reduce("max", [loop for loop in over if loop in inner.loops], inner)
+    return None
+
+
+def _shift(exponent: Node) -> Node:
+    size = call("abs", exponent)
+    return build.where(call("and", call("lt", _ORDINARY, size), call("lt", size, INFINITY)), exponent, 0)
+
+
+def _shrunk(u: Node, shift: Node, depth: int = _DEPTH) -> Node:
+    """u·exp(−shift), with the shift taken into its exponentials."""
+    match _exponent(u, depth) and unfold(u):
+        case Call("exp", (v,)):
+            return call("exp", build.sub(v, shift))
+        case Call("add" | "sub" | "neg" as name, parts):
+            return call(name, *(_shrunk(each, shift, depth - 1) for each in parts))
+        case Call("mul" | "div" as name, (left, right)):
+            exponent = _exponent(right, depth - 1)
+            if not exponent:
+                return call(name, _shrunk(left, shift, depth - 1), right)
+            if not _exponent(left, depth - 1):
+                return call(name, left, _shrunk(right, shift if name == "mul" else build.neg(shift), depth - 1))
+            own = _shift(exponent)
+            rest = call("sub" if name == "mul" else "add", shift, own)
+            return call(name, _shrunk(left, rest, depth - 1), _shrunk(right, own, depth - 1))
+        case Call("where", (keep, v, _)):
+            return build.where(keep, _shrunk(v, shift, depth - 1), 0)
+        case Read() as read:
+            over, body = _opened(read)
+            return define.reduce("sum", over, _shrunk(body, shift, depth - 1))
+    return build.mul(u, call("exp", build.neg(shift)))

@@ -1,0 +1,259 @@
+"""Gives a checked model its params and data, and checks every requirement on them.
+
+Nothing may evaluate a model's formulas before this has passed: it is what keeps indices in range.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fodsl.base.arrays import Vector
+from fodsl.base.errors import DataError, Error, ModelError, Span
+from fodsl.base.limits import CONSTANT_STEPS, VARIABLES
+from fodsl.language.data.load import Loaded
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.arrays import Input
+from fodsl.language.graph.evaluate import Evaluator, Unbound
+from fodsl.language.graph.grid import Grid
+from fodsl.language.graph.nodes import Index, Node, Read, Size
+from fodsl.language.graph.sparse import entry_count
+from fodsl.language.graph.walk import reads, unfold
+from fodsl.language.model.model import CheckedModel, Data, Param, Requirement, Variable
+from fodsl.language.model.value import Value
+
+_LETS_FOLLOWED = 8
+
+
+class Stretched(Exception):
+    """Two lengths differ, but one of them is 1: the model must be checked again, with that one broadcasting."""
+
+    def __init__(self, size: Index) -> None:
+        self.size = size
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Where a variable lies in the flat vector."""
+
+    variable: Variable
+    place: slice
+    shape: tuple[int, ...]
+
+
+class Binding:
+    def __init__(self, model: CheckedModel, params: Mapping[str, Any], data: Loaded, *, symbolic: bool = False) -> None:
+        """With `symbolic`, a param may be left without a value, and so may the starts and bounds that need it."""
+        self.model, self.params, self.data, self.symbolic = model, params, data, symbolic
+        self.constants = Evaluator(model.same)
+        self.slots: dict[str, Slot] = {}
+        self.size = 0
+        for each in model.data:  # ahead of the rest, since a shape may use a size that it sets: Q[n, n]
+            self._set_sizes(each.array, data.arrays[each.array.name].shape)
+        self.run(model.steps)
+        self.lower, self.upper, self.x0 = self._bounds_and_start()
+
+    def run(self, steps: Sequence[Requirement | Param | Data | Variable]) -> None:
+        for step in steps:
+            with self._naming_unbound(step.span):
+                getattr(self, f"_{type(step).__name__.lower()}")(step)
+
+    @contextmanager
+    def _naming_unbound(self, span: Span) -> Iterator[None]:
+        try:
+            yield
+        except Unbound as missing:
+            name = getattr(missing.array, "name", "a param")
+            raise ModelError(f"{name} needs a value here", span, f"give it one: --set {name}=...") from None
+
+    def at(self, x: Vector) -> Evaluator:
+        return self.constants.at(
+            {slot.variable.array: x[slot.place].reshape(slot.shape) for slot in self.slots.values()}
+        )
+
+    def unpack(self, x: Vector) -> dict[str, Any]:
+        return {
+            name: x[slot.place].reshape(slot.shape).copy() if slot.shape else float(x[slot.place.start])
+            for name, slot in self.slots.items()
+        }
+
+    def element_names(self, places: Sequence[int]) -> list[str]:
+        """Such as `k` or `x[3]`, for places in rising order."""
+        names, wanted = [], np.asarray(places, np.intp)
+        for name, slot in self.slots.items() if len(wanted) else ():
+            own = wanted[slice(*np.searchsorted(wanted, [slot.place.start, slot.place.stop]))] - slot.place.start
+            positions = np.transpose(np.unravel_index(own, slot.shape)).tolist() if slot.shape else [""] * len(own)
+            names += [f"{name}{position}" for position in positions]
+        return names
+
+    def element_name(self, place: int) -> str:
+        return self.element_names([place])[0]
+
+    def constraint_values(self, x: Vector) -> list[Any]:
+        """Each constraint's left side less its right, or its middle if it has two limits. A family is flat."""
+        at, values = self.at(x), []
+        for constraint in self.model.constraints:
+            shape = [-1] if constraint.is_family else [max(0, at.size(loop.count)) for loop in constraint.loops]
+            values.append(at.tabulate(constraint.loops, constraint.value).reshape(shape))
+        return values
+
+    def violation(self, x: Vector) -> float:
+        """The most by which the point breaks a bound or a constraint."""
+        worst = [np.max(self.lower - x, initial=0.0), np.max(x - self.upper, initial=0.0)]
+        for constraint in self.model.constraints:
+            if not constraint.bound:
+                parts = constraint.value, constraint.lower, constraint.upper
+                value, lower, upper = (self.at(x).tabulate(constraint.loops, each) for each in parts)
+                with np.errstate(invalid="ignore"):
+                    worst.append(np.max(np.maximum(lower - value, value - upper), initial=0.0))
+        return float(np.max(worst))
+
+    def evaluate(self, value: Value) -> Any:
+        shape = [max(0, self.constants.size(count)) for count in value.counts]
+        return self.constants.tabulate(value.axes, value.body).reshape(shape)
+
+    def row_of(self, nodes: Sequence[Node], step: Grid) -> str | None:
+        """The row of data that these formulas read at this step."""
+        pending = list(nodes)
+        for _ in range(_LETS_FOLLOWED):
+            found = reads(pending)
+            for read in found:
+                match read:
+                    case Read(Input(name, "data", _, _), (row, *_)) if row.loops and row.loops <= step.steps.keys():
+                        return self.data.origins[name].describe(int(self.constants.node(row, Grid(step.steps))))
+            pending = [inner for read in found if (inner := unfold(read)) is not read]
+        return None
+
+    def _param(self, param: Param) -> None:
+        array, name = param.array, param.array.name
+        if name in self.params:
+            values = np.array(self.params[name], dtype=float)
+            own = self.evaluate(param.default).shape if param.default and not values.ndim else values.shape
+        elif param.default:
+            try:
+                values = self.evaluate(param.default)
+            except Unbound:
+                if self.symbolic:
+                    return
+                raise
+            own = values.shape
+        elif self.symbolic:
+            return
+        else:
+            raise ModelError(f"the param {name} has no value", param.span, f"give it one: --set {name}=...")
+        self._set_sizes(array, own)
+        shape = self.constants.shape(array)
+        try:
+            self.constants.values[array] = np.array(np.broadcast_to(values, shape), order="C")
+        except ValueError:
+            raise ModelError(
+                f"{name} is given with shape {values.shape}, but declared with {shape}", param.span
+            ) from None
+
+    def _set_sizes(self, array: Input, shape: tuple[int, ...]) -> None:
+        for size, length in zip(array.shape, shape):
+            if isinstance(size, Size):
+                self.constants.sizes.setdefault(size, length)
+
+    def _data(self, data: Data) -> None:
+        array = data.array
+        values = self.data.arrays[array.name]
+        self._set_sizes(array, values.shape)
+        shape = self.constants.shape(array)
+        if values.shape != shape:
+            raise DataError(f"{array.name} has shape {values.shape}, but the model needs {shape}", data.span)
+        if array.sparse:
+            self.constants.sizes[entry_count(array)] = values.nnz
+        # Indices are checked once, so the caller must not be able to change them afterwards.
+        self.constants.values[array] = values.copy() if array in self.model.indexing else values
+
+    def _variable(self, variable: Variable) -> None:
+        shape = self.constants.shape(variable.array)
+        self.slots[variable.array.name] = Slot(variable, slice(self.size, self.size + math.prod(shape)), shape)
+        self.size += math.prod(shape)
+        if self.size > VARIABLES:
+            raise ModelError(f"the model has {self.size:,} variables, and the limit is {VARIABLES:,}", variable.span)
+
+    def _requirement(self, requirement: Requirement) -> None:
+        constants = self.constants
+        try:
+            if requirement.enough and constants.node(requirement.enough):
+                return
+            loops = ix.ordered(requirement.holds.loops)
+            steps = math.prod(max(0, constants.size(ix.extreme(loop.count, 1) or ix.ONE)) for loop in loops)
+            if steps > CONSTANT_STEPS:
+                message = f"checking this would take {steps:,} steps, and the limit is {CONSTANT_STEPS:,}"
+                raise ModelError(message, requirement.span, "check its sizes")
+            for grid in constants.grids(loops):
+                holds = constants.node(requirement.holds, grid)
+                if not holds.all():
+                    raise self._refusal(requirement, grid.point(int(np.argmin(np.broadcast_to(holds, grid.shape)))))
+        except Unbound:
+            if not self.symbolic or requirement.enough:
+                raise
+
+    def _refusal(self, requirement: Requirement, step: Grid) -> Error | Stretched:
+        for size in requirement.stretchable:
+            if self.constants.size(size) == 1:
+                return Stretched(size)
+
+        def measure(node: Node) -> Any:
+            return self.constants.node(node, Grid(dict.fromkeys(node.loops, np.int64(0)) | step.steps))
+
+        message, hint = requirement.explain(measure)
+        named = [f"{name} = {measure(node):g}" for name, node in requirement.indices if node.loops <= step.steps.keys()]
+        row = self.row_of([requirement.holds], step)
+        message += f", at {', '.join(named)}" * bool(named) + f", in {row}" * bool(row)
+        sizes = {size for data in self.model.data for size in data.array.shape if isinstance(size, Size)}
+        is_about_data = row or (requirement.stretchable and sizes.issuperset(requirement.stretchable))
+        return (DataError if is_about_data else ModelError)(message, requirement.span, hint)
+
+    def _bounds_and_start(self) -> tuple[Vector, Vector, Vector]:
+        flat = {"lower": np.full(self.size, -np.inf), "upper": np.full(self.size, np.inf), "start": np.zeros(self.size)}
+        for slot in self.slots.values():
+            for part, values in flat.items():
+                with self._naming_unbound(slot.variable.span):
+                    try:
+                        values[slot.place] = self._flat(getattr(slot.variable, part))
+                    except Unbound:
+                        if not (self.symbolic and part == "start"):
+                            raise
+        lower, upper, start = flat.values()
+        self._check_bounds(lower, upper, None)
+        for constraint in self.model.constraints:
+            if constraint.bound:
+                element, *limits = constraint.bound
+                place = ix.flatten(element.index, element.array.shape)
+                with self._naming_unbound(constraint.span):
+                    places, low, high = (self.constants.tabulate(constraint.loops, each) for each in (place, *limits))
+                places = places + self.slots[element.array.name].place.start  # type: ignore[attr-defined]
+                np.maximum.at(lower, places, low)
+                np.minimum.at(upper, places, high)
+                self._check_bounds(lower, upper, constraint.span)
+        start = np.clip(start, lower, upper)
+        if not np.isfinite(start).all():
+            k = int(np.argmin(np.isfinite(start)))
+            raise ModelError(
+                f"the start of {self.element_name(k)} is {start[k]}", self._span_of(k), "give a finite one"
+            )
+        return lower, upper, start
+
+    def _flat(self, value: Value) -> Any:
+        return self.constants.tabulate(value.axes, value.body) if value.body.loops else self.constants.node(value.body)
+
+    def _span_of(self, place: int) -> Span:
+        return next(slot.variable.span for slot in self.slots.values() if place < slot.place.stop)
+
+    def _check_bounds(self, lower: Vector, upper: Vector, span: Span | None) -> None:
+        possible = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
+        if not possible.all():
+            k = int(np.argmin(possible))
+            message = f"no value of {self.element_name(k)} lies between its bounds, {lower[k]:g} and {upper[k]:g}"
+            raise ModelError(
+                message,
+                span or self._span_of(k),
+                "write [all the lower bounds, all the upper ones]" if not span else None,
+            )

@@ -1,0 +1,83 @@
+"""Traces a value that is not finite to the sub-expression, and the row of data, where it first arises."""
+
+import numpy as np
+
+from fodsl.base.arrays import Vector
+from fodsl.base.errors import ModelError, Span
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.arrays import Cumulative, Formula, Input, Pieces
+from fodsl.language.graph.evaluate import Evaluator
+from fodsl.language.graph.grid import Grid
+from fodsl.language.graph.nodes import Call, Loop, Node, Read
+from fodsl.language.model.binding import Binding
+
+_SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "^"}
+
+
+def not_finite(binding: Binding, x: Vector, where: str) -> ModelError:
+    """The error for an objective that is not finite at x, which `where` describes."""
+    model, evaluator = binding.model, binding.at(x)
+    node, step, row = model.objective, Grid(), None
+    span: Span = model.spans[node]
+    while True:
+        # A name or a literal may stand in many places, and its span is that of the first.
+        if isinstance(node, Call) or (isinstance(node, Read) and not isinstance(node.array, Input)):
+            span = model.spans.get(node, span)
+        row = binding.row_of([node], step) or row
+        inner = _cause(binding, evaluator, node, step)
+        if inner is None:
+            break
+        node, step = inner
+    detail = _describe(evaluator, node, step, span)
+    hint = "choose a start where it is defined, or bound the variables" if node.varies else "check the params and data"
+    return ModelError(f"the objective is not finite {where}: {detail}{f', in {row}' * bool(row)}", span, hint)
+
+
+def _describe(evaluator: Evaluator, node: Node, step: Grid, span: Span) -> str:
+    value = f"{evaluator.node(node, step):g}"
+    if isinstance(node, Read) and isinstance(node.array, Input):
+        return f"{node.array.name} is {value}"
+    shown = span.text if len(span.text) <= 60 else "this"
+    if not isinstance(node, Call):
+        return f"{shown} is {value}"
+    arguments = [f"{evaluator.node(each, step):g}" for each in node.arguments]
+    if node.name in _SIGNS:
+        sides = [f"({each})" if each.startswith("-") else each for each in arguments]
+        return f"{shown} is {sides[0]} {_SIGNS[node.name]} {sides[1]}, which is {value}"
+    return (
+        f"{shown} is {value}, because its argument{' is' if len(arguments) == 1 else 's are'} {' and '.join(arguments)}"
+    )
+
+
+def _cause(binding: Binding, evaluator: Evaluator, node: Node, step: Grid) -> tuple[Node, Grid] | None:
+    """A part that is not finite itself."""
+    if isinstance(node, Call):
+        operands = node.arguments
+        if node.name == "where":
+            operands = (operands[1] if evaluator.node(operands[0], step) else operands[2],)
+        return next(((each, step) for each in operands if not np.isfinite(evaluator.node(each, step))), None)
+    if not isinstance(node, Read):
+        return None
+    position = [evaluator.node(each, step) for each in node.index]
+    for loops, place, body in _definitions(binding, node):
+        for grid in evaluator.grids(loops):
+            is_bad = np.broadcast_to(~np.isfinite(evaluator.node(body, grid)), grid.shape)
+            for index, wanted in zip(place, position):
+                is_bad = is_bad & (evaluator.node(index, grid) == wanted)
+            if is_bad.any():
+                return body, grid.point(int(np.argmax(is_bad)))
+    return None
+
+
+def _definitions(binding: Binding, read: Read) -> list[tuple[tuple[Loop, ...], tuple[Node, ...], Node]]:
+    match read.array:
+        case Formula(_, _, axes, over, body):
+            return [(axes + over, axes, body)]
+        case Pieces(_, pieces):
+            return list(pieces)
+        case Cumulative(_, axes, _, body):
+            return [(axes, (), body)]
+        case Input(name, "param", _, _) if name not in binding.params:
+            defaults = [param.default for param in binding.model.params if param.array is read.array]
+            return [(ix.ordered(each.axes), each.axes, each.body) for each in defaults if each and each.body.children]
+    return []

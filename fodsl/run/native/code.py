@@ -1,0 +1,109 @@
+"""The kernels that the `lm` in C calls, compiled once for each model."""
+
+import ctypes
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from fodsl.compiler.backends.c.library import CCode
+from fodsl.compiler.backends.c.toolchain import Toolchain, find_toolchain
+from fodsl.compiler.backends.engine import ScalarFunction, has_short_jacobian
+from fodsl.compiler.program.derivatives import jacobian, reverse
+from fodsl.compiler.program.lower import lower
+from fodsl.compiler.program.stages import Accumulate, Program, giving
+from fodsl.language.graph.arrays import Formula
+from fodsl.language.graph.nodes import Array, Call, Node, Number, Read
+from fodsl.language.graph.walk import arrays_behind, postorder, rewrite
+from fodsl.language.model.model import CheckedModel
+from fodsl.run.native import library
+from fodsl.run.native.blocks import FIRST, ResidualGroup, parts
+
+_MOST_PARTS = 8  # each costs two compilations
+_MAY_KINK = {"abs", "min", "max", "where", "sign", "hypot", "atan2", "mod", "floordiv", "sqrt", "root"}
+
+_compiled: WeakKeyDictionary[CheckedModel, dict[Any, Any]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class SquaresCode:
+    library: ctypes.CDLL
+    parts: list[ResidualGroup]
+    kernels: list[CCode]  # two for each part
+    hessian: CCode | None
+    lacks_products: bool  # that kernel gives the Hessian less JᵀJ
+    kinks: bool
+
+
+def squares_code(objective: ScalarFunction, arrays: tuple[Array, ...], *, checked: bool) -> SquaresCode | None:
+    """For an objective with these residuals; if `checked`, with its Hessian. None where the code would be long."""
+    known, toolchain = _compiled.setdefault(objective.binding.model, {}), find_toolchain()
+    key = arrays, toolchain, checked
+    if key not in known:
+        known[key] = _compile(objective, arrays, toolchain, checked)
+    return known[key]
+
+
+def _compile(
+    objective: ScalarFunction, arrays: Sequence[Array], toolchain: Toolchain, checked: bool
+) -> SquaresCode | None:
+    model = objective.binding.model
+    own = parts(model, arrays)
+    if len(own) > _MOST_PARTS or not all(has_short_jacobian(part.values) for part in own):
+        return None
+    # The solver shares out the blocks, so their kernels start no threads.
+    options = tuple("-fopenmp-simd" if each == "-fopenmp" else each for each in toolchain.options)
+    serial = replace(toolchain, options=options, identity=toolchain.identity + " serial")
+    remainder = _remainder(model, arrays) if checked else None
+    build_hessian: Callable[[], Any] = type(None)
+    if remainder:
+        build_hessian = partial(CCode, remainder, model, toolchain)
+    elif checked and has_short_jacobian(objective.program("gradient")):
+        build_hessian = partial(objective.code, "gradient matrix")
+    tasks = [partial(CCode, program, model, serial) for part in own for program in (part.linearize, part.bend)]
+    loaded, hessian, *kernels = library.side_by_side([partial(library.load, "lm", toolchain), build_hessian, *tasks])
+    if any(FIRST in postorder(size.children) for kernel in kernels for size in kernel.names.sizes):
+        return None  # only FIRST itself can be set for each block
+    return SquaresCode(loaded, own, kernels, hessian, remainder is not None, _may_have_kinks(arrays))
+
+
+def _remainder(model: CheckedModel, arrays: Sequence[Array]) -> Program | None:
+    """Gives Σ r·∇²r. The terms of a curve seldom share variables, so this is far shorter than the whole Hessian."""
+    if any(fit.loss != "linear" for fit in model.fits):
+        return None
+    values = lower(arrays, [each.array for each in model.variables], model.names)
+    weighted = reverse(values, weighted=True)
+    gradient = giving(weighted, weighted.results[: len(model.variables)])
+    weights = dict(zip(values.results, weighted.arguments[1]))
+    stores = [store for stage in values.stages if isinstance(stage, Accumulate) for store in stage.stores]
+    residuals: dict[Node, Node] = {
+        Read(weights[target], position): value for target, position, value in stores if target in weights
+    }
+    if sum(store.target in weights for store in stores) != len(weights) or not has_short_jacobian(gradient):
+        return None
+    # The weights were constants while it was differentiated. Now they become the residuals.
+    matrix = jacobian(gradient)
+    stages = [
+        stage.with_nodes(rewrite(stage.nodes, lambda node, copy: residuals.get(node, copy)))
+        if isinstance(stage, Accumulate)
+        else stage
+        for stage in dict.fromkeys([*values.stages, *matrix.stages])
+    ]
+    return giving(Program(tuple(stages), values.arguments, ()), matrix.results)
+
+
+def _may_have_kinks(arrays: Sequence[Array]) -> bool:
+    """By the operations alone, so that it holds for any data."""
+    behind = [array for array in arrays_behind(arrays) if array.varies]
+    picks = any(isinstance(array, Formula) and array.reduction in ("max", "min") for array in behind)
+    return picks or any(map(_may_kink, postorder(node for array in behind for node in array.parts)))
+
+
+def _may_kink(node: Node) -> bool:
+    match node:
+        case Call("pow", (base, power)):
+            return base.varies and not (isinstance(power, Number) and power.value % 1 == 0)
+        case Call("where", (condition, *_)):
+            return condition.varies
+    return isinstance(node, Call) and node.varies and node.name in _MAY_KINK

@@ -1,0 +1,62 @@
+"""Puts together the C text of a solver from the files of codegen/c/solvers."""
+
+import re
+from collections.abc import Iterable
+
+from fodsl.base.resources import resource
+
+METHOD_FILES = {
+    "lm": ("no_prox", "matrices", "rows", "linear_model", "lm"),
+    "lbfgs": ("no_prox", "matrices", "slopes", "wolfe", "lbfgs"),
+    "nesterov": ("prox", "matrices", "slopes", "nesterov"),
+    "fista": ("prox", "matrices", "slopes", "nesterov"),
+}
+SOLVERS = tuple(METHOD_FILES)
+
+_BY_PRECISION = re.compile(r"FO_PRECISION\(([^,()]+), ([^,()]+)\)")
+_DOUBLE = re.compile(r"/\*.*?\*/|\b(\d+\.\d+(?:e-?\d+)?|\d+e-?\d+|(?:sqrt|fabs|hypot|log1p|copysign)(?=\())", re.S)
+_FUNCTION = re.compile(r"^(?:/\*(?:[^*]|\*(?!/))*\*/\n)?static [^(;]*?(\w+)\([^;{]*\{\n.*?^\}\n\n?", re.S | re.M)
+_MACRO = re.compile(r"^#define (FO_\w+)(\(n\))? (.*?)(?: +/\*.*)?$", re.M)
+
+
+def solver_source(method: str, real: str = "double") -> str:
+    """Defines `fo_solve`, which problem.c and solve.c describe."""
+    return _without_unused(_assemble(method, (), ("check", "verdict", "solve"), real), keep="fo_solve")
+
+
+def work_expression(method: str, n: str) -> str:
+    """The numbers of work memory that `fo_solve` needs, as a constant expression in n."""
+    macros = {name: body for name, _, body in _MACRO.findall(solver_source(method))}
+    text, changes = "FO_SOLVE_WORK(n)", 1
+    while changes:
+        text, changes = re.subn(r"(FO_\w+)(\(n\))?", lambda found: macros[found[1]], text)
+    return text.replace("(n)", f"({n})")
+
+
+def host_source(method: str) -> str:
+    """A library through which this process runs the method."""
+    after = ("check", "verdict", "host", "host_squares") if method == "lm" else ("host", "host_first_order")
+    return _assemble(method, ["host_lanes"], after, "double")
+
+
+def _assemble(method: str, before: Iterable[str], after: Iterable[str], real: str) -> str:
+    """The method as a stepper (`fo_start` and `fo_step`), between other files."""
+    names = (*before, "problem", "vectors", *METHOD_FILES[method], *after)
+    text = "\n".join(resource("codegen", "c", "solvers", f"{name}.c").read_text() for name in names)
+    text = text.replace("FO_USES_MU", str(int(method == "nesterov")))
+    text = _BY_PRECISION.sub(r"\2" if real == "float" else r"\1", text)
+    if real == "float":
+        text = _DOUBLE.sub(lambda found: found[0] + "f" * bool(found[1]), text)
+    return f"typedef {real} real;\n\n{text}"
+
+
+def _without_unused(text: str, keep: str) -> str:
+    """Compilers warn of a static function that nothing calls."""
+    while unused := [each for each in _FUNCTION.finditer(text) if each[1] != keep and _uses(each[1], text) == 1]:
+        for found in unused:
+            text = text.replace(found[0], "")
+    return text
+
+
+def _uses(name: str, text: str) -> int:
+    return len(re.findall(rf"{name}\b", text))

@@ -1,0 +1,1 @@
+"""Methods, their driver and the check of a point. They see numbers only."""

@@ -1,0 +1,218 @@
+"""Points where the gradient jumps. Gradients from all round the point, and one-sided slopes, decide there."""
+
+from dataclasses import dataclass
+from itertools import chain
+from typing import Literal
+
+import numpy as np
+
+from fodsl.base.arrays import Matrix, Vector
+from fodsl.solvers.checks.probes import distances
+from fodsl.solvers.checks.verdict import Check, Verdict
+from fodsl.solvers.linalg import EPS, norm, pseudo_random
+from fodsl.solvers.objective import Objective
+
+NO_SCALE = 1e-100  # the reach of a variable that is 0
+BORROWED = 1e-11
+MAX_ENTRIES = 1e7
+MAX_SIZE = 100  # for the search along the kink
+
+
+Jump = Literal["kink", "cusp"]  # towards a cusp the slope grows without limit, as in √|x|
+
+
+def jump_near(objective: Objective, x: Vector, accuracy: float) -> Jump | None:
+    """How the value or the gradient, apart from the prox term, jumps within the accuracy of the point, if it does."""
+    reach = np.maximum(accuracy * np.abs(x), NO_SCALE)
+    if not objective.kink_between(_inside(objective, x - reach), _inside(objective, x + reach)):
+        return None
+    f = objective if objective.composite is None else objective.composite.smooth
+    value, g = f.value_and_gradient(x)
+    jump, smooth = np.zeros_like(x), 64 * EPS * np.abs(g)
+    for k in range(8):
+        y = _inside(objective, x + (-1) ** k * reach * pseudo_random(x.size, k // 2))
+        there, slope = f.value_and_gradient(y)
+        if abs(there - value) > 10 * (np.abs(g) + np.abs(slope)) @ reach + 1e-9 * abs(value):
+            return "kink"
+        near, far = f.hvp(x, y - x), f.hvp(y, y - x)
+        # The slope changes against the curvature at both ends, which is as great as the slope over so short a way.
+        sign, size = np.sign(slope - g), np.abs(slope - g)
+        if ((sign * far < -0.1 * np.abs(slope)) & ~(sign * near > 0.1 * size)).any():
+            return "cusp"
+        jump = np.fmax(jump, np.abs(slope - g))
+        smooth = np.fmax(smooth, 10 * (np.abs(near) + np.abs(far)))
+    return "kink" if (jump > smooth).any() else None
+
+
+def _inside(objective: Objective, x: Vector) -> Vector:
+    return np.minimum(np.maximum(x, objective.lower), objective.upper)
+
+
+@dataclass(frozen=True)
+class Hull:
+    """Gradients from near a point, and the shortest vector that is an average of them."""
+
+    points: list[Vector]
+    gradients: Matrix  # in rows
+    units: Vector  # the largest size of each partial derivative
+    weights: Vector
+    shortest: Vector  # in those units
+
+    @property
+    def stationary(self) -> bool:
+        return norm(self.shortest) <= 1e-7
+
+    @property
+    def stationarity(self) -> float:
+        return norm(self.shortest * self.units)
+
+
+def hull_near(f: Objective, x: Vector, accuracy: float) -> Hull | None:
+    """Wolfe's method: add the gradient met along the best direction so far, until 0 is an average or that descends."""
+    reach = np.maximum(accuracy * np.abs(x), NO_SCALE)
+    around = (_inside(f, x + (-1) ** k * reach * pseudo_random(x.size, k // 2)) for k in range(6))
+    samples = [(y, g) for y in chain([x], around) if np.isfinite(g := _gradient(f, y)).all()]
+    walls = np.flatnonzero((x - reach <= f.lower) | (x + reach >= f.upper))
+    if not samples or walls.size * x.size > MAX_ENTRIES:
+        return None
+    cone = np.zeros((x.size, walls.size))
+    cone[walls, np.arange(walls.size)] = np.where(x - f.lower < f.upper - x, -1.0, 1.0)[walls]
+    units = np.max([np.abs(g) for _, g in samples], axis=0)
+    reach = _widened(reach, x, units)
+    for _ in range(min(50 + 30 * x.size, 2000, int(MAX_ENTRIES / x.size))):
+        units = np.maximum(units, np.abs(samples[-1][1]))
+        hull = _shortest(samples, np.where(units > 0, units, 1.0), cone)
+        if hull.stationary or (found := _opposing(f, x, reach, hull)) is None:
+            break
+        useful = samples if len(samples) < 2 * x.size + 20 else [s for s, w in zip(samples, hull.weights) if w > 0]
+        samples = [*useful, found]
+    return hull
+
+
+def hides_a_slope(f: Objective, x: Vector, hull: Hull) -> bool:
+    """Whether a cusp runs across the variables. A slope along it is then lost beside the slopes of its walls."""
+    if not _gradient(f, x).any():
+        return False
+    if x.size > MAX_SIZE:
+        return True
+    reach = np.maximum(np.abs(np.array(hull.points) - x).max(axis=0), NO_SCALE)
+    around = [_inside(f, x + (-1) ** k * reach * pseudo_random(x.size, k // 2)) for k in range(6 * x.size + 6)]
+    rows = np.array([g for y in around if np.isfinite(g := _gradient(f, y)).all()]).reshape(-1, x.size)
+    rows = rows[:, rows.any(axis=0) & (f.lower < x - reach) & (x + reach < f.upper)]
+    return bool(rows.size) and np.linalg.matrix_rank(rows / np.abs(rows).max(axis=0), 1e-2) < rows.shape[1]
+
+
+def _widened(reach: Vector, x: Vector, slopes: Vector) -> Vector:
+    """A variable that is 0 but for rounding borrows a reach from the others, by their effect on the objective."""
+    borrowed = BORROWED * np.abs(slopes * x).max() / np.where(slopes > 0, slopes, np.inf)
+    return np.maximum(reach, np.minimum(borrowed, reach.max()))
+
+
+def _gradient(f: Objective, y: Vector) -> Vector:
+    value, gradient = f.value_and_gradient(y)
+    pressing = np.isinf(gradient) & np.where(gradient > 0, y <= f.lower, y >= f.upper)
+    return np.where(pressing, 0.0, gradient) + 0 * value
+
+
+def _shortest(samples: list[tuple[Vector, Vector]], units: Vector, cone: Matrix) -> Hull:
+    from scipy.optimize import nnls
+
+    gradients, count = np.array([g for _, g in samples]), len(samples)
+    columns = np.hstack([(gradients / units).T, cone])
+    total = np.arange(columns.shape[1]) < count
+    try:
+        weights = nnls(np.vstack([columns, total]), np.append(np.zeros(units.size), 1.0), maxiter=30 * total.size)[0]
+    except RuntimeError:
+        weights = total.astype(float)
+    weights /= weights[:count].sum()
+    return Hull([y for y, _ in samples], gradients, units, weights[:count], columns @ weights)
+
+
+def _opposing(f: Objective, x: Vector, reach: Vector, hull: Hull) -> tuple[Vector, Vector] | None:
+    """A point nearby, and its gradient, which shows that minus the shortest vector is no direction of descent."""
+    v = hull.shortest
+    direction = -np.where(np.abs(v) > 1e-9 * np.abs(v).max(), v, 0.0) / hull.units
+    limits = np.sort(np.abs(reach / direction)[direction != 0])
+    for t in limits[[0, limits.size // 2, -1]]:
+        y = _inside(f, x + np.clip(t * direction, -reach, reach))
+        g = _gradient(f, y)
+        if g / hull.units @ v < 0.9 * (v @ v):
+            return y, g
+    return None
+
+
+def classify_kink(f: Objective, x: Vector, accuracy: float, hull: Hull | None) -> Check:
+    """The verdict on a point at which 0 is an average of the gradients nearby, or where there is no Hessian."""
+    value = f.value(x)
+    units = np.ones_like(x) if hull is None else hull.units
+    along, bends_down = _along_the_kink(f, hull) if hull is not None and x.size <= MAX_SIZE else ([], None)
+    if bends_down is not None and _climbs(f, x, bends_down) and _climbs(f, x, -bends_down):
+        bends_down = None
+    directions = [*np.eye(min(x.size, MAX_SIZE), x.size), *along]
+    if x.size > 1:
+        directions += [pseudo_random(x.size, k) / units for k in range(12)]
+        directions += [] if hull is None else list(hull.gradients[:20] / units**2)
+    rays = [side * each for each in directions for side in (1, -1)]
+    sides = [_side(f, x, value, ray, accuracy, units if hull else 0 * units) for ray in rays]
+    signs = {sign for sign, _ in sides if sign is not None}
+    down = next((move for sign, move in sides if sign == -1), bends_down)
+    if down is None:
+        if x.size == 1 and signs == {1}:
+            return Check("strict_local_minimum", "at this kink the objective rises on every side")
+        return Check("degenerate", "no direction tried at this kink leads lower, which proves nothing")
+    if 1 in signs:
+        return Check("saddle", "at this kink the objective rises on one side and falls on another", direction=down)
+    if x.size == 1:
+        verdict: Verdict = "local_maximum" if 0 in signs else "strict_local_maximum"
+        return Check(verdict, "at this kink the objective falls away and never rises", direction=down)
+    return Check("degenerate", "at this kink the objective falls in some direction", direction=down)
+
+
+def _climbs(f: Objective, x: Vector, v: Vector) -> bool:
+    """Whether the objective rises at once along v, which then leads across the kink and not along it."""
+    t = next(distances(x, v, 1e-4 * np.abs(x)), 0.0)
+    near, far = (f.value_and_gradient(_inside(f, x + each * v))[1] for each in (t, 4 * t))
+    return bool(near @ v > 1e-3 * np.abs(near) @ np.abs(v) and far @ v < 2 * near @ v)
+
+
+def _side(
+    f: Objective, x: Vector, value: float, direction: Vector, accuracy: float, slopes: Vector
+) -> tuple[int | None, Vector | None]:
+    """The sign of the first clear change along a ray, and the move that shows it. None where the ray is blocked."""
+    sign = None
+    for t in distances(x, direction, 16 * accuracy * np.abs(x)):
+        y = _inside(f, x + t * direction)
+        there, gradient = f.value_and_gradient(y)
+        if (y == x).all() or np.isnan(there):
+            break
+        change, slope = there - value, float(gradient @ (y - x))
+        if abs(change) > 64 * EPS * (abs(value) + slopes @ np.abs(y)) + 1e-290:
+            if sign is None or not change * slope < 0:  # a change against the slope is a jump, or else rounding
+                return (1 if change > 0 else -1), y - x
+        elif not gradient.any() and change == 0:
+            return 0, None
+        sign = 0
+    return sign, None
+
+
+def _along_the_kink(f: Objective, hull: Hull) -> tuple[list[Vector], Vector | None]:
+    """The directions in which the gradients agree, and one of them in which the pieces, on average, bend down."""
+    scaled = hull.gradients / hull.units
+    _, spread, rows = np.linalg.svd(scaled - hull.weights @ scaled)
+    basis = rows[int((spread > 1e-3).sum()) :] / hull.units
+    # A variable without a kink has a slope as small as the distance to the samples, and these units magnify it.
+    smooth = np.abs(hull.gradients - hull.gradients[0]).max(axis=0) <= 10 * np.max(
+        [np.abs(f.hvp(y, y - hull.points[0])) for y in hull.points[:7]], axis=0
+    )
+    basis = np.vstack([basis * ~smooth, np.eye(smooth.size)[smooth]])
+    basis = basis[np.abs(basis * hull.units).max(axis=1, initial=0.0) > 1e-6 * ~np.any(basis[:, smooth], axis=1)]
+    if not basis.size or (hull.points[0] <= f.lower).any() or (hull.points[0] >= f.upper).any():
+        return list(basis), None
+    hessians = [w * basis @ f.hessian(y) @ basis.T for y, w in zip(hull.points, hull.weights) if w > 0]
+    size = np.sqrt(sum(np.abs(each.diagonal()) for each in hessians))
+    size = np.where(size > 0, size, 1.0)
+    average = sum(hessians) / size / size[:, None]
+    if not np.isfinite(average).all():
+        return list(basis), None
+    values, vectors = np.linalg.eigh(average)
+    return list(basis), vectors[:, 0] / size @ basis if values[0] < -1e-3 else None

@@ -1,0 +1,137 @@
+"""Whether a point is stationary, by a test that no change of units can alter: is the Newton step negligible?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fodsl.base.arrays import Vector
+from fodsl.solvers.checks.curvature import Curvature
+from fodsl.solvers.checks.face import Face
+from fodsl.solvers.checks.probes import Prober, value_noise
+from fodsl.solvers.linalg import EPS, norm
+
+ACCURACY = 1e-6
+
+
+@dataclass(frozen=True)
+class Standard:
+    """How near to a stationary point is near enough."""
+
+    accuracy: float = ACCURACY  # of each variable, relative to it
+    gain: float | None = None  # during a run: the most that the objective may have left to gain
+    blur: Vector | None = None  # after a search by values: a step up to this is excused if the values can't show it
+
+
+@dataclass(frozen=True)
+class Distance:
+    """How far a point is from being stationary."""
+
+    excess: float  # the step that remains, as a multiple of the step allowed
+    step: Vector | None = None  # towards the stationary point, in the free variables
+    unsettled: np.ndarray | None = None
+
+    @property
+    def stationary(self) -> bool:
+        return self.excess <= 1
+
+
+def distance(face: Face, standard: Standard) -> Distance:
+    g, curvature = face.gradient, face.curvature
+    if not g.any():
+        return Distance(0.0, np.zeros_like(g))
+    if curvature is None or not np.isfinite(g).all() or g[curvature.dead].any():
+        return Distance(np.inf)
+    whole = _judge(face, curvature, standard, stiff=False)
+    if whole.stationary and not curvature.singular:
+        return whole
+    stiff = _judge(face, curvature, standard, stiff=True)
+    if not stiff.stationary:
+        return stiff if whole.stationary else whole
+    # What is left of the gradient lies where H is all but 0, and may be rounding. Only the values can tell.
+    assert whole.step is not None and stiff.step is not None
+    prober = Prober(face, max(standard.accuracy, 1e-9) * np.abs(face.x))
+    for direction in (whole.step - stiff.step, -(g + curvature.product(stiff.step)) / curvature.scale**2):
+        trend = prober.trend(direction)
+        if trend.sign > 0 and trend.linear:  # rounding can even turn the direction round
+            trend = prober.trend(-direction)
+        if trend.sign < 0 and trend.linear:
+            return Distance(np.inf if whole.stationary else whole.excess, trend.move)
+    return stiff
+
+
+def _judge(face: Face, curvature: Curvature, standard: Standard, *, stiff: bool) -> Distance:
+    step = -curvature.solve(face.gradient, stiff=stiff)
+    if not np.isfinite(step).all():
+        return Distance(np.inf)
+    allowed = _allowance(face, curvature, standard, step)
+    if (np.abs(step) > allowed).any():
+        allowed = allowed + _noise(face, curvature, step, stiff)
+    ratios = np.where(step == 0, 0.0, np.abs(step) / allowed)
+    return Distance(float(ratios.max()), step, ratios > 1)
+
+
+def _allowance(face: Face, curvature: Curvature, standard: Standard, step: Vector) -> Vector:
+    """The step in each variable that counts as none."""
+    x, accuracy, size = face.x, standard.accuracy, abs(face.value)
+    coupling = curvature.coupling(x)
+    rounding = 16 * EPS * coupling
+    gain = abs(float(face.gradient @ step))
+    if standard.gain is not None and gain > max(standard.gain, 100 * EPS * size):
+        return rounding
+    allowed = accuracy * np.abs(x) + rounding
+    # The largest variable, in the units of each of the others. One far smaller need not have digits of its own
+    # if it is on its way to 0, or if the objective's value could not show them.
+    largest = np.abs(curvature.scale * x)[~curvature.dead].max(initial=0.0) / curvature.scale
+    if gain <= 1e3 * EPS * size:
+        allowed = np.maximum(allowed, accuracy * largest * (1.0 if standard.gain is None else 1e-2))
+        if standard.blur is not None:
+            allowed = np.maximum(allowed, standard.blur[face.space.free])
+    allowed = np.where(np.abs(x) <= 4 * EPS * largest, np.maximum(allowed, 4 * EPS * largest), allowed)
+    tiny = accuracy * np.maximum(coupling, 1e-5 * largest)
+    if standard.gain is None:
+        tiny = np.maximum(tiny, 1e-3 * accuracy * size**0.5 / curvature.scale)
+    return np.where(np.abs(x + step) <= 0.1 * np.abs(step), np.maximum(allowed, tiny), allowed)
+
+
+def _noise(face: Face, curvature: Curvature, step: Vector, stiff: bool) -> Vector | float:
+    """How much of the step is rounding error in the gradient.
+
+    Where the Hessian is constant along the step, only rounding can keep the gradient from following it.
+    """
+    x, f, scale = face.x, face.f, curvature.scale
+    end = face.project(x + step)
+    if (f.nonsmooth or f.composite is not None) and _crosses_kink(face, end):
+        return 0.0
+    worst = np.zeros_like(x)
+    for share in (1e-6, 0.11, 0.37, 1.0):
+        y = face.project(x + share * (end - x))
+        expected = curvature.product(y - x)
+        value, gradient = f.value_and_gradient(y)
+        error = gradient - face.gradient - expected
+        # Rounding shows on the shortest move too, unlike a sharp bend further on, and it leads to no lower value.
+        if share < 0.1 and not norm(error / scale) >= 0.1 * norm(expected / scale):
+            return 0.0
+        bend = f.hvp(y, y - x) - expected
+        if not norm(bend / scale) <= 1e-3 * norm(expected / scale) or _is_clearly_lower(face, y, value):
+            return 0.0
+        error, bend = (np.abs(curvature.solve(each, stiff=stiff)) for each in (error, bend))
+        worst = np.fmax(worst, error - 10 * bend)
+    return 16 * worst
+
+
+def _is_clearly_lower(face: Face, y: Vector, value: float) -> bool:
+    """Whether the value has fallen in keeping with the gradient, and by more than it can fall through rounding."""
+    drop, predicted = face.value - value, float(face.gradient @ (face.x - y))
+    if not 1e-3 * predicted < drop < 3 * predicted:
+        return False
+    return drop > 1e3 * value_noise(face.f, face.x, face.value, face.gradient)
+
+
+def _crosses_kink(face: Face, end: Vector) -> bool:
+    low, high = np.minimum(face.x, end), np.maximum(face.x, end)
+    if face.f.composite is not None:  # the penalty is linear along the step only if it meets no kink
+        penalty = face.f.composite.penalty
+        ends = penalty(face.x) + penalty(end)
+        if ends - 2 * penalty((face.x + end) / 2) > 8 * EPS * ends or (low * high <= 0).any():
+            return True
+    return face.f.kink_between(low, high)

@@ -1,0 +1,108 @@
+"""Whether the Hessian at a point speaks for the stationary point beside it.
+
+Just off an inflection or the floor of a valley it doesn't: there its least eigenvalue is as small as the distance.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fodsl.base.arrays import Vector
+from fodsl.solvers.checks.curvature import SOFT, Curvature, Dense, curvature_at
+from fodsl.solvers.checks.face import Face
+from fodsl.solvers.linalg import norm, pseudo_random
+
+STEADY = 0.3  # the relative change in curvature, around a point, up to which its sign can be trusted
+OVERSHOOT = 12  # this many Newton steps cross the stationary point of any power up to the 11th
+REACH, NEAR_REACH = 1e-7, 1e-13
+
+
+def is_steady(face: Face, curvature: Curvature, step: Vector) -> bool:
+    """Whether no eigenvalue changes much around the point, or around one a few Newton steps nearer."""
+    x, kind = face.x, (curvature.definite, curvature.upward)
+    for _ in range(4):
+        if _steady_at(face, curvature, x, step):
+            return True
+        if not isinstance(curvature, Dense) or not step.any():
+            break
+        x = face.project(x + step)
+        nearer = curvature_at(face.f, x)
+        if nearer is None or nearer.singular or (nearer.definite, nearer.upward) != kind:
+            break
+        curvature, step = nearer, -nearer.solve(face.f.value_and_gradient(x)[1])
+    return False
+
+
+def stays_downward(face: Face, curvature: Curvature, step: Vector, v: Vector) -> bool:
+    """Whether the curvature along v is negative all around the point."""
+    here, size = float(v @ curvature.product(v)), norm(curvature.scale * v)
+    nearby = around(face, face.x, step, v)
+    return here < -SOFT * size * size and all(v @ face.f.hvp(y, v) <= (1 - STEADY) * here for y in nearby)
+
+
+def around(face: Face, x: Vector, step: Vector, direction: Vector, reach: float = REACH) -> Iterator[Vector]:
+    """Two points that enclose the stationary point, whatever the step has missed of the way to it."""
+    sized = (x != 0) & (direction != 0)
+    t = reach * float(np.abs(x[sized] / direction[sized]).min()) if sized.any() else 1e-100 / (norm(direction) or 1.0)
+    t *= _deafness(face, x, t * direction) if reach == REACH else 1.0
+    for side in (1, -1):
+        y = face.project(x + OVERSHOOT * step + side * t * direction)
+        yield np.where(np.isfinite(y), y, x)
+
+
+def _deafness(face: Face, x: Vector, move: Vector) -> float:
+    """The multiple of a move that the gradient follows. By rounding, 1 − cos(x) is 0 for all |x| < 1e-8."""
+    curvature = face.curvature
+    if not isinstance(curvature, Dense):
+        return 1.0
+    gradient = face.gradient if x is face.x else face.f.value_and_gradient(x)[1]
+
+    def responses(y: Vector) -> Vector:
+        """The changes in the gradient, as shares of the larger ones that the Hessian predicts."""
+        expected = np.abs(curvature.product(y - x)) / curvature.scale
+        found = np.abs(face.f.value_and_gradient(y)[1] - gradient) / curvature.scale
+        return (found / expected)[expected > 0.01 * expected.max()]
+
+    heard: list[float] = []  # at these it changes, though perhaps only by rounding
+    for factor in 8.0 ** np.arange(30):
+        if heard and factor > 1e8 * heard[0]:  # so far out, agreement would be chance
+            break
+        shares = np.concatenate([responses(face.project(x + side * factor * move)) for side in (1, -1)])
+        if not (shares < 0.25).any():
+            heard.append(3 * factor if factor > 1 else 1.0)
+            if not (shares > 4).any():
+                return heard[-1]
+    return heard[0] if heard else 1.0
+
+
+def _steady_at(face: Face, curvature: Curvature, x: Vector, step: Vector) -> bool:
+    soft = curvature.solve(curvature.scale * pseudo_random(x.size, 3))
+    if all(_change(face, curvature, y) <= STEADY for y in around(face, x, step, soft)):
+        return True
+    # A variable with a large offset may curve on a far shorter scale. A nearer look counts if the gradient resolves it.
+    gradient = face.f.value_and_gradient(x)[1]
+    for y in around(face, x, step, soft, NEAR_REACH):
+        expected = curvature.product(y - x) / curvature.scale
+        error = (face.f.value_and_gradient(y)[1] - gradient) / curvature.scale - expected
+        if not (np.abs(error).max() < 0.1 * np.abs(expected).max() and _change(face, curvature, y) <= STEADY):
+            return False
+    units = np.eye(x.size) if isinstance(curvature, Dense) else np.empty((0, x.size))
+    deaf = (unit for unit in units if _deafness(face, x, NEAR_REACH * x * unit) > 1)
+    return all(_change(face, curvature, y) <= STEADY for unit in deaf for y in around(face, x, step, unit))
+
+
+def _change(face: Face, curvature: Curvature, y: Vector) -> float:
+    """An estimate of the largest eigenvalue of H⁻¹(H(y) − H), by power iteration."""
+    v, growth = pseudo_random(y.size, 4) / curvature.scale, 0.0
+    for _ in range(2):
+        difference = face.f.hvp(y, v) - curvature.product(v)
+        if not np.isfinite(difference).all():
+            return np.inf
+        if not curvature.factorised and np.abs(difference / curvature.scale).max() <= 1e-12:
+            return 0.0
+        v = curvature.solve(difference)
+        growth = float(np.abs(curvature.scale * v).max())
+        if growth <= 0.01:
+            break
+        v /= growth
+    return growth

@@ -1,0 +1,131 @@
+"""`auto`: a method chosen from structure and size, others in reserve, and a way on from points that are no minima."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from fodsl.base.arrays import Vector
+from fodsl.solvers.driver.escape import step_down, step_on_face
+from fodsl.solvers.driver.outcome import UNBOUNDED, Ending
+from fodsl.solvers.driver.runner import Runner
+from fodsl.solvers.driver.session import Session
+from fodsl.solvers.linalg import EPS
+from fodsl.solvers.methods.registry import find_method
+from fodsl.solvers.objective import Objective, large_data
+from fodsl.solvers.restricted import without_fixed
+
+SMALL = 50  # variables up to which a dense Hessian at every step costs little
+MEDIUM = 500
+MAX_RUNS = 40
+
+
+@dataclass(frozen=True)
+class Stage:
+    method: str
+    budget: int | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+def choose(objective: Objective) -> tuple[str, str]:
+    """The method that `auto` starts with, and why."""
+    stages, reason = _plan(without_fixed(objective)[0])
+    return stages[0].method, reason
+
+
+def _plan(f: Objective) -> tuple[list[Stage], str]:
+    n = f.lower.size
+    many = max(1000, 5 * n)
+    if f.composite is not None and not f.nonsmooth:
+        stages = [Stage("fista", 500)] * 20 + [Stage("fista")]  # with a Newton step between each run and the next
+        reason = "the objective is a smooth part plus a term with a proximal map"
+        if (data := large_data(f)) and data.is_whole:
+            working = int(np.clip(data.entries**0.5 / 2, 200, 1500))  # with more, a step costs hundreds of passes
+            return [
+                Stage("prox-newton", 50, {"working": working}),
+                *stages,
+            ], f"{reason}, and passes over its data are dear"
+        return stages, reason
+    if f.nonsmooth and (f.squares is None or f.composite is not None):
+        stages = [Stage("bfgs", 20 * many)] * (n <= MEDIUM) + [Stage("lbfgs", 5 * many, {"memory": 50})]
+        return stages + [Stage("nelder-mead")] * (n <= 10), "the objective has kinks, which quasi-Newton steps can take"
+    second = [Stage("newton", many)] * (not _is_bounded(f))
+    second += [Stage("trust-region", many, {"scaled": True}), Stage("trust-region", many)]
+    if f.squares is not None and (data := large_data(f)) and data.is_whole and f.facts.quadratic:
+        stages = [Stage("lbfgs", 100), *(replace(stage, budget=30) for stage in second[:2]), Stage("lm", many)]
+        return stages, "the objective is quadratic, and its Jacobian would be as large as its data"
+    if f.squares is not None:
+        # In a long valley the cheap steps win, and in a narrow one the good ones. So they take turns, of like cost.
+        turns = [stage for k in (1, 2, 4) for stage in (Stage("lm", 50 * k), Stage("lbfgs", 2500 * k * k))]
+        stages = [*turns * (n > 2 * SMALL), Stage("lm", 5000 if n <= SMALL else many), *second, Stage("lbfgs", many)]
+        return stages, "the objective is a sum of squares"
+    if n <= SMALL:
+        stages = [Stage("trust-region", 200), *second, Stage("lbfgs", many)]
+        return stages, "the objective is smooth, with few enough variables for its exact Hessian"
+    return [Stage("lbfgs", 1000), *second, Stage("lbfgs", 10 * many)], "the objective is smooth, with many variables"
+
+
+def _is_bounded(f: Objective) -> bool:
+    return bool(np.isfinite(f.lower).any() or np.isfinite(f.upper).any())
+
+
+def run_auto(session: Session) -> Ending:
+    stages, reason = _plan(session.objective)
+    session.notes.append(reason)
+    ending = _relay(session, stages, session.start)
+    others = [stage for stage in stages if stage.method != stages[0].method]
+    if _is_final(session, ending) or not others or ending.message == UNBOUNDED:
+        return ending
+    # The first method may have led somewhere that none can get back from.
+    session.notes.append(f"that way ended badly, so {others[0].method} started afresh")
+    again = _relay(session, others, session.start)
+    if again.status == "interrupted":
+        return replace(min(ending, again, key=lambda each: each.value), status=again.status, message=again.message)
+    return again if again.value < ending.value or (again.success and again.value <= ending.value) else ending
+
+
+def _is_final(session: Session, ending: Ending) -> bool:
+    return ending.success or ending.status == "interrupted" or session.exhausted() is not None
+
+
+def _relay(session: Session, stages: list[Stage], x: Vector) -> Ending:
+    """Each method goes on from the best point so far, until one succeeds or none of them gains anything."""
+    f = session.examined
+    ending = _run_stage(session, stages[0], x)
+    if _is_final(session, ending):
+        return ending
+    place, idle, lowest = 0, 0, f.value(x)
+    for _ in range(MAX_RUNS):
+        if _is_final(session, ending) or ending.status == "diverged":
+            break
+        lower = _way_on(f, ending)
+        if lower is not None and ending.status == "converged":
+            session.notes.append(f"it went on from a stationary point that was no minimum, after {ending.method}")
+        else:
+            idle = 0 if ending.value < lowest - 1e3 * EPS * abs(lowest) else idle + 1
+            lowest, place = min(lowest, ending.value), place + 1
+            if idle >= len(stages) or place >= len(stages) * (3 if ending.status == "stalled" else 1):
+                break
+        stage = stages[place % len(stages)]
+        if stage.method != ending.method:
+            session.notes.append(f"{stage.method} took over from {ending.method}")
+        ending = _run_stage(session, stage, ending.point.x if lower is None else lower)
+    return ending
+
+
+def _run_stage(session: Session, stage: Stage, x: Vector) -> Ending:
+    if stage.method == "bfgs":
+        from fodsl.solvers.driver.kinked import kinked_bfgs
+
+        method = kinked_bfgs()
+    else:
+        method = find_method(stage.method)
+    return Runner(session, method, x, stage.options, budget=stage.budget).run()
+
+
+def _way_on(f: Objective, ending: Ending) -> Vector | None:
+    """A lower point, which the method that has ended could not find."""
+    x, direction = ending.point.x, ending.point.kind.direction
+    if ending.method == "fista" and ending.status != "converged":
+        return step_on_face(f, x)
+    return None if direction is None else step_down(f, x, direction)

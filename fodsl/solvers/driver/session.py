@@ -1,0 +1,85 @@
+"""What the runs within one solve share: the budgets, the counts, and those who watch."""
+
+import math
+import time
+from collections import Counter
+
+import numpy as np
+
+from fodsl.base.arrays import Vector
+from fodsl.solvers.driver.examined import TimedObjective
+from fodsl.solvers.driver.outcome import Status
+from fodsl.solvers.driver.settings import Progress, Settings
+from fodsl.solvers.objective import Objective
+from fodsl.solvers.restricted import without_fixed
+
+HEARTBEAT = 0.25  # seconds
+
+
+class Session:
+    def __init__(self, objective: Objective, x0: Vector, settings: Settings) -> None:
+        self.started = time.perf_counter()
+        self.objective, self.space = without_fixed(objective)
+        inside = np.minimum(np.maximum(x0, objective.lower), objective.upper)
+        self.start = inside if self.space is None else inside[self.space.free]
+        self.settings = settings
+        self.compiled_run = getattr(objective, "compiled_run", None)  # may give a method's twin in C
+        self.deadline = math.inf if settings.time_limit is None else self.started + settings.time_limit
+        self.examined = TimedObjective(self.objective, self.deadline)
+        self.best = math.inf, self.start, settings.method  # the lowest value so far, its point and its method
+        self.next_beat = 2 * HEARTBEAT
+        self.counts: Counter[str] = Counter()
+        self.iterations = 0
+        self.shown = -1
+        self.stopped = False
+        self.extent = np.abs(self.start)  # the largest size that each variable has had
+        self.notes: list[str] = []  # the decisions of `auto`
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    @property
+    def watched(self) -> bool:
+        """Whether anyone wants to see this iteration."""
+        return self.settings.callback is not None or self.settings.observer is not None or self._beat_is_due()
+
+    def _beat_is_due(self) -> bool:
+        return self.settings.heartbeat is not None and self.seconds >= self.next_beat
+
+    def whole(self, x: Vector) -> Vector:
+        """A copy of the point, with the fixed variables."""
+        return x.copy() if self.space is None else self.space.point(x)
+
+    def as_written(self, value: float) -> float:
+        return 0.0 - value if self.settings.maximizing else value
+
+    def show(self, x: Vector, value: float, stationarity: float, step: float | None, method: str) -> None:
+        if self.shown == self.iterations:  # one run starts where another has ended
+            return
+        self.shown, settings = self.iterations, self.settings
+        figures = (self.as_written(value), stationarity, step, method, self.counts.total(), self.seconds)
+        progress = Progress(self.iterations, self.whole(x), *figures)
+        if settings.heartbeat is not None and self._beat_is_due():
+            self.next_beat = self.seconds + HEARTBEAT
+            settings.heartbeat(progress)
+        if settings.observer is not None:
+            settings.observer(progress)
+        if settings.callback is not None and settings.callback(progress):
+            self.stopped = True
+
+    def exhausted(self) -> tuple[Status, str] | None:
+        """Why no further iteration may be taken, if so."""
+        max_iter = self.settings.max_iter
+        if self.stopped:
+            return "interrupted", "the callback asked to stop"
+        if max_iter is not None and self.iterations >= max_iter:
+            return "max_iter", f"reached the limit of {max_iter} iterations"
+        return self.out_of_time() if time.perf_counter() >= self.deadline else None
+
+    def note_point(self, value: float, x: Vector, method: str) -> None:
+        if -math.inf < value <= self.best[0]:
+            self.best = value, x, method
+
+    def out_of_time(self) -> tuple[Status, str]:
+        return "time_limit", f"reached the time limit of {self.settings.time_limit:g} s"

@@ -1,0 +1,118 @@
+"""The linear model of the residuals at a point. Nothing else in the methods sees the Jacobian."""
+
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from fodsl.base.arrays import Matrix, Vector
+from fodsl.solvers.methods.least_squares.dense import DenseSteps, triangular_factor
+from fodsl.solvers.methods.least_squares.losses import cost, is_robust, loss_weights
+from fodsl.solvers.objective import Squares
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+DENSE_COLUMNS = 40
+DENSE_WORK = 3e7  # m·n²: a dense factorisation of this size is over before SciPy is imported
+SPARSE_DENSITY = 0.2
+
+
+class Steps(Protocol):
+    newton: Vector
+
+    def damped(self, damping: float) -> Vector: ...
+
+    def solve(self, damping: float, g: Vector) -> Vector: ...
+
+
+class HasJacobian(Protocol):
+    @property
+    def count(self) -> int: ...
+
+    def jacobian(self, x: Vector) -> Matrix: ...
+
+    def sparse_jacobian(self, x: Vector) -> "csr_array | None": ...
+
+
+def jacobian(squares: HasJacobian, x: Vector) -> "Matrix | csr_array":
+    """The Jacobian in the form that is cheaper to factor."""
+    m, n = squares.count, len(x)
+    if n > DENSE_COLUMNS and m * n * min(m, n) > DENSE_WORK:
+        J = squares.sparse_jacobian(x)
+        if J is not None:
+            return J if J.nnz <= SPARSE_DENSITY * m * n else J.toarray()
+    return squares.jacobian(x)
+
+
+def scale_rows(J: Any, weights: Vector) -> Any:
+    return J * weights[:, None] if isinstance(J, np.ndarray) else J.multiply(weights[:, None]).tocsr()
+
+
+def column_norms(A: Any) -> Vector:
+    if isinstance(A, np.ndarray):
+        return np.hypot.reduce(A, axis=0, initial=0.0)
+    return np.sqrt(np.bincount(A.indices, A.data**2, A.shape[1]))
+
+
+def finite_part(J: Any) -> Any:
+    """J with zeros for the entries that are not finite."""
+    if isinstance(J, np.ndarray):
+        return np.where(np.isfinite(J), J, 0.0)
+    return type(J)((finite_part(J.data), J.indices, J.indptr), shape=J.shape)
+
+
+class Linearization:
+    """The model ½‖As + b‖² of the objective at x + s, up to a constant. For a dense J, [A b] is triangular.
+
+    Under a robust loss each row is weighted by the loss's curvature, but by at least `caution` times the weight
+    that reweighted least squares would give it: 1 is safe and slow, and 0 is Newton's method.
+    """
+
+    norms: Vector  # of the columns
+    gradient: Vector
+
+    def __init__(self, squares: Squares, x: Vector, r: Vector, caution: float = 1.0) -> None:
+        self.x, self.cost, self._squares = x, cost(squares, r), squares
+        J = jacobian(squares, x)
+        self._weights: Vector | float = 1.0
+        if is_robust(squares):
+            slope, curvature = loss_weights(squares, r)
+            self._weights = np.sqrt(np.maximum(curvature, caution * slope))
+            J, r = scale_rows(J, self._weights), r * slope / self._weights
+        self._reduce(J, r)
+        self.singular = np.zeros(len(x), dtype=bool)  # the variables with a derivative that is not finite
+        if not np.isfinite(self.norms).all():
+            self.singular = ~np.isfinite(column_norms(J))
+            gradient = r @ J
+            self._reduce(finite_part(J), r)
+            self.gradient = np.where(self.singular, gradient, self.gradient)
+
+    def _reduce(self, J: Any, r: Vector) -> None:
+        self._J = self.A = J
+        self.b = r
+        if isinstance(J, np.ndarray):
+            R = triangular_factor(J, r)
+            self.A, self.b = R[:, :-1], R[:, -1]
+        self.norms = column_norms(self.A)
+        self.gradient = self.b @ self.A
+
+    def slope(self, s: Vector) -> float:
+        """The objective's derivative along s."""
+        return self.b @ (self.A @ s)
+
+    def decrease(self, s: Vector) -> float:
+        """How far the model falls over the step s."""
+        change = self.A @ s
+        return -change @ (self.b + change / 2)
+
+    def bend(self, v: Vector) -> Vector:
+        """Jᵀ times the residuals' second derivative along v."""
+        return (self._weights * self._squares.second_derivative(self.x, v)) @ self._J
+
+    def steps(self, free: Any, scale: Vector) -> Steps:
+        """The model's minimisers over the variables in the mask `free`."""
+        if isinstance(self.A, np.ndarray):
+            return DenseSteps(self.A[:, free], self.b, self.norms[free], scale[free])
+        from fodsl.solvers.methods.least_squares.sparse import SparseSteps
+
+        return SparseSteps(self.A[:, free], self.b, self.norms[free], scale[free])

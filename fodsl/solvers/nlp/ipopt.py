@@ -1,0 +1,143 @@
+"""Ipopt, as CasADi ships it, on functions and derivatives that are computed here."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, Protocol
+
+import casadi
+import numpy as np
+
+from fodsl.base.arrays import Vector
+
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",  # no banner
+    "option_file_name": "",  # else a file in the working folder would steer it
+    "bound_relax_factor": 0.0,  # else it evaluates just outside the bounds
+    "nlp_scaling_method": "none",
+    "check_derivatives_for_naninf": "no",  # that check itself crashes where an equation is not finite
+    "tol": 1e-9,
+}
+_one_at_a_time = threading.RLock()  # its linear solver has global state
+
+Watcher = Callable[[Vector, Vector], bool]  # sees a point and its multipliers, and says whether to stop
+
+
+class Nlp(Protocol):
+    """Limits and multipliers are those of the rows, then those of the variables. Matrices are their entries."""
+
+    low: Vector
+    high: Vector
+    jacobian_pattern: Any  # in compressed columns
+    hessian_pattern: Any  # the upper triangle
+
+    def value_and_gradient(self, x: Vector) -> tuple[float, Vector]: ...
+
+    def rows(self, x: Vector) -> Vector: ...
+
+    def jacobian(self, x: Vector) -> Vector: ...
+
+    def hessian(self, x: Vector, weight: float, multipliers: Vector) -> Vector: ...
+
+
+class Ended(NamedTuple):
+    x: Vector
+    multipliers: Vector
+    word: str  # Ipopt's own, which proves nothing
+    iterations: int
+
+
+def ipopt(nlp: Nlp, x: Vector, watch: Watcher, options: dict[str, Any]) -> Ended:
+    n, m = x.size, nlp.low.size - x.size
+    calls = _Calls()
+    J, H = (
+        casadi.Sparsity(*each.shape, each.indptr.tolist(), each.indices.tolist())
+        for each in (nlp.jacobian_pattern, nlp.hessian_pattern)
+    )
+
+    def hessian(x: Vector, _: Vector, weight: Vector, multipliers: Vector) -> list[Vector]:
+        return [nlp.hessian(x, weight[0], multipliers)]
+
+    with _one_at_a_time, calls.deferring_interrupts():
+        symbol = casadi.MX.sym("x", n)
+        problem = {"x": symbol, "f": calls.wrap([n], [1], lambda x: nlp.value_and_gradient(x)[:1])(symbol)}
+        problem |= {"g": calls.wrap([n], [m], lambda x: [nlp.rows(x)])(symbol)} if m else {}
+        settings = {
+            "grad_f": calls.wrap([n, 0], [1, n], lambda x, _: nlp.value_and_gradient(x)),
+            "jac_g": calls.wrap([n, 0], [m, J], lambda x, _: [nlp.rows(x), nlp.jacobian(x)]),
+            "hess_lag": calls.wrap([n, 0, 1, m], [H], hessian),
+            # It is given x, f, g, and the multipliers of x, of g and of the parameters.
+            "iteration_callback": calls.wrap([n, 1, m, n, m, 0], [1], lambda *a: [watch(a[0], np.r_[a[4], a[3]])], 1),
+            **dict.fromkeys(["print_time", "show_eval_warnings", "calc_lam_p", "error_on_fail"], False),
+            **{"no_nlp_grad": True, "inputs_check": False, "ipopt": _OPTIONS | options},
+        }
+        solver = casadi.nlpsol("ipopt", "ipopt", problem, settings)
+        found = solver(x0=x, lbg=nlp.low[:m], ubg=nlp.high[:m], lbx=nlp.low[m:], ubx=nlp.high[m:])
+        facts = solver.stats()
+    if calls.failure:
+        raise calls.failure
+    x, of_rows, of_bounds = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
+    return Ended(x, np.r_[of_rows, of_bounds], facts["return_status"], max(facts.get("iter_count", 0), 0))
+
+
+class _Calls:
+    """Python functions for CasADi to call. It would print an exception, so one is kept until Ipopt has unwound."""
+
+    def __init__(self) -> None:
+        self.failure: BaseException | None = None
+        self._alive: list[Any] = []
+
+    def wrap(self, inputs: Sequence[int], outputs: Sequence[Any], body: Callable[..., Any], bad: float = np.nan) -> Any:
+        """Inputs and outputs are lengths or patterns. After a failure every vector is `bad`, which ends the run.
+
+        Ipopt backs away from values that are not finite, but hands matrices on to a linear solver that may crash on
+        them. So there such an entry becomes 0.
+        """
+        calls, dense = self, casadi.Sparsity.dense
+
+        def evaluate(_: Any, given: Sequence[Any], wanted: Sequence[Any]) -> int:
+            results = [bad] * len(outputs)
+            try:
+                if not calls.failure:
+                    results = body(*(np.frombuffer(v).copy() if v else np.zeros(k) for v, k in zip(given, inputs)))
+            except BaseException as failure:
+                calls.failure = failure
+            for memory, result, output in zip(wanted, results, outputs):
+                if memory:
+                    is_vector = isinstance(output, int)
+                    np.frombuffer(memory)[:] = result if is_vector else np.where(np.isfinite(result), result, 0.0)
+            return 0
+
+        members = {
+            "get_n_in": lambda _: len(inputs),
+            "get_n_out": lambda _: len(outputs),
+            "get_sparsity_in": lambda _, k: dense(inputs[k], 1 if inputs[k] else 0),
+            "get_sparsity_out": lambda _, k: dense(outputs[k], 1) if isinstance(outputs[k], int) else outputs[k],
+            "has_eval_buffer": lambda _: True,
+            "eval_buffer": evaluate,
+        }
+        function = type("Call", (casadi.Callback,), members)()
+        function.construct(f"call{len(self._alive)}", {})
+        self._alive.append(function)
+        return function
+
+    @contextmanager
+    def deferring_interrupts(self) -> Iterator[None]:
+        is_main = threading.current_thread() is threading.main_thread()
+        before = signal.getsignal(signal.SIGINT) if is_main else None
+
+        def defer(*arguments: Any) -> None:
+            try:
+                before(*arguments)  # type: ignore[misc, operator]
+            except BaseException as failure:
+                self.failure = failure
+
+        if callable(before):
+            signal.signal(signal.SIGINT, defer)
+        try:
+            yield
+        finally:
+            if callable(before):
+                signal.signal(signal.SIGINT, before)

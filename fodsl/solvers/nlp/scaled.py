@@ -1,0 +1,101 @@
+"""A system in the units in which Ipopt's absolute tolerances make sense."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fodsl.base.arrays import Vector
+from fodsl.solvers.nlp.point import KktPoint, rescaled, row_maxima
+
+STEEPEST = 100.0
+WIDTH = 1e-8  # that an equation is given, where Ipopt is to take it as a range
+
+
+def _power_of_two(sizes: Any) -> Any:
+    """Scaling by one rounds nothing, so a bound stays exactly where it is."""
+    return np.exp2(np.round(np.log2(np.clip(sizes, 1e-150, 1e150))))
+
+
+def _factor(slope: Any, size: Any) -> Any:
+    """Brings a steep function down, and a small one up to 1."""
+    return _power_of_two(1 / np.where(slope > STEEPEST, slope / STEEPEST, np.where((size > 0) & (size < 1), size, 1.0)))
+
+
+class Scaled:
+    """An `Nlp`, whose variables are those of the system divided by `units`."""
+
+    def __init__(self, point: KktPoint, units: Vector, counts: Counter[str], widen: bool) -> None:
+        system, m = point.system, point.system.m
+        self.system, self.counts, self.units = system, counts, _power_of_two(units)
+        u = self.units * (system.lower < system.upper)
+        slope = np.abs(np.where(np.abs(point.gradient) < 1e99, point.gradient, 0.0) * u).max()
+        bend = row_maxima(rescaled(point.W_size, u, u)).max()
+        self.weight = float(_factor(slope, max(slope, bend) or abs(point.value)))
+        slopes = row_maxima(rescaled(point.J_size, np.ones(m), u))
+        room = np.minimum(np.abs(point.levels - system.low), np.abs(point.levels - system.high))[:m]
+        self.factors = np.r_[_factor(slopes, np.maximum(slopes, room)), 1 / self.units]
+        self.low, self.high = system.low * self.factors, system.high * self.factors
+        # With as many equations as variables Ipopt ignores the objective, even if they are dependent.
+        if widen or system.equal.sum() >= system.n:
+            width = system.equal[:m] * WIDTH * np.maximum(1.0, 1e-4 * np.abs(np.nan_to_num(self.low[:m])))
+            self.low[:m] -= width
+            self.high[:m] += width
+        self.jacobian_pattern = _columns(system.jacobian_pattern)
+        self.hessian_pattern = _columns(sparse.triu(system.hessian_pattern))
+        self._jacobian_places, self._hessian_places = map(_places, (self.jacobian_pattern, self.hessian_pattern))
+
+    def point(self, y: Vector) -> Vector:
+        """Ipopt moves a bound that its iterate has come too near to; the model is never evaluated beyond one."""
+        return self.system.clip(y * self.units)
+
+    def multipliers(self, scaled: Vector) -> Vector:
+        return scaled * self.factors / self.weight
+
+    def sides(self, levels: Vector, scaled: Vector) -> Any:
+        """A limit is taken as active if its multiplier exceeds its slack."""
+        slack = np.where(scaled > 0, self.high - levels * self.factors, levels * self.factors - self.low)
+        return np.sign(scaled).astype(int) * (np.abs(scaled) > slack)
+
+    def value_and_gradient(self, y: Vector) -> tuple[float, Vector]:
+        self.counts["gradient"] += 1
+        value, gradient = self.system.f.value_and_gradient(self.point(y))
+        return self.weight * value, self.weight * self.units * np.where(self.system.equal[-y.size :], 0.0, gradient)
+
+    def rows(self, y: Vector) -> Vector:
+        self.counts["constraints"] += 1
+        return self.system.rows(self.point(y)) * self.factors[: self.system.m]
+
+    def jacobian(self, y: Vector) -> Vector:
+        self.counts["jacobian"] += 1
+        return _entries(
+            rescaled(self.system.jacobian(self.point(y)), self.factors[: self.system.m], self.units),
+            self._jacobian_places,
+        )
+
+    def hessian(self, y: Vector, weight: float, multipliers: Vector) -> Vector:
+        self.counts["hessian"] += 1
+        system, x = self.system, self.point(y)
+        W = system.rows_hessian(x, multipliers * self.factors[: system.m])
+        W = W + weight * self.weight * system.objective_hessian(x) if weight else W
+        return _entries(sparse.triu(rescaled(W, self.units, self.units)), self._hessian_places)
+
+
+def _columns(pattern: Any) -> Any:
+    pattern = sparse.csc_array(pattern)
+    pattern.sum_duplicates()
+    return pattern
+
+
+def _places(entries: Any) -> Any:
+    """In column-major order."""
+    entries = entries.tocoo()
+    return entries.col.astype(np.int64) * entries.shape[0] + entries.row
+
+
+def _entries(matrix: Any, places: Any) -> Vector:
+    """Those at the places of a pattern. An infinite derivative, as of a root at 0, is left out."""
+    matrix = matrix.tocoo()
+    kept = np.isfinite(matrix.data) & (matrix.data != 0)
+    return np.bincount(np.searchsorted(places, _places(matrix)[kept]), matrix.data[kept], len(places)).astype(float)

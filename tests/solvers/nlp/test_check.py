@@ -1,0 +1,63 @@
+"""Verdicts on given points under general constraints."""
+
+import numpy as np
+import pytest
+
+import fodsl
+from tests.solvers.nlp.problems import compiled
+
+MINIMUM, MAXIMUM, MOVING = "strict_local_minimum", "strict_local_maximum", "not_stationary"
+# In x and y: the objective, the constraints, the point and its verdict.
+POINTS = [
+    ("x + y", "x^2 + y^2 <= 2", [-1.0000001, -0.99999995], MINIMUM),
+    ("x + y", "x^2 + y^2 <= 2", [-1.001, -0.999], MOVING),
+    ("x + y", "x^2 + y^2 <= 2", [1, 1], MOVING),  # a multiplier of the wrong sign
+    ("x + y", "x^2 + y^2 == 2", [1, 1], MAXIMUM),
+    ("x^2 + y^2", "x + y == 1", [0, 0], MOVING),  # infeasible
+    ("(x - 2)^2 + y^2", "x + y == 2", [2, 1e-9], MINIMUM),
+    ("(x - 2)^2 + y^2", "x + y == 2", [2 - 1e-4, 1e-4], MOVING),
+    ("y", "y >= -x^2", [0, 0], "saddle"),
+    ("y", "y == x^3", [0, 0], "saddle"),
+    ("y", "y == -x^4", [0, 0], MAXIMUM),
+    ("x + y", "x + y == 2 + (x - 1)^3", [1, 1], "saddle"),
+    ("y", "y >= -x^2, y >= x^2", [0, 0], MINIMUM),  # only some multipliers show it
+    ("y - x^2", "y == 0, y == x^2", [0, 0], MINIMUM),  # the tangent belongs to no feasible curve
+    ("x^2 - y^2", "2*y <= x, -2*y <= x", [0, 0], MINIMUM),  # positive in the cone alone
+    ("x*y", "x + y >= 0, x <= y", [0, 0], "saddle"),
+    ("x^2 + y^2", "x^2 + y^2 == 1", [0.6, 0.8], "degenerate"),
+    ("x + y^2", "(x - 1)^2 >= 0", [1 + 1e-12, 0], MOVING),  # a multiplier of 1e12 balances it
+    ("x + y", "(x^2 + y^2 - 2)^2 == 0", [2**0.5, 0], MOVING),
+    ("x + y^2", "x^2 <= 0", [0, 0], "degenerate"),
+    ("abs(x) + 2*abs(y)", "x + y == 1", [1, 0], MINIMUM),
+    ("abs(x) + 2*abs(y)", "x + y == 1", [0, 1], MOVING),
+]
+
+
+@pytest.mark.parametrize(("objective", "constraints", "point", "verdict"), POINTS)
+@pytest.mark.parametrize(("f", "u", "v"), [(1, 1, 1), (2**-50, 2**30, 2**-20)])
+def test_verdicts_in_any_units(objective, constraints, point, verdict, f, u, v):
+    model = f"var a, b\nlet x = a/{u}, y = b/{v}\nminimize {f}*({objective})\nsubject to {constraints}"
+    check = fodsl.parse(model).compile(backend="numpy").check(np.array(point) * [u, v])
+    assert check.verdict == verdict
+
+
+def test_the_figures():
+    problem = compiled("x, y", "x + y", "x^2 + y^2 == 2")
+    at_maximum, away = problem.check([1, 1]), problem.check([2**0.5, 0])
+    assert [*at_maximum.multipliers, at_maximum.min_eigenvalue] == pytest.approx([-0.5, -1])
+    assert (away.stationarity, away.multipliers) == (pytest.approx(1), None)
+    assert problem.check([3, 0]).violation == 7
+    near = [-1.001, -0.999]
+    assert [problem.check(near, tol=tol).verdict for tol in (1e-2, 1e-4)] == [MINIMUM, MOVING]
+
+
+def test_global_only_with_a_proof():
+    assert compiled("x, y", "x + y", "x^2 + y^2 == 2").check([-1, -1]).proved_global
+    local = compiled("x", "(x - 0.5)^2", "x^2 >= 1").check([-1])
+    assert (local.verdict, local.proved_global) == (MINIMUM, False)
+
+
+@pytest.mark.parametrize(("axis", "verdict"), [(0, MINIMUM), (1, "saddle"), (1999, MAXIMUM)])
+def test_eigenvectors_of_a_large_matrix(axis, verdict):
+    problem = compiled("x[2000]", "sum((1 + arange(2000))*x^2)", "sumsq(x) == 1")
+    assert problem.check(np.eye(1, 2000, axis)[0]).verdict == verdict
