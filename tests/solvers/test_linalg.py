@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from fodsl.solvers.linalg import SparseSymmetric, conjugate_gradients, equilibration, lanczos_extremes, norm
+from fodsl.solvers.linalg import norm
+from fodsl.solvers.linalg.krylov import conjugate_gradients, lanczos_extremes, negative_curvature
+from fodsl.solvers.linalg.scaling import equilibration
+from fodsl.solvers.linalg.symmetric import SparseSymmetric
 
 
 def pattern(kind, size=300):
@@ -44,6 +47,14 @@ def test_lanczos_says_whether_it_settled():
     spectrum = np.linspace(-1, 5, 500)
     assert lanczos_extremes(lambda v: spectrum * v, 500, 500) == (pytest.approx(-1), pytest.approx(5), True)
     assert not lanczos_extremes(lambda v: spectrum * v, 500, 20)[2]
+
+
+def test_lanczos_finds_negative_curvature_just_where_there_is_some():
+    spectrum = np.linspace(-1, 5, 500)
+    down = negative_curvature(lambda v: spectrum * v, 500, 10)
+    assert down @ (spectrum * down) < 0
+    assert negative_curvature(lambda v: (spectrum + 1.1) * v, 500, 10) is None
+    assert negative_curvature(lambda v: np.nan * v, 500, 10) is None
 
 
 @pytest.mark.parametrize("unit", [1e-200, 1, 1e200])

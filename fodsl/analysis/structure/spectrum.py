@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fodsl.analysis.intervals.interval import EPS
-from fodsl.analysis.structure.lanczos import lanczos
 from fodsl.analysis.structure.linear import (
     Unknown,
     compressed,
@@ -22,6 +21,8 @@ from fodsl.analysis.structure.linear import (
     stack,
 )
 from fodsl.base.arrays import Vector
+from fodsl.solvers.linalg.krylov import lanczos_extremes
+from fodsl.solvers.linalg.symmetric import factor_band, lower_band
 
 _ALL_EIGENVALUES = 600  # the order up to which they are simply computed
 _FACTORED = 4000  # and up to which a full matrix is factored
@@ -138,10 +139,14 @@ def _dense(M: Any, size: Vector) -> Bound:
         error = 8 * n * EPS * abs(values).max()
         low, high = values[0] - error, min(values[0] + error, M.diagonal().min())
     else:
-        low, high = _gershgorin(M), lanczos(M.__matmul__, n, 40).least
+        low, high = _gershgorin(M), lanczos_extremes(M.__matmul__, n, 40)[0]
 
-    def factor(shift: Vector) -> None:
-        np.linalg.cholesky(M - np.diag(shift))
+    def factor(shift: Vector) -> bool:
+        try:
+            np.linalg.cholesky(M - np.diag(shift))
+        except np.linalg.LinAlgError:
+            return False
+        return True
 
     return Bound(_bisect(factor, low, high, size, n), "its eigenvalues" if n <= _ALL_EIGENVALUES else "a factorisation")
 
@@ -150,22 +155,19 @@ def _sparse(M: Any, size: Vector) -> Bound:
     n = len(size)
     low, first = _gershgorin(M), int(np.clip(M.diagonal().argmin() - _WINDOW // 2, 0, max(0, n - _WINDOW)))
     window = M[first : first + _WINDOW, first : first + _WINDOW]
-    high = min(lanczos(window.__matmul__, window.shape[0], 30).least, M.diagonal().min())
+    high = min(lanczos_extremes(window.__matmul__, window.shape[0], 30)[0], M.diagonal().min())
     if _is_tight(low, high):
         return Bound(low, "Gershgorin's discs")
-    high, entries = min(high, lanczos(M.__matmul__, n, 16).least), M.tocoo()
+    high, entries = min(high, lanczos_extremes(M.__matmul__, n, 16)[0]), M.tocoo()
     band = int((entries.row - entries.col).max(initial=0))
     if _is_tight(low, high) or (n > _FACTORED and n * (band + 1) > _SPARSE_WORK / 2):
         return Bound(low, "Gershgorin's discs")
     if n <= _FACTORED and 4 * band > n:
         return _dense(M.toarray(), size)
-    from scipy.linalg import cholesky_banded
+    bands = lower_band(entries.row, entries.col, entries.data, n)
 
-    bands, below = np.zeros((band + 1, n)), entries.row >= entries.col
-    bands[(entries.row - entries.col)[below], entries.col[below]] = entries.data[below]
-
-    def factor(shift: Vector) -> None:
-        cholesky_banded(np.vstack([bands[0] - shift, bands[1:]]), overwrite_ab=True, lower=True, check_finite=False)
+    def factor(shift: Vector) -> bool:
+        return factor_band(bands, -shift) is not None
 
     return Bound(_bisect(factor, low, high, size, band + 1), "a banded factorisation")
 
@@ -174,16 +176,15 @@ def _is_tight(low: float, high: float) -> bool:
     return high - low <= _TOLERANCE * abs(high)
 
 
-def _bisect(factor: Callable[[Vector], None], low: float, high: float, size: Vector, band: int) -> float:
+def _bisect(factor: Callable[[Vector], bool], low: float, high: float, size: Vector, band: int) -> float:
     """Raises a lower bound to shifts at which a Cholesky factorisation succeeds, with room for its rounding."""
     trial = high - 0.75 * _TOLERANCE * abs(high)
     for _ in range(int(np.clip(_FACTORING_WORK / (len(size) * (band + 30) ** 2), 3, 16))):
         if _is_tight(low, high) or not math.isfinite(trial):
             break
-        try:
-            factor(trial + 4 * EPS * (band + 1) ** 2 * (size + abs(trial)))
+        if factor(trial + 4 * EPS * (band + 1) ** 2 * (size + abs(trial))):
             low = trial
-        except np.linalg.LinAlgError:
+        else:
             high = trial
         near, far = sorted((abs(low), abs(high)))
         trial = (

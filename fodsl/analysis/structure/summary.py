@@ -10,12 +10,12 @@ import numpy as np
 from fodsl.analysis.intervals.interval import Interval
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
 from fodsl.analysis.structure.curvature import Finding
-from fodsl.analysis.structure.lanczos import lanczos, restricted
 from fodsl.analysis.structure.parts import CurvedPart
 from fodsl.analysis.structure.structure import Scoped, Structure, quiet
-from fodsl.analysis.structure.witness import Chord, WitnessSearch, first_proved, sample_points
+from fodsl.analysis.structure.witness import Chord, WitnessSearch, first_proved, hessian_product, sample_points
 from fodsl.base.documents import document
 from fodsl.base.errors import Span
+from fodsl.solvers.linalg.krylov import lanczos_extremes
 from fodsl.solvers.objective import Objective
 
 _LARGE = 20_000  # variables and numbers of data
@@ -163,8 +163,9 @@ def _lipschitz(known: Structure, objective: Objective) -> Constant:
     if len(free) and not known.nonsmooth:
         smooth = objective.composite.smooth if objective.composite else objective
         x = np.clip(known.binding.x0, known.lower, known.upper)
-        ritz = lanczos(restricted(smooth.hvp, x, free), len(free), 6 if len(x) > _LARGE else 30)
-        if 0 < (size := max(-ritz.least, ritz.greatest)) < math.inf and math.isfinite(smooth.value(x)):
+        steps = min(len(free), 6 if len(x) > _LARGE else 30)
+        least, greatest, _ = lanczos_extremes(hessian_product(smooth.hvp, x, free), len(free), steps)
+        if 0 < (size := max(-least, greatest)) < math.inf and math.isfinite(smooth.value(x)):
             return Constant(size, "estimate", "local", f"the Hessian's norm at the start; {why}")
     return Constant(None, "none", _scope(known, found), why)
 

@@ -1,6 +1,7 @@
 """Looks for proof that a function is not convex: a chord that passes below it."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from fodsl.analysis.intervals.interval import Interval
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
-from fodsl.analysis.structure.lanczos import lanczos, restricted
-from fodsl.base.arrays import Vector
+from fodsl.base.arrays import Indices, Vector
+from fodsl.solvers.linalg import Operator
+from fodsl.solvers.linalg.krylov import negative_curvature
 from fodsl.solvers.objective import Differentiable
 
 _DENSE = 50  # variables
@@ -80,12 +82,13 @@ class WitnessSearch:
     def _by_lanczos(self, x: Vector) -> Vector | None:
         """Among very many variables it first tries some runs of them, which takes next to no memory."""
         free, direction = np.flatnonzero(self._free), np.zeros(len(x))
-        subsets = [free] * bool(len(free))
+        subsets = [free] if len(free) else []
         if len(free) > 20 * _RUNS * _RUN:
             firsts = np.linspace(0, len(free) - _RUN, _RUNS).astype(int)
             subsets.insert(0, free[(firsts[:, None] + np.arange(_RUN)).ravel()])
         for moved in subsets:
-            found = lanczos(restricted(self._function.hvp, x, moved), len(moved), 10, sign=self._sign).direction
+            product = hessian_product(lambda x, v: self._sign * self._function.hvp(x, v), x, moved)
+            found = negative_curvature(product, len(moved), min(len(moved), 10))
             if found is not None:
                 direction[moved] = found
                 return direction
@@ -100,6 +103,17 @@ class WitnessSearch:
             first, last, middle = (self._sign * self._function.value(each) for each in (*chord, chord.middle))
             if 2 * middle - first - last > margin * (abs(first) + abs(last) + abs(middle)):
                 yield chord
+
+
+def hessian_product(hvp: Callable[[Vector, Vector], Vector], x: Vector, moved: Indices) -> Operator:
+    """With the Hessian at x by the variables with these indices."""
+    whole = np.zeros(len(x))
+
+    def multiply(v: Vector) -> Vector:
+        whole[moved] = v
+        return hvp(x, whole)[moved]
+
+    return partial(hvp, x) if len(moved) == len(x) else multiply
 
 
 def first_proved(chords: Iterator[Chord], enclose: Callable[[Vector, Vector], Interval]) -> Chord | None:

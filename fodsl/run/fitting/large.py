@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee, structural_rank
 from fodsl.base.arrays import Matrix, Vector
 from fodsl.run.fitting.covariance import UNSEEN, Robust
 from fodsl.solvers.methods.least_squares.linearization import scale_rows
-from fodsl.solvers.methods.least_squares.sparse import SHIFT, factor_symmetric, has_dense_rows
+from fodsl.solvers.methods.least_squares.sparse import SHIFT, factor_gram, has_dense_rows
 
 # The errors should not take far longer than the fit did. These are counts of operations, a few seconds' worth.
 FACTOR_WORK = 2e10
@@ -27,13 +27,13 @@ class SparseCovariance:
         if has_dense_rows(J) or _factor_work(gram := (J.T @ J).tocsr()) > FACTOR_WORK:
             self.rank = int(structural_rank(J))
             return
-        identity = sparse.eye_array(n)
-        factor = factor_symmetric(gram + SHIFT * identity)
+        shift = np.full(n, SHIFT)
+        factor = factor_gram(gram, shift)
         # A pivot that stands for a zero eigenvalue follows the shift.
-        shifted = factor_symmetric(gram + 100 * SHIFT * identity)
+        shifted = factor_gram(gram, 100 * shift)
         self.rank = int(np.count_nonzero(shifted.U.diagonal() < 10 * factor.U.diagonal()))
         if robust is not None:
-            factor = factor_symmetric(J.T @ scale_rows(J, robust.curvature) + SHIFT * identity)
+            factor = factor_gram(J.T @ scale_rows(J, robust.curvature), shift)
         if (factor.U.diagonal() <= 0).any():
             return
         self._factor = factor
@@ -41,7 +41,7 @@ class SparseCovariance:
         for _ in range(4):  # inverse iteration leaves random vectors of the null space
             self._null = SHIFT * factor.solve(self._null)
         self.undetermined = norm(self._null, axis=1) > UNSEEN
-        self.errors = self.propagate(identity.tocsr())
+        self.errors = self.propagate(sparse.eye_array(n, format="csr"))
 
     def propagate(self, G: "Matrix | sparse.csr_array") -> Vector:
         count, n = G.shape

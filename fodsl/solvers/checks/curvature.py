@@ -7,16 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fodsl.base.arrays import Matrix, Vector
-from fodsl.solvers.linalg import (
-    Operator,
-    SparseSymmetric,
-    conjugate_gradients,
-    equilibration,
-    lanczos_extremes,
-    norm,
-    pseudo_random,
-    scaled,
-)
+from fodsl.solvers.linalg import Operator, norm, pseudo_random
+from fodsl.solvers.linalg.krylov import conjugate_gradients, lanczos_extremes
+from fodsl.solvers.linalg.scaling import equilibration, scaled
+from fodsl.solvers.linalg.symmetric import SparseSymmetric
 from fodsl.solvers.objective import Differentiable, large_data
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from fodsl.solvers.checks.kinks import Hull, Jump, classify_kink, hides_a_slope,
 from fodsl.solvers.checks.second_order import classify
 from fodsl.solvers.checks.stationarity import ACCURACY, Distance, Standard, distance
 from fodsl.solvers.checks.verdict import Check
-from fodsl.solvers.linalg import lanczos_extremes
+from fodsl.solvers.linalg.krylov import lanczos_extremes
 from fodsl.solvers.objective import Objective
 from fodsl.solvers.restricted import Subspace, without_fixed
 

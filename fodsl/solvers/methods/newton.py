@@ -6,7 +6,10 @@ from functools import partial
 import numpy as np
 
 from fodsl.base.arrays import Matrix, Vector
-from fodsl.solvers.linalg import SparseSymmetric, conjugate_gradients, equilibration, norm, scaled
+from fodsl.solvers.linalg import norm
+from fodsl.solvers.linalg.krylov import conjugate_gradients
+from fodsl.solvers.linalg.scaling import equilibration, scaled
+from fodsl.solvers.linalg.symmetric import SparseSymmetric
 from fodsl.solvers.methods.iterate import Run
 from fodsl.solvers.methods.oracle import Oracle
 from fodsl.solvers.methods.registry import NUMBER, method

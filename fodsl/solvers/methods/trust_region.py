@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fodsl.base.arrays import Matrix, Vector
-from fodsl.solvers.linalg import Operator, SparseSymmetric, conjugate_gradients, norm, pseudo_random
+from fodsl.solvers.linalg import Operator, norm, pseudo_random
+from fodsl.solvers.linalg.krylov import conjugate_gradients
+from fodsl.solvers.linalg.symmetric import SparseSymmetric
 from fodsl.solvers.methods.iterate import Iterate, Run
 from fodsl.solvers.methods.newton import forcing
 from fodsl.solvers.methods.oracle import Oracle

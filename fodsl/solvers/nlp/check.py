@@ -13,11 +13,12 @@ from fodsl.base.errors import ModelError
 from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.linalg import pseudo_random
-from fodsl.solvers.nlp.algebra import DENSE_SIZE, null_space, shortest_solution
+from fodsl.solvers.linalg.constraints import DENSE_SIZE, null_space, shortest_solution
+from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima
 from fodsl.solvers.nlp.cone import Cone
 from fodsl.solvers.nlp.kinds import CONVEX, classify
 from fodsl.solvers.nlp.newton import ACCEPTED, polished, restored, with_best_multipliers
-from fodsl.solvers.nlp.point import KktPoint, ratio, rescaled, row_maxima
+from fodsl.solvers.nlp.point import KktPoint
 from fodsl.solvers.nlp.probes import any_directions, survey
 from fodsl.solvers.nlp.proofs import kink_between, rounding_errors, rows_are_convex
 from fodsl.solvers.nlp.system import System

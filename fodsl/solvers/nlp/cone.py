@@ -9,9 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from fodsl.base.arrays import Matrix, Vector
-from fodsl.solvers.linalg import lanczos_extremes, norm, pseudo_random
-from fodsl.solvers.nlp.algebra import DENSE_SIZE, inverse_if_definite, null_space, projector, unit_rows
-from fodsl.solvers.nlp.point import KktPoint, ratio, rescaled, row_maxima
+from fodsl.solvers.linalg import norm, pseudo_random
+from fodsl.solvers.linalg.constraints import DENSE_SIZE, inverse_if_definite, null_space, projector
+from fodsl.solvers.linalg.krylov import lanczos_extremes
+from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima, unit_rows
+from fodsl.solvers.nlp.point import KktPoint
 
 SOFT = 1e-7  # a curvature that counts as none, as a share of its terms
 SOFT_IF_LARGE = 1e-11

@@ -4,9 +4,9 @@ import numpy as np
 
 from fodsl.base.arrays import Vector
 from fodsl.solvers.checks.verdict import Check
-from fodsl.solvers.nlp.algebra import unit_rows
+from fodsl.solvers.linalg.scaling import rescaled, unit_rows
 from fodsl.solvers.nlp.cone import Bend, Cone
-from fodsl.solvers.nlp.point import KktPoint, rescaled
+from fodsl.solvers.nlp.point import KktPoint
 from fodsl.solvers.nlp.probes import FeasibleTrend, any_directions, survey, trend
 
 DEFINITE = Check("strict_local_minimum", "the KKT conditions hold, with positive curvature along the constraints")

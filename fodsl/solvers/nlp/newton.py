@@ -7,8 +7,9 @@ import numpy as np
 
 from fodsl.base.arrays import Vector
 from fodsl.solvers.linalg import EPS
-from fodsl.solvers.nlp.algebra import saddle_solver, shortest_solution, signed_least_squares, unit_rows
-from fodsl.solvers.nlp.point import STEEP, KktPoint, ratio, rescaled
+from fodsl.solvers.linalg.constraints import saddle_solver, shortest_solution, signed_least_squares
+from fodsl.solvers.linalg.scaling import ratio, rescaled, unit_rows
+from fodsl.solvers.nlp.point import STEEP, KktPoint
 from fodsl.solvers.nlp.system import System
 
 EXACT = 4 * EPS

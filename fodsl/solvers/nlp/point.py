@@ -11,27 +11,10 @@ from scipy import sparse
 
 from fodsl.base.arrays import Vector
 from fodsl.solvers.linalg import norm
+from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima
 from fodsl.solvers.nlp.system import System
 
 STEEP = 1e100  # stands for an infinite slope
-
-
-def ratio(top: Any, bottom: Any) -> Any:
-    """With 0/0 as 0."""
-    return np.where(top == 0, 0.0, top / bottom)
-
-
-def rescaled(matrix: Any, rows: Vector, columns: Vector) -> Any:
-    result = sparse.csr_array(matrix, copy=True)
-    result.data *= np.repeat(rows, np.diff(result.indptr)) * columns[result.indices]
-    return result
-
-
-def row_maxima(matrix: Any) -> Vector:
-    """Of the absolute values."""
-    matrix, largest = sparse.csr_array(matrix), np.zeros(matrix.shape[0])
-    np.maximum.at(largest, np.repeat(np.arange(len(largest)), np.diff(matrix.indptr)), np.abs(matrix.data))
-    return largest
 
 
 def _finite(matrix: Any, infinite: float) -> Any:

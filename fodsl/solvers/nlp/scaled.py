@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from fodsl.base.arrays import Vector
-from fodsl.solvers.nlp.point import KktPoint, rescaled, row_maxima
+from fodsl.solvers.linalg.scaling import rescaled, row_maxima
+from fodsl.solvers.nlp.point import KktPoint
 
 STEEPEST = 100.0
 WIDTH = 1e-8  # that an equation is given, where Ipopt is to take it as a range

@@ -11,11 +11,12 @@ from fodsl.solvers.checks.point import check_point
 from fodsl.solvers.driver.outcome import UNBOUNDED, Status
 from fodsl.solvers.driver.session import Session
 from fodsl.solvers.linalg import norm, pseudo_random
+from fodsl.solvers.linalg.scaling import ratio
 from fodsl.solvers.methods.registry import find_method
 from fodsl.solvers.nlp.check import KINK, KktFinding, examine
 from fodsl.solvers.nlp.ipopt import Ended, ipopt
 from fodsl.solvers.nlp.newton import polished, restored
-from fodsl.solvers.nlp.point import KktPoint, ratio
+from fodsl.solvers.nlp.point import KktPoint
 from fodsl.solvers.nlp.proofs import rows_are_convex
 from fodsl.solvers.nlp.scaled import Scaled
 from fodsl.solvers.nlp.system import System

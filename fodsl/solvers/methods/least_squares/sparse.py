@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, SuperLU, cg, splu
 
 from fodsl.base.arrays import Vector
+from fodsl.solvers.linalg.symmetric import factor_symmetric
 
 SHIFT = 1e-13  # keeps a singular AᵀA, whose diagonal is 1, factorable
 WELL_CONDITIONED, SINGULAR = 3e-6, 1e-12  # limits on the smallest singular value
@@ -92,13 +93,15 @@ def has_dense_rows(A: sparse.csr_array) -> bool:
     return bool(products > NORMAL_FILL * A.nnz and A.shape[1] > ALWAYS_FACTOR)
 
 
-def factor_symmetric(matrix: sparse.sparray) -> SuperLU:
-    """LDLᵀ in the form of LU, with a fill-reducing order and no pivoting."""
-    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+def factor_gram(gram: sparse.csr_array, shift: Vector) -> SuperLU:
+    """Of a semidefinite matrix, which the shift of its diagonal makes definite."""
+    if (factor := factor_symmetric(gram + sparse.diags_array(shift), "MMD_AT_PLUS_A")) is None:
+        raise RuntimeError("the shifted normal equations are singular")
+    return factor
 
 
 def _normal_solver(A: sparse.csr_array, shift: Vector) -> Solver:
-    factor = factor_symmetric(A.T @ A + sparse.diags_array(shift))
+    factor = factor_gram(A.T @ A, shift)
     return lambda b, g: factor.solve(A.T @ b + g)
 
 

@@ -1,24 +1,16 @@
 """Linear algebra with the gradients of constraints, which may be dependent."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from fodsl.base.arrays import Matrix, Vector
-from fodsl.solvers.nlp.point import rescaled, row_maxima
+from fodsl.base.arrays import Matrix, SparseMatrix, Vector
+from fodsl.solvers.linalg.scaling import rescaled, row_maxima, unit_rows
+from fodsl.solvers.linalg.symmetric import factor_symmetric, positive_eigenvalues
 
 DENSE_SIZE = 400  # variables
 RANK = 1e-10  # a singular value of unit rows that counts as 0
-
-
-def unit_rows(A: Any) -> tuple[Any, Vector]:
-    """The matrix with rows whose largest entry is 1, and the factors that made them so."""
-    largest = row_maxima(A)
-    factors = 1 / np.where(largest > 1e-300, largest, 1.0)
-    return rescaled(A, factors, np.ones(A.shape[1])), factors
 
 
 def null_space(A: Matrix) -> Matrix:
@@ -26,7 +18,7 @@ def null_space(A: Matrix) -> Matrix:
     return rows[np.count_nonzero(values > RANK) :].T
 
 
-def _bordered(W: Any, A: Any) -> tuple[Any, Vector]:
+def _bordered(W: SparseMatrix, A: SparseMatrix) -> tuple[SparseMatrix, Vector]:
     """[[W, Aᵀ], [A, 0]] with its rows and columns scaled alike to a size of 1, and that scale."""
     K = sparse.block_array([[W, A.T], [A, None]], format="csr") if A.shape[0] else sparse.csr_array(W)
     scale = np.ones(K.shape[0])
@@ -37,20 +29,17 @@ def _bordered(W: Any, A: Any) -> tuple[Any, Vector]:
     return K, scale
 
 
-def _factor(K: Any, n: int, shifts: tuple[float, float], threshold: float) -> Any:
-    diagonal = sparse.diags_array(np.where(np.arange(K.shape[0]) < n, shifts[0], -shifts[1]))
-    try:
-        return splu((K + diagonal).tocsc(), "COLAMD", diag_pivot_thresh=threshold, options={"SymmetricMode": True})
-    except RuntimeError:
-        return None
+def _shifted(K: SparseMatrix, n: int, primal: float, dual: float) -> SparseMatrix:
+    return K + sparse.diags_array(np.where(np.arange(K.shape[0]) < n, primal, -dual))
 
 
-def saddle_solver(W: Any, A: Any, shift: float) -> Callable[[Vector, Vector], tuple[Vector, Vector]]:
+def saddle_solver(W: SparseMatrix, A: SparseMatrix, shift: float) -> Callable[[Vector, Vector], tuple[Vector, Vector]]:
     """Solves `W d + Aᵀy = r, A d = s`. The shift keeps d and y short where they are not determined."""
     n = W.shape[0]
     K, scale = _bordered(W, A)
     # Pivots off the diagonal would let one long row fill a large matrix.
-    lu = _factor(K, n, (shift, shift), 0.1 if n <= DENSE_SIZE else 1e-9) if len(scale) else None
+    threshold = 0.1 if n <= DENSE_SIZE else 1e-9
+    lu = factor_symmetric(_shifted(K, n, shift, shift), "COLAMD", threshold) if len(scale) else None
 
     def solve(r: Vector, s: Vector) -> tuple[Vector, Vector]:
         both = scale * (lu.solve(scale * np.r_[r, s]) if lu else np.nan)
@@ -59,18 +48,17 @@ def saddle_solver(W: Any, A: Any, shift: float) -> Callable[[Vector, Vector], tu
     return solve
 
 
-def inverse_if_definite(W: Any, A: Any, shift: float) -> Callable[[Vector], Vector] | None:
+def inverse_if_definite(W: SparseMatrix, A: SparseMatrix, shift: float) -> Callable[[Vector], Vector] | None:
     """The inverse of `W + AᵀA/shift` if that is positive definite; then W is so on the null space of A."""
     n = W.shape[0]
     K, scale = _bordered(W, A)
-    lu = _factor(K, n, (0.0, shift), 0.0)
-    # With every pivot on the diagonal this is LDLᵀ, and the signs of the pivots are those of the eigenvalues.
-    if lu is None or (lu.perm_r != lu.perm_c).any() or np.count_nonzero(lu.U.diagonal() > 0) != n:
+    lu = factor_symmetric(_shifted(K, n, 0.0, shift), "COLAMD")
+    if lu is None or positive_eigenvalues(lu) != n:
         return None
     return lambda r: (scale * lu.solve(scale * np.r_[r, np.zeros(A.shape[0])]))[:n]
 
 
-def projector(A: Any) -> Callable[[Vector, Vector], tuple[Vector, Vector]]:
+def projector(A: SparseMatrix) -> Callable[[Vector, Vector], tuple[Vector, Vector]]:
     """For rows of size 1: the d nearest to r with `A d = s`, and the y with `d + Aᵀy = r`."""
     solve = saddle_solver(sparse.eye_array(A.shape[1]), A, 1e-12)
 
@@ -82,14 +70,14 @@ def projector(A: Any) -> Callable[[Vector, Vector], tuple[Vector, Vector]]:
     return project
 
 
-def shortest_solution(A: Any, b: Vector) -> Vector:
+def shortest_solution(A: SparseMatrix, b: Vector) -> Vector:
     A, factors = unit_rows(A)
     if max(A.shape) <= DENSE_SIZE:
         return np.linalg.lstsq(A.toarray(), factors * b, rcond=RANK)[0]
     return projector(A)(np.zeros(A.shape[1]), factors * b)[0]
 
 
-def signed_least_squares(A: Any, g: Vector, signs: Vector) -> Vector:
+def signed_least_squares(A: SparseMatrix, g: Vector, signs: Vector) -> Vector:
     """The y that makes `g + Aᵀy` shortest, with `signs·y >= 0`. For a large A it is a good y, perhaps not the best."""
     from scipy.optimize import nnls
 
@@ -116,7 +104,7 @@ def signed_least_squares(A: Any, g: Vector, signs: Vector) -> Vector:
     return np.nan_to_num(np.where(signs * y < 0, 0.0, y)) * factors * size
 
 
-def _least_absolute(A: Any, g: Vector, signs: Vector, otherwise: Vector) -> Vector:
+def _least_absolute(A: SparseMatrix, g: Vector, signs: Vector, otherwise: Vector) -> Vector:
     """The same in the 1-norm, which is a linear programme."""
     from scipy.optimize import linprog
 
