@@ -111,8 +111,8 @@ class Results(Sequence[Result]):
         from fodsl.run.native.squares import RunRecord
 
         places = np.arange(part.start, part.stop)
-        records = batch.settle(*self._stacks.cut(part))
-        is_plain = records[:, RunRecord.IS_PLAIN] == 1
+        records = batch.solve_fast_path(*self._stacks.cut(part))
+        is_plain = records[:, RunRecord.IS_CONCLUSIVE] == 1
         done, records = places[is_plain], records[is_plain]
         self.x[done] = records[:, RunRecord.X : RunRecord.X + self.x.shape[1]]
         self.objective[done], self.iterations[done] = records[:, RunRecord.OBJECTIVE], records[:, RunRecord.ITERATIONS]

@@ -32,9 +32,9 @@ typedef struct {
     int threads;
 } fo_run;
 
-/* What `settle` writes. After it come x, the norms of the Jacobian's columns, and the triangle of the unit columns. */
+/* What `solve_fast_path` writes. After it come x, the norms of the Jacobian's columns, and their unit triangle. */
 typedef struct {
-    real is_plain, iterations, values, derivatives, bends;
+    real is_conclusive, iterations, values, derivatives, bends;
     real objective, cost, stationarity, excess, least, greatest;
     real is_active; /* a variable lies on a bound */
     real is_faint;  /* the curve hardly shows a variable, or a combination: its error needs a closer look */
@@ -158,8 +158,8 @@ static int fo_is_uneventful(fo_run *run)
            run->method.phase == FO_FIRST_RUN;
 }
 
-/* Whether the end is a clear strict minimum: well conditioned, with each bound either firmly held or far away. */
-static int fo_is_plain(fo_run *run, fo_check *c, fo_record *record)
+/* Whether the end is a clear strict minimum: well conditioned, with each bound either strongly active or far away. */
+static int fo_is_conclusive(fo_run *run, fo_check *c, fo_record *record)
 {
     const fo_problem *p = &run->job.problem;
     const fo_iterate *at = &run->method.at;
@@ -210,18 +210,18 @@ static int fo_has_faint_column(const fo_run *run)
 }
 
 /* Takes up to so many steps. Says whether it has finished, and has written the record. */
-FO_PUBLIC int settle(fo_run *run, ptrdiff_t steps, fo_record *record, int with_eigenvalues)
+FO_PUBLIC int solve_fast_path(fo_run *run, ptrdiff_t steps, fo_record *record, int with_eigenvalues)
 {
     const fo_iterate *at = &run->method.at;
     fo_check check;
-    record->is_plain = 0;
+    record->is_conclusive = 0;
     while (fo_step(&run->method)) {
         if (!fo_is_uneventful(run)) return 1;
         record->iterations = (real)run->iterations;
         if (--steps <= 0) return 0;
     }
-    if (!fo_is_plain(run, &check, record)) return 1;
-    record->is_plain = 1;
+    if (!fo_is_conclusive(run, &check, record)) return 1;
+    record->is_conclusive = 1;
     record->iterations = (real)run->iterations;
     record->values = (real)at->values;
     record->derivatives = (real)at->derivatives;
@@ -243,8 +243,9 @@ FO_PUBLIC int reduce(fo_run *run, fo_record *record)
 }
 
 /* Many runs, one after another. Run k has its start and bounds in row k of `points`, and its constants in `tables`. */
-FO_PUBLIC void settle_each(const fo_job *common, real *memory, ptrdiff_t count, const real *points,
-                           const void *const *tables, ptrdiff_t table_size, real *records, ptrdiff_t record_size)
+FO_PUBLIC void solve_fast_path_each(const fo_job *common, real *memory, ptrdiff_t count, const real *points,
+                                    const void *const *tables, ptrdiff_t table_size, real *records,
+                                    ptrdiff_t record_size)
 {
     const ptrdiff_t n = common->problem.n;
     fo_job job = *common;
@@ -253,6 +254,6 @@ FO_PUBLIC void settle_each(const fo_job *common, real *memory, ptrdiff_t count, 
         job.problem.upper = points + (3 * k + 2) * n;
         job.constants = tables + k * table_size;
         start(&job, memory, points + 3 * k * n, 1);
-        settle((fo_run *)memory, 256, (fo_record *)(records + k * record_size), 0);
+        solve_fast_path((fo_run *)memory, 256, (fo_record *)(records + k * record_size), 0);
     }
 }

@@ -54,8 +54,8 @@ class Batch:
         fixed += [node for term in split_terms(model.stated) if not term.core.varies for node in term[1:]]
         return not self._changes(fixed) and not (model.constraints and self._changes(limits))
 
-    def settle(self, data: Mapping[str, Any], count: int, starts: Matrix | None) -> Matrix:
-        """A record for each data set. One that breaks any requirement is not run, and is not plain."""
+    def solve_fast_path(self, data: Mapping[str, Any], count: int, starts: Matrix | None) -> Matrix:
+        """A record for each data set. One that breaks any requirement is not run, and is not conclusive."""
         job, values = self.job, Evaluator(self.binding.model.same)
         values.values.update(self.binding.constants.values)
         values.values.update({self._lifted[array]: data[name] for name, array in self._inputs.items()})
@@ -75,7 +75,7 @@ class Batch:
         points, tables, memory = points[is_sound], tables[is_sound], job.memory(1)
         own, records = np.zeros((len(points), RunRecord.size(job.n))), np.zeros((count, RunRecord.size(job.n)))
         arguments = points.ctypes.data, tables.ctypes.data, tables.shape[1], own.ctypes.data, own.shape[1]
-        job.library.settle_each(job.address, memory.address, len(points), *arguments)
+        job.library.solve_fast_path_each(job.address, memory.address, len(points), *arguments)
         records[is_sound] = own
         return records
 

@@ -20,9 +20,9 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "memory_size": (c_ssize_t, c_void_p, c_int),
     "start": (None, c_void_p, c_void_p, c_void_p, c_int),
     "step": (c_int, c_void_p),
-    "settle": (c_int, c_void_p, c_ssize_t, c_void_p, c_int),
+    "solve_fast_path": (c_int, c_void_p, c_ssize_t, c_void_p, c_int),
     "reduce": (c_int, c_void_p, c_void_p),
-    "settle_each": (None, c_void_p, c_void_p, c_ssize_t, c_void_p, c_void_p, c_ssize_t, c_void_p, c_ssize_t),
+    "solve_fast_path_each": (None, c_void_p, c_void_p, c_ssize_t, c_void_p, c_void_p, c_ssize_t, c_void_p, c_ssize_t),
 }
 _LINE = 64  # bytes
 

@@ -51,13 +51,13 @@ class PlainSolver:
         record[RunRecord.X : RunRecord.X + job.n], record[RunRecord.ITERATIONS] = x0, 0
         try:
             job.library.start(job.address, memory.address, address + 8 * RunRecord.X, threads)
-            while not job.library.settle(memory.address, self._steps, address, 1):
+            while not job.library.solve_fast_path(memory.address, self._steps, address, 1):
                 if settings.heartbeat and (seconds := time.perf_counter() - started) > _QUIET:
                     settings.heartbeat(self._progress(memory, int(record[RunRecord.ITERATIONS]), seconds))
         except KeyboardInterrupt:
             iterations = int(record[RunRecord.ITERATIONS])
             return Stopped(memory.copy_of(memory.iterate.x, job.n) if iterations else x0, iterations)
-        result = record.copy() if record[RunRecord.IS_PLAIN] else None
+        result = record.copy() if record[RunRecord.IS_CONCLUSIVE] else None
         self._spare.append(own)
         return result
 

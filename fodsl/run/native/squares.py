@@ -30,9 +30,9 @@ _HESSIAN_WORK = 30_000_000  # doubles
 
 
 class RunRecord:
-    """The places in the vector that `settle` writes."""
+    """The places in the vector that `solve_fast_path` writes."""
 
-    (IS_PLAIN, ITERATIONS, VALUES, DERIVATIVES, BENDS, OBJECTIVE, COST) = range(7)
+    (IS_CONCLUSIVE, ITERATIONS, VALUES, DERIVATIVES, BENDS, OBJECTIVE, COST) = range(7)
     (STATIONARITY, EXCESS, LEAST, GREATEST, IS_ACTIVE, IS_FAINT, X) = range(7, 14)
 
     @staticmethod

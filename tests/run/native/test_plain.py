@@ -142,11 +142,11 @@ def test_ctrl_c_keeps_the_point_reached(decay):
     solver = problem._objective.native.plain
     library = solver.job.library
 
-    def settle(memory, _, *rest):
-        library.settle(memory, 2, *rest)
+    def solve_fast_path(memory, _, *rest):
+        library.solve_fast_path(memory, 2, *rest)
         raise KeyboardInterrupt
 
-    with mock.patch.object(solver.job, "library", mock.Mock(wraps=library, settle=settle)):
+    with mock.patch.object(solver.job, "library", mock.Mock(wraps=library, solve_fast_path=solve_fast_path)):
         result = problem.solve()
     assert (result.status, result.success, result.iterations) == ("interrupted", False, 2)
     assert (result.x == problem.solve(max_iter=2).x).all()
