@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from fodsl.analysis.certify.certify import NotProved, certify
-from fodsl.analysis.intervals.interval import Interval
 from fodsl.api.points import hold_fixed
 from fodsl.api.result import PointCheck, Result
 from fodsl.base.arrays import Vector
+from fodsl.language.functions.intervals.interval import Interval
 from fodsl.language.model.binding import Binding
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from fodsl.analysis.certify.derivatives import WORK, Derivatives, TooMuchWork, as_written
 from fodsl.analysis.certify.krawczyk import Root, inverses, kind_by_inertia, middle, newton, prove_near
-from fodsl.analysis.intervals.interval import Interval
 from fodsl.base.arrays import Vector
+from fodsl.language.functions.intervals.interval import Interval
 from fodsl.language.model.binding import Binding
 
 VARIABLES = 100
@@ -73,7 +73,7 @@ def _enclose(f: Derivatives, x: Vector, held: Any, precise: Slopes) -> Root:
         if root := prove_near(f, near, free)[0] or _enclose_precisely(f, near, free, precise):
             return root
     reach = (1e-9 * abs(x) + 1e-300) * ~held
-    if f.over((x - reach)[None], (x + reach)[None], free, second=False).value.rough[0]:
+    if f.over((x - reach)[None], (x + reach)[None], free, second=False).value.nonsmooth[0]:
         raise NotProved("the objective has a kink here, or its domain ends")
     raise NotProved("Krawczyk's test fails: the Hessian is singular or nearly so, or no stationary point is close by")
 
@@ -82,7 +82,7 @@ def _enclose_precisely(f: Derivatives, near: Interval, free: Any, precise: Slope
     """A badly conditioned Hessian changes too much over the box that a gradient in doubles leaves."""
     at = f.over(near.lo, near.hi, free)
     inverse = inverses(middle(at.hessian))[0]
-    if f.widest * len(free) > _PRECISE_SIZE or at.value.rough[0] or not inverse.any(axis=0).all():
+    if f.widest * len(free) > _PRECISE_SIZE or at.value.nonsmooth[0] or not inverse.any(axis=0).all():
         return None
     if (slopes := precise(near)) is None:
         return None

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fodsl.analysis.intervals.interval import Interval, Truth, enclose, narrowed
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
+from fodsl.language.functions.intervals.interval import Interval, Truth, enclose, narrowed
 from fodsl.language.functions.registry import CONDITIONS, FUNCTIONS
 from fodsl.language.graph import build
 from fodsl.language.graph.arrays import Input
@@ -25,7 +25,7 @@ _JUMPING = ("sign", "atan2")
 class Jet(NamedTuple):
     """A derivative of None is 0. At a kink the gradient holds every one-sided slope; across a jump it is unbounded.
 
-    The Hessian means something only where the value is not `rough`.
+    The Hessian means something only where the value is not `nonsmooth`.
     """
 
     value: Any  # an Interval, or a Truth, whose gradient is 0 in the directions that leave it unchanged
@@ -62,21 +62,21 @@ def apply(name: str, operands: Sequence[Jet], literals: Sequence[Number | None],
         return _choose(value, *operands)
     nowhere = reduce(np.logical_or, [each.nowhere for each in operands], _outside_domain(name, operands))
     if all(each.gradient is None for each in operands):
-        value.rough = value.undefined  # a constant has no kink, even where it is not known exactly
+        value.nonsmooth = value.undefined  # a constant has no kink, even where it is not known exactly
         return Jet(value, nowhere=nowhere)
     if name in CONDITIONS:
         return Jet(value, _unbounded_along(operands, True))
     if name in ("max", "min"):
         first, other = operands
         larger = F.le(other.value, first.value) if name == "max" else F.le(first.value, other.value)
-        tie_counts = Truth(larger.surely & ~larger.rough, larger.possibly)
+        tie_counts = Truth(larger.surely & ~larger.nonsmooth, larger.possibly)
         return _choose(value, Jet(tie_counts), first, other)._replace(nowhere=nowhere)
     gradient, hessian = _chain(name, operands, literals, second)
     if name == "div" and operands[1].gradient is not None:  # this form keeps its sign beside a pole
         top = _sum([operands[0].gradient, _times(F.neg(value), operands[1].gradient)])
         gradient = F.div(top, operands[1].value)
     if name in _JUMPING:
-        gradient = _sum([gradient, _unbounded_along(operands, value.rough)])
+        gradient = _sum([gradient, _unbounded_along(operands, value.nonsmooth)])
     return Jet(value, gradient or _times(_ZERO, _sum([each.gradient for each in operands])), hessian, nowhere)
 
 
@@ -105,12 +105,12 @@ def _unbounded_along(operands: Sequence[Jet], where: Any) -> Interval:
 def _choose(value: Interval, condition: Jet, first: Jet, other: Jet) -> Jet:
     holds = condition.value
     if condition.gradient is not None:  # on the edge of the condition both branches are near
-        holds = Truth(holds.surely & ~holds.rough, holds.possibly | holds.rough)
+        holds = Truth(holds.surely & ~holds.nonsmooth, holds.possibly | holds.nonsmooth)
 
     def either(a: Interval | None, b: Interval | None) -> Interval | None:
         return None if a is None and b is None else F.where(holds, a or _ZERO, b or _ZERO)
 
-    jump = None if condition.gradient is None else _unbounded_along([condition], condition.value.rough)
+    jump = None if condition.gradient is None else _unbounded_along([condition], condition.value.nonsmooth)
     nowhere = (first.nowhere | ~holds.possibly) & (other.nowhere | holds.surely)
     return Jet(
         value, _sum([either(first.gradient, other.gradient), jump]), either(first.hessian, other.hessian), nowhere

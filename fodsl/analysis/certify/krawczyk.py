@@ -6,10 +6,10 @@ import numpy as np
 
 from fodsl.analysis.certify.derivatives import Derivatives
 from fodsl.analysis.certify.jet import on_ends
-from fodsl.analysis.intervals.arithmetic import TINY, total
-from fodsl.analysis.intervals.interval import EPS, Interval, enclose
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
 from fodsl.base.arrays import Matrix
+from fodsl.language.functions.intervals.arithmetic import TINY, total
+from fodsl.language.functions.intervals.interval import EPS, Interval, enclose
 
 _INFLATIONS = 4
 
@@ -97,8 +97,8 @@ def prove_near(f: Derivatives, centres: Interval, free: Matrix, slopes: Interval
 
     `slopes` may give the gradient at the centres, more tightly than doubles work it out.
     """
-    rough = f.over(centres.lo, centres.hi, free)
-    whitened, signs = whitening(middle(rough.hessian))
+    plain = f.over(centres.lo, centres.hi, free)
+    whitened, signs = whitening(middle(plain.hessian))
     directions, inverse = free @ whitened, signs[:, :, None] * np.eye(free.shape[1])
     gradient: Any = (
         f.over(centres.lo, centres.hi, directions, second=False).gradient
@@ -116,7 +116,7 @@ def prove_near(f: Derivatives, centres: Interval, free: Matrix, slopes: Interval
             image = operator(inverse, gradient, over.hessian, offsets)
             tight = F.add(centres, times(directions, image))
             reach = image.magnitude
-            for k in np.flatnonzero((reach < radius).all(axis=1) & ~over.value.rough):
+            for k in np.flatnonzero((reach < radius).all(axis=1) & ~over.value.nonsmooth):
                 lo, hi = np.maximum(tight.lo[k], box.lo[k]), np.minimum(tight.hi[k], box.hi[k])
                 roots[k] = roots[k] or Root(lo, hi, int((signs[k] < 0).sum()))
             if all(roots):

@@ -8,9 +8,9 @@ import numpy as np
 
 from fodsl.analysis.certify.derivatives import Derivatives
 from fodsl.analysis.certify.krawczyk import Root, inverses, middle, newton, operator, prove_near, times
-from fodsl.analysis.intervals.interval import EPS, Interval
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
 from fodsl.base.arrays import Matrix, Vector
+from fodsl.language.functions.intervals.interval import EPS, Interval
 
 _BATCH, _WORK = 1024, 100_000  # boxes in one step, and their intervals in one operation
 _OVERLAP = 1.125  # the test runs on a larger box, so that a point on a face is inside it
@@ -91,15 +91,15 @@ class BoxSearch:
         is_flat = kept & (over.gradient.magnitude < _UNDERFLOW).all(axis=1)  # no split could tell more
         self.open += zip(lo[is_flat], hi[is_flat])
         kept &= ~is_flat
-        lo, hi, rough = lo[kept], hi[kept], over.value.rough[kept]
-        smooth = ~rough & np.isfinite(hi - lo).all(axis=1)
+        lo, hi, nonsmooth = lo[kept], hi[kept], over.value.nonsmooth[kept]
+        smooth = ~nonsmooth & np.isfinite(hi - lo).all(axis=1)
         weights = np.where(self.moving, (hi - lo) / np.maximum(self.scale, np.minimum(abs(lo), abs(hi))), 0.0)
         weights = np.where(np.isinf(weights), 4 / (1 + np.log1p(np.minimum(abs(lo), abs(hi)))), weights)
         kept = np.ones(len(lo), bool)
         if smooth.any():
             lo[smooth], hi[smooth], kept[smooth], smear = self._contract(lo[smooth], hi[smooth])
             weights[smooth] = np.where(np.isfinite(smear).all(axis=1, keepdims=True), smear, weights[smooth])
-        return self._split(lo[kept], hi[kept], weights[kept], rough[kept])
+        return self._split(lo[kept], hi[kept], weights[kept], nonsmooth[kept])
 
     def _contract(self, lo: Matrix, hi: Matrix) -> tuple[Matrix, Matrix, Any, Matrix]:
         """The smaller boxes, which of them are still undecided, and how much each coordinate matters."""
@@ -111,7 +111,7 @@ class BoxSearch:
         radius = (_OVERLAP * (hi - lo) / 2 + 4 * noise + 8 * EPS * abs(centre.lo) + 1e-30 * self.scale) * self.moving
         wide = Interval(centre.lo - radius, centre.hi + radius)
         over: Any = self.f.over(wide.lo, wide.hi, self.free)
-        usable = ~over.value.rough
+        usable = ~over.value.nonsmooth
         offsets = F.sub(wide, centre)[:, self.moving]
         image = F.add(centre[:, self.moving], operator(inverse, at.gradient, over.hessian, offsets))
         slopes = F.add(at.gradient, times(over.hessian, offsets))
@@ -147,7 +147,7 @@ class BoxSearch:
         self._regions.append((lo, hi))
         return True
 
-    def _split(self, lo: Matrix, hi: Matrix, weights: Matrix, rough: Any) -> tuple[Matrix, Matrix]:
+    def _split(self, lo: Matrix, hi: Matrix, weights: Matrix, nonsmooth: Any) -> tuple[Matrix, Matrix]:
         near = np.minimum(abs(lo), abs(hi))
         wide = self.moving & (hi - lo > 1e-12 * near + 1e-15 * self.scale) & (np.isfinite(hi - lo) | (near < _FARTHEST))
         wide |= np.isinf(near)
@@ -157,7 +157,7 @@ class BoxSearch:
         axis = np.argmax(np.where(wide, np.where(np.isinf(near), np.inf, weights), -1.0)[~done], axis=1)
         a, b = lo[rows, axis], hi[rows, axis]
         cut = np.select(
-            [(a < 0) & (b > 0) & (rough[~done] | np.isinf(b - a)), np.isinf(b), np.isinf(a)],
+            [(a < 0) & (b > 0) & (nonsmooth[~done] | np.isinf(b - a)), np.isinf(b), np.isinf(a)],
             [0.0, 3 * abs(a) + 1.1, -3 * abs(b) - 1.1],  # poles and the edges of domains are often at 0
             a * (1 - _OFF_CENTRE) + b * _OFF_CENTRE,
         )

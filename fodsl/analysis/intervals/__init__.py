@@ -1,1 +1,1 @@
-"""Interval arithmetic on NumPy arrays, rounded outward."""
+"""Encloses the formulas of a model."""

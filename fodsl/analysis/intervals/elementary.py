@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fodsl.analysis.intervals.arithmetic import LIBM_ERROR, down, up
-from fodsl.analysis.intervals.interval import EPS, Interval, narrowed, result
+from fodsl.language.functions.intervals.arithmetic import LIBM_ERROR, down, up
+from fodsl.language.functions.intervals.interval import EPS, Interval, narrowed, result
 from fodsl.language.functions.registry import FUNCTIONS, ON_ARRAYS
 
 Enclosure = Callable[[Interval], Interval]
@@ -33,14 +33,14 @@ def _inside(name: str, a: Interval) -> tuple[Any, Any, dict[str, Any]]:
         return a.lo, a.hi, {}
     beyond = np.less(a.lo, left) | np.greater(a.hi, right)
     edge = np.less_equal(a.lo, left) | (np.greater_equal(a.hi, right) & (right < np.inf))
-    flags = {"undefined": edge if name in _OPEN_DOMAIN else beyond, "rough": edge & np.less(a.lo, a.hi)}
+    flags = {"undefined": edge if name in _OPEN_DOMAIN else beyond, "nonsmooth": edge & np.less(a.lo, a.hi)}
     return np.clip(a.lo, left, right), np.clip(a.hi, left, right), flags
 
 
 def _monotone(name: str) -> Enclosure:
     def enclosure(a: Interval) -> Interval:
         lo, hi, flags = _inside(name, a)
-        ends = (lo, hi) if FUNCTIONS[name].slope[0] >= 0 else (hi, lo)
+        ends = (lo, hi) if FUNCTIONS[name].derivative_range[0] >= 0 else (hi, lo)
         return result(*_between(name, *ends), a, **flags)
 
     return enclosure
@@ -110,6 +110,6 @@ ELEMENTARY: dict[str, Enclosure] = {
     **{name: _even(name) for name in ("cosh", "logcosh", "soft_l1", "cauchy")},
     **{name: _gamma_family(name) for name in ("lgamma", "digamma", "trigamma")},
     **{"sin": _wave("sin", 0.5), "cos": _wave("cos", 0), "tan": _tan, "xlogx": _xlogx},
-    "abs": lambda a: result(a.least_magnitude, a.magnitude, a, rough=_crosses_zero(a)),
-    "sign": lambda a: result(np.sign(a.lo), np.sign(a.hi), a, rough=_crosses_zero(a)),
+    "abs": lambda a: result(a.least_magnitude, a.magnitude, a, nonsmooth=_crosses_zero(a)),
+    "sign": lambda a: result(np.sign(a.lo), np.sign(a.hi), a, nonsmooth=_crosses_zero(a)),
 }

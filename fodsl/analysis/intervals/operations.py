@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fodsl.analysis.intervals.arithmetic import LIBM_ERROR, add, div, down, mul, neg, power, scale, sub, up
 from fodsl.analysis.intervals.elementary import ELEMENTARY
-from fodsl.analysis.intervals.interval import Interval, Truth, enclose, narrowed, result
+from fodsl.language.functions.intervals.arithmetic import LIBM_ERROR, add, div, down, mul, neg, power, scale, sub, up
+from fodsl.language.functions.intervals.interval import Interval, Truth, enclose, narrowed, result
 from fodsl.language.functions.registry import FUNCTIONS
 
 
@@ -27,12 +27,12 @@ def _eq(a: Interval, b: Interval) -> Truth:
 
 
 def _not(a: Truth) -> Truth:
-    return Truth(~a.possibly, ~a.surely, a.undefined, a.rough)
+    return Truth(~a.possibly, ~a.surely, a.undefined, a.nonsmooth)
 
 
 def _and(a: Truth, b: Truth) -> Truth:
-    open_ = (a.possibly | a.rough) & (b.possibly | b.rough)  # neither side settles it alone
-    flags = (a.undefined | b.undefined) & open_, (a.rough | b.rough) & open_
+    open_ = (a.possibly | a.nonsmooth) & (b.possibly | b.nonsmooth)  # neither side settles it alone
+    flags = (a.undefined | b.undefined) & open_, (a.nonsmooth | b.nonsmooth) & open_
     return Truth(a.surely & b.surely, a.possibly & b.possibly, *flags)
 
 
@@ -42,26 +42,26 @@ def _where(c: Truth, a: Interval, b: Interval) -> Interval:
         np.minimum(np.where(first, a.lo, np.inf), np.where(second, b.lo, np.inf)),
         np.maximum(np.where(first, a.hi, -np.inf), np.where(second, b.hi, -np.inf)),
         c.undefined | (first & a.undefined) | (second & b.undefined),
-        c.rough | (first & a.rough) | (second & b.rough),
+        c.nonsmooth | (first & a.nonsmooth) | (second & b.nonsmooth),
     )
 
 
 def _max(a: Interval, b: Interval) -> Interval:
     undefined = a.undefined | b.undefined
-    rough = undefined | _meet(a, b) | (a.rough & (a.hi >= b.lo)) | (b.rough & (b.hi >= a.lo))
-    return Interval(np.maximum(a.lo, b.lo), np.maximum(a.hi, b.hi), undefined, rough)
+    nonsmooth = undefined | _meet(a, b) | (a.nonsmooth & (a.hi >= b.lo)) | (b.nonsmooth & (b.hi >= a.lo))
+    return Interval(np.maximum(a.lo, b.lo), np.maximum(a.hi, b.hi), undefined, nonsmooth)
 
 
 def _hypot(a: Interval, b: Interval) -> Interval:
     lo, hi = np.hypot(a.least_magnitude, b.least_magnitude), np.hypot(a.magnitude, b.magnitude)
-    return result(down(lo, LIBM_ERROR, lo == 0), up(hi, LIBM_ERROR, hi == 0), a, b, rough=(lo == 0) & (hi > 0))
+    return result(down(lo, LIBM_ERROR, lo == 0), up(hi, LIBM_ERROR, hi == 0), a, b, nonsmooth=(lo == 0) & (hi > 0))
 
 
 def _atan2(y: Interval, x: Interval) -> Interval:
     corners = np.array(np.broadcast_arrays(*(np.arctan2(v, u) for v in (y.lo, y.hi) for u in (x.lo, x.hi))))
     cut = y.holds(0) & np.less_equal(x.lo, 0)
     lo, hi = np.where(cut, -np.pi, corners.min(axis=0)), np.where(cut, np.pi, corners.max(axis=0))
-    return result(down(lo, LIBM_ERROR), up(hi, LIBM_ERROR), y, x, rough=cut)
+    return result(down(lo, LIBM_ERROR), up(hi, LIBM_ERROR), y, x, nonsmooth=cut)
 
 
 def _logaddexp(a: Interval, b: Interval) -> Interval:
@@ -79,13 +79,13 @@ def _huber(u: Interval, c: Interval) -> Interval:
     size, usual = ELEMENTARY["abs"](u), np.greater_equal(c.lo, 0)
     lo = np.where(usual, np.maximum(at(size.lo, c.lo).lo, 0.0), -np.inf)
     hi = np.where(usual, at(size.hi, c.hi).hi, np.inf)
-    return result(lo, hi, u, c, rough=_meet(size, c) | ~usual)
+    return result(lo, hi, u, c, nonsmooth=_meet(size, c) | ~usual)
 
 
 def _floordiv(a: Interval, b: Interval) -> Interval:
     quotient = div(a, b)
     lo, hi = np.floor(quotient.lo), np.floor(quotient.hi)
-    return result(lo, hi, quotient, rough=(np.ceil(quotient.lo) <= hi) & (quotient.lo < quotient.hi))
+    return result(lo, hi, quotient, nonsmooth=(np.ceil(quotient.lo) <= hi) & (quotient.lo < quotient.hi))
 
 
 def _mod(a: Interval, b: Interval) -> Interval:

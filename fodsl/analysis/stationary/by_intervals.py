@@ -11,7 +11,6 @@ import sympy
 
 from fodsl.analysis.certify.krawczyk import Root, kind_by_inertia, middle, prove_near
 from fodsl.analysis.certify.search import BoxSearch
-from fodsl.analysis.intervals.interval import Interval
 from fodsl.analysis.stationary.by_formulas import solutions
 from fodsl.analysis.stationary.child import within
 from fodsl.analysis.stationary.classify import Kind, classify, with_curvature
@@ -25,6 +24,7 @@ from fodsl.analysis.stationary.signs import ClosedPoint, approximate
 from fodsl.analysis.stationary.singular import Leftovers
 from fodsl.analysis.stationary.subject import Subject
 from fodsl.base.arrays import Matrix
+from fodsl.language.functions.intervals.interval import Interval
 
 _BOXES, _BOXES_UNBOUNDED = 300_000, 6000
 _LISTED_UNBOUNDED = 50  # of a list that may have no end

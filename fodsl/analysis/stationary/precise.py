@@ -5,10 +5,10 @@ from functools import lru_cache
 import numpy as np
 from mpmath import iv
 
-from fodsl.analysis.intervals.interval import Interval
 from fodsl.analysis.stationary.form import to_sympy
 from fodsl.analysis.stationary.signs import PRECISIONS, enclose
 from fodsl.base.errors import ModelError
+from fodsl.language.functions.intervals.interval import Interval
 from fodsl.language.model.binding import Binding
 
 _expanded = lru_cache(maxsize=1)(to_sympy)  # a proof asks twice

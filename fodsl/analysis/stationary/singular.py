@@ -41,7 +41,7 @@ class Leftovers:
         return self._is_smooth_in(x - self._reach(x, share), x + self._reach(x, share))
 
     def _is_smooth_in(self, lo: Vector, hi: Vector) -> bool:
-        return not self.subject.derivatives.over(lo[None], hi[None], self.search.free, second=False).value.rough[0]
+        return not self.subject.derivatives.over(lo[None], hi[None], self.search.free, second=False).value.nonsmooth[0]
 
     def surfaces(self) -> list[Expr]:
         """The factors of the whole gradient that change their sign where the objective is smooth."""

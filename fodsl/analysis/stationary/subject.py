@@ -8,13 +8,13 @@ import numpy as np
 import sympy
 
 from fodsl.analysis.certify.derivatives import Derivatives, as_written
-from fodsl.analysis.intervals.interval import Interval
 from fodsl.analysis.stationary.classify import Kind
 from fodsl.analysis.stationary.expand import Expr
 from fodsl.analysis.stationary.form import to_sympy, without_fixed
 from fodsl.analysis.stationary.printing import relation, text
 from fodsl.analysis.stationary.results import StationaryPoint, by_name
 from fodsl.analysis.stationary.signs import ClosedPoint, approximate, float_of
+from fodsl.language.functions.intervals.interval import Interval
 from fodsl.language.model.binding import Binding
 
 _KINKS = (sympy.Abs, sympy.Max, sympy.Min, sympy.Piecewise, sympy.sign, sympy.atan2, sympy.floor, sympy.Mod)

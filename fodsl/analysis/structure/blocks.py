@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from fodsl.analysis.intervals.evaluate import apply
-from fodsl.analysis.intervals.interval import Interval, enclose, narrowed
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
 from fodsl.analysis.structure.formulas import next_level, summands
 from fodsl.analysis.structure.line import constants_of, span, tight_range
@@ -16,6 +15,7 @@ from fodsl.analysis.structure.parts import Composed, CurvedPart, argument, inlin
 from fodsl.analysis.structure.region import Region, Space
 from fodsl.analysis.structure.repeated import repeated_block
 from fodsl.analysis.structure.spectrum import GramBlock, least_eigenvalue
+from fodsl.language.functions.intervals.interval import Interval, enclose, narrowed
 from fodsl.language.functions.registry import FUNCTIONS
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
@@ -58,7 +58,7 @@ class Bends:
         t = self._ranges[0]
         match self.term.formula:
             case Call(name, (Read(),)):
-                plain = narrowed(plain, *FUNCTIONS[name].bend)
+                plain = narrowed(plain, *FUNCTIONS[name].second_derivative_range)
                 if np.all(np.isinf(t.lo) & np.isinf(t.hi)):
                     return plain
         moving = [child for node in postorder([second]) for child in node.children if child.varies]
@@ -122,7 +122,7 @@ class Radial:
         term = Composed(space, outer, part.weight, along, [argument(0)])
         radii = Interval(0.0, F.sqrt(F.abs(F.sub(region.range(square), region.range(offset)))).hi)
         # The mean runs from r = 0 on, which a held variable may keep the term itself from reaching.
-        if np.any(apply([along], lambda node: radii if node.varies else term.constant(node))[0].rough):
+        if np.any(apply([along], lambda node: radii if node.varies else term.constant(node))[0].nonsmooth):
             raise Unknown
         self._bends = Bends(term, [radii])
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from fodsl.analysis.intervals.arithmetic import total
 from fodsl.analysis.intervals.evaluate import apply
-from fodsl.analysis.intervals.interval import EPS, Interval, enclose
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
 from fodsl.analysis.structure.line import constants_of
 from fodsl.analysis.structure.linear import dense
 from fodsl.analysis.structure.parts import Composed, argument
 from fodsl.base.arrays import Matrix, Vector
+from fodsl.language.functions.intervals.arithmetic import total
+from fodsl.language.functions.intervals.interval import EPS, Interval, enclose
 from fodsl.language.functions.registry import ON_ARRAYS
 
 MAX_VARIABLES = 8

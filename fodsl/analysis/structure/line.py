@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from fodsl.analysis.intervals.evaluate import apply
-from fodsl.analysis.intervals.interval import Interval, Truth, enclose, narrowed
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
 from fodsl.analysis.structure.formulas import Degrees, summands
 from fodsl.analysis.structure.parts import argument, largest
 from fodsl.analysis.structure.tails import ON_TAILS, Tail, collapse
+from fodsl.language.functions.intervals.interval import Interval, Truth, enclose, narrowed
 from fodsl.language.graph import build
 from fodsl.language.graph.calculus import pull_back
 from fodsl.language.graph.nodes import Call, Node, Number

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from fodsl.analysis.intervals.evaluate import Enclosures, compact
-from fodsl.analysis.intervals.interval import EPS, Interval, enclose, hull
 from fodsl.analysis.structure.formulas import Degrees, next_level, restate, summands, usual_form
 from fodsl.analysis.structure.linear import LinearMaps, Unknown, row_counts
 from fodsl.base.arrays import Vector
+from fodsl.language.functions.intervals.interval import EPS, Interval, enclose, hull
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Formula, Input
@@ -122,7 +122,7 @@ class Region(Enclosures):
             found = _EMPTY if loops == own else enclose(0)
             for grid in self.constants.grids(loops, _CHUNK):
                 a = self.node(kept, grid)
-                found = hull(found, Interval(np.min(a.lo), np.max(a.hi), np.any(a.undefined), np.any(a.rough)))
+                found = hull(found, Interval(np.min(a.lo), np.max(a.hi), np.any(a.undefined), np.any(a.nonsmooth)))
             self._ranges[node] = found
         return self._ranges[node]
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fodsl.analysis.intervals.interval import Interval
+from fodsl.language.functions.intervals.interval import Interval
 
 
 class Shape(NamedTuple):

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fodsl.analysis.intervals.interval import EPS
 from fodsl.analysis.structure.linear import (
     Unknown,
     compressed,
@@ -21,6 +20,7 @@ from fodsl.analysis.structure.linear import (
     stack,
 )
 from fodsl.base.arrays import Vector
+from fodsl.language.functions.intervals.interval import EPS
 from fodsl.solvers.linalg.krylov import lanczos_extremes
 from fodsl.solvers.linalg.symmetric import factor_band, lower_band
 

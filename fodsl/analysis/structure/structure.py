@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fodsl.analysis.intervals.interval import Interval
 from fodsl.analysis.structure.curvature import CurvatureBounds, Finding
 from fodsl.analysis.structure.flaws import Flaw
 from fodsl.analysis.structure.formulas import Degrees
@@ -15,6 +14,7 @@ from fodsl.analysis.structure.parts import CurvedPart, curved_parts
 from fodsl.analysis.structure.prox import Split, split_prox
 from fodsl.analysis.structure.region import Region, Space
 from fodsl.base.arrays import Vector
+from fodsl.language.functions.intervals.interval import Interval
 from fodsl.language.graph import build
 from fodsl.language.graph.nodes import Node, Number
 from fodsl.language.model.binding import Binding
@@ -146,7 +146,7 @@ class Structure:
         low, high = (np.where(is_flat, np.nextafter(end, to), end) for end, to in ((low, -np.inf), (high, np.inf)))
         region = Region(self.space, low, high)
         cores = (build.where(build.truth(part.weight), part.core, 0) for part in suspects)
-        return any(region.range(core).rough for core in cores)
+        return any(region.range(core).nonsmooth for core in cores)
 
     @quiet
     def enclose(self, low: Vector, high: Vector) -> Interval:

@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fodsl.analysis.intervals.interval import Interval
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
 from fodsl.analysis.structure.curvature import Finding
 from fodsl.analysis.structure.parts import CurvedPart
@@ -15,6 +14,7 @@ from fodsl.analysis.structure.structure import Scoped, Structure, quiet
 from fodsl.analysis.structure.witness import Chord, WitnessSearch, first_proved, hessian_product, sample_points
 from fodsl.base.documents import document
 from fodsl.base.errors import Span
+from fodsl.language.functions.intervals.interval import Interval
 from fodsl.solvers.linalg.krylov import lanczos_extremes
 from fodsl.solvers.objective import Objective
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fodsl.analysis.intervals.interval import Interval, Truth, enclose, hull
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
+from fodsl.language.functions.intervals.interval import Interval, Truth, enclose, hull
 
 _UNIT, _ONE_OR_MORE = Interval(0.0, 1.0), Interval(1.0, np.inf)
 _FAST = 32.0  # the power that stands for an exponential decay

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fodsl.analysis.intervals.interval import Interval
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
 from fodsl.base.arrays import Indices, Vector
+from fodsl.language.functions.intervals.interval import Interval
 from fodsl.solvers.linalg import Operator
 from fodsl.solvers.linalg.krylov import negative_curvature
 from fodsl.solvers.objective import Differentiable

@@ -35,8 +35,16 @@ class Function:
     # For one argument: ranges over the domain, rounded outward. Their signs give monotonicity and curvature.
     domain: Range = ANY
     value: Range = ANY
-    slope: Range = ANY
-    bend: Range = ANY
+    derivative_range: Range = ANY
+    second_derivative_range: Range = ANY
 
     smooth: bool = True  # twice differentiable inside its domain
     public: bool = True  # a model may call it by name
+
+    @property
+    def slope(self) -> Range:
+        return self.derivative_range
+
+    @property
+    def bend(self) -> Range:
+        return self.second_derivative_range

@@ -1,3 +1,4 @@
+# ruff: noqa: E501
 """The operations of formulas, one record each."""
 
 from fractions import Fraction
@@ -98,8 +99,8 @@ _CONDITIONS = [
 
 _KINKED = [
     _plain("abs", np.absolute, lambda S, u: S.Abs(u), c="fabs({})", casadi="fabs", partials=lambda F, u: (F.sign(u),),
-           value=NOT_NEGATIVE, slope=_UNIT, bend=NOT_NEGATIVE, smooth=False),
-    _plain("sign", np.sign, partials=lambda F, u: (0,), value=_UNIT, slope=NOT_NEGATIVE, smooth=False),
+           value=NOT_NEGATIVE, derivative_range=_UNIT, second_derivative_range=NOT_NEGATIVE, smooth=False),
+    _plain("sign", np.sign, partials=lambda F, u: (0,), value=_UNIT, derivative_range=NOT_NEGATIVE, smooth=False),
     _plain("min", np.minimum, lambda S, a, b: S.Min(a, b), 2, c="smaller({}, {})", casadi="fmin",
            partials=lambda F, a, b: _choice(F, F.le(a, b)), smooth=False),
     _plain("max", np.maximum, lambda S, a, b: S.Max(a, b), 2, c="larger({}, {})", casadi="fmax",
@@ -109,7 +110,7 @@ _KINKED = [
     # The square root in a norm, whose derivative is 0 at 0.
     Function("root", 1, lambda S, u: S.sqrt(u), lambda F, u: F.sqrt(u),
              partials=lambda F, u: (_over(F, _HALF, F.root(u)),), public=False, smooth=False,
-             domain=NOT_NEGATIVE, value=NOT_NEGATIVE, slope=NOT_NEGATIVE, bend=NOT_POSITIVE),
+             domain=NOT_NEGATIVE, value=NOT_NEGATIVE, derivative_range=NOT_NEGATIVE, second_derivative_range=NOT_POSITIVE),
     Function("huber", 2, lambda S, u, c: S.Piecewise((u**2 / 2, S.Abs(u) <= c), (c * (S.Abs(u) - c / 2), True)),
              lambda F, u, c: F.where(F.le(F.abs(u), c), F.mul(_HALF, F.mul(u, u)),
                                      F.mul(c, F.sub(F.abs(u), F.mul(_HALF, c)))),
@@ -117,8 +118,8 @@ _KINKED = [
                                        F.where(F.le(F.abs(u), c), 0, F.sub(F.abs(u), c))), smooth=False),
 ]
 
-_CONVEX_RISING: dict[str, Any] = {"slope": NOT_NEGATIVE, "bend": NOT_NEGATIVE}
-_CONCAVE_RISING: dict[str, Any] = {"slope": NOT_NEGATIVE, "bend": NOT_POSITIVE}
+_CONVEX_RISING: dict[str, Any] = {"derivative_range": NOT_NEGATIVE, "second_derivative_range": NOT_NEGATIVE}
+_CONCAVE_RISING: dict[str, Any] = {"derivative_range": NOT_NEGATIVE, "second_derivative_range": NOT_POSITIVE}
 
 _ELEMENTARY = [
     _plain("exp", np.exp, value=NOT_NEGATIVE, **_CONVEX_RISING),
@@ -128,22 +129,22 @@ _ELEMENTARY = [
     _plain("log2", np.log2, lambda S, u: S.log(u, 2), casadi=None, domain=NOT_NEGATIVE, **_CONCAVE_RISING),
     _plain("log10", np.log10, lambda S, u: S.log(u, 10), domain=NOT_NEGATIVE, **_CONCAVE_RISING),
     _plain("sqrt", np.sqrt, domain=NOT_NEGATIVE, value=NOT_NEGATIVE, **_CONCAVE_RISING),
-    _plain("sin", np.sin, value=_UNIT, slope=_UNIT, bend=_UNIT),
-    _plain("cos", np.cos, value=_UNIT, slope=_UNIT, bend=_UNIT),
+    _plain("sin", np.sin, value=_UNIT, derivative_range=_UNIT, second_derivative_range=_UNIT),
+    _plain("cos", np.cos, value=_UNIT, derivative_range=_UNIT, second_derivative_range=_UNIT),
     _plain("tan", np.tan, smooth=False),  # it has poles, so it is neither rising nor bounded
-    _plain("asin", np.arcsin, domain=_UNIT, value=(-_QUARTER_TURN, _QUARTER_TURN), slope=(1, inf)),
-    _plain("acos", np.arccos, domain=_UNIT, value=(0, _HALF_TURN), slope=(-inf, -1)),
-    _plain("atan", np.arctan, value=(-_QUARTER_TURN, _QUARTER_TURN), slope=(0, 1), bend=(-_ATAN_BEND, _ATAN_BEND)),
+    _plain("asin", np.arcsin, domain=_UNIT, value=(-_QUARTER_TURN, _QUARTER_TURN), derivative_range=(1, inf)),
+    _plain("acos", np.arccos, domain=_UNIT, value=(0, _HALF_TURN), derivative_range=(-inf, -1)),
+    _plain("atan", np.arctan, value=(-_QUARTER_TURN, _QUARTER_TURN), derivative_range=(0, 1), second_derivative_range=(-_ATAN_BEND, _ATAN_BEND)),
     _plain("atan2", np.arctan2, arity=2, value=(-_HALF_TURN, _HALF_TURN), smooth=False),
-    _plain("sinh", np.sinh, slope=(1, inf)),
-    _plain("cosh", np.cosh, value=(1, inf), bend=(1, inf)),
+    _plain("sinh", np.sinh, derivative_range=(1, inf)),
+    _plain("cosh", np.cosh, value=(1, inf), second_derivative_range=(1, inf)),
     _plain("tanh", np.tanh, partials=lambda F, u: (F.mul(4, _bell(F, F.mul(2, u))),),
-           value=_UNIT, slope=(0, 1), bend=(-_TANH_BEND, _TANH_BEND)),
-    _plain("asinh", np.arcsinh, slope=(0, 1), bend=(-_ASINH_BEND, _ASINH_BEND)),
+           value=_UNIT, derivative_range=(0, 1), second_derivative_range=(-_TANH_BEND, _TANH_BEND)),
+    _plain("asinh", np.arcsinh, derivative_range=(0, 1), second_derivative_range=(-_ASINH_BEND, _ASINH_BEND)),
     _plain("acosh", np.arccosh, domain=(1, inf), value=NOT_NEGATIVE, **_CONCAVE_RISING),
-    _plain("atanh", np.arctanh, domain=_UNIT, slope=(1, inf)),
-    _plain("erf", numeric.erf, value=_UNIT, slope=(0, _ERF_SLOPE), bend=(-_ERF_BEND, _ERF_BEND)),
-    _plain("erfc", numeric.erfc, casadi=None, value=(0, 2), slope=(-_ERF_SLOPE, 0), bend=(-_ERF_BEND, _ERF_BEND)),
+    _plain("atanh", np.arctanh, domain=_UNIT, derivative_range=(1, inf)),
+    _plain("erf", numeric.erf, value=_UNIT, derivative_range=(0, _ERF_SLOPE), second_derivative_range=(-_ERF_BEND, _ERF_BEND)),
+    _plain("erfc", numeric.erfc, casadi=None, value=(0, 2), derivative_range=(-_ERF_SLOPE, 0), second_derivative_range=(-_ERF_BEND, _ERF_BEND)),
     # It has poles at 0, -1, -2, ..., and is convex between them.
     _plain("lgamma", numeric.lgamma, lambda S, u: S.loggamma(u) if u.is_positive else S.log(S.Abs(S.gamma(u))),
            casadi=None, partials=lambda F, u: (F.digamma(u),), smooth=False),
@@ -156,27 +157,27 @@ _OVERFLOW_SAFE = [
     Function("sigmoid", 1, lambda S, u: 1 / (1 + S.exp(-u)),
              lambda F, u: F.div(F.where(F.le(0, u), 1, _decay(F, u)), F.add(1, _decay(F, u))),
              partials=lambda F, u: (_bell(F, u),),
-             value=(0, 1), slope=(0, 0.25), bend=(-_SIGMOID_BEND, _SIGMOID_BEND)),
+             value=(0, 1), derivative_range=(0, 0.25), second_derivative_range=(-_SIGMOID_BEND, _SIGMOID_BEND)),
     Function("softplus", 1, lambda S, u: S.log(1 + S.exp(u)),
              lambda F, u: F.add(F.where(F.le(0, u), u, 0), F.log1p(_decay(F, u))),
-             partials=lambda F, u: (F.sigmoid(u),), value=NOT_NEGATIVE, slope=(0, 1), bend=(0, 0.25)),
+             partials=lambda F, u: (F.sigmoid(u),), value=NOT_NEGATIVE, derivative_range=(0, 1), second_derivative_range=(0, 0.25)),
     Function("logcosh", 1, lambda S, u: S.log(S.cosh(u)),
              lambda F, u: F.where(F.lt(F.abs(u), 40), F.log1p(F.mul(2, F.pow(F.sinh(F.mul(_HALF, u)), 2))),
                                   F.sub(F.abs(u), F.log(2))),
-             partials=lambda F, u: (F.tanh(u),), value=NOT_NEGATIVE, slope=_UNIT, bend=(0, 1), public=False),
+             partials=lambda F, u: (F.tanh(u),), value=NOT_NEGATIVE, derivative_range=_UNIT, second_derivative_range=(0, 1), public=False),
     Function("logaddexp", 2, lambda S, a, b: S.log(S.exp(a) + S.exp(b)),
              lambda F, a, b: F.add(F.max(a, b), F.log1p(F.where(F.eq(a, b), 1, _decay(F, F.sub(a, b))))),
              partials=lambda F, a, b: (F.sigmoid(F.sub(a, b)), F.sigmoid(F.sub(b, a))), public=False),
     Function("xlogx", 1, lambda S, u: u * S.log(u), lambda F, u: F.scale(u, F.log(u)), public=False,
-             domain=NOT_NEGATIVE, value=(-0.3678794411714424, inf), bend=NOT_NEGATIVE),
+             domain=NOT_NEGATIVE, value=(-0.3678794411714424, inf), second_derivative_range=NOT_NEGATIVE),
 ]
 
 _LOSSES = [
     Function("soft_l1", 1, lambda S, u: S.sqrt(1 + u**2) - 1,
              lambda F, u: F.mul(u, F.div(u, F.add(1, F.hypot(1, u)))), public=False,
-             value=NOT_NEGATIVE, slope=_UNIT, bend=(0, 1)),
+             value=NOT_NEGATIVE, derivative_range=_UNIT, second_derivative_range=(0, 1)),
     Function("cauchy", 1, lambda S, u: S.log(1 + u**2) / 2, lambda F, u: F.mul(_HALF, F.log1p(F.mul(u, u))),
-             public=False, value=NOT_NEGATIVE, slope=(-0.5, 0.5), bend=(-0.125, 1)),
+             public=False, value=NOT_NEGATIVE, derivative_range=(-0.5, 0.5), second_derivative_range=(-0.125, 1)),
 ]
 # fmt: on
 

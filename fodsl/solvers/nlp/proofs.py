@@ -35,7 +35,7 @@ def kink_between(system: System, low: Vector, high: Vector, active: Vector) -> b
         return False
     space = Space(system.binding, system.lower, system.upper)
     region = Region(space, system.clip(low), system.clip(high))
-    return any(region.range(space.restated(node)).rough for node in suspects)
+    return any(region.range(space.restated(node)).nonsmooth for node in suspects)
 
 
 def rounding_errors(system: System, x: Vector) -> Vector:

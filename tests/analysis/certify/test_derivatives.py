@@ -23,4 +23,4 @@ def test_a_jump_makes_the_slope_across_it_unbounded():
     problem = fodsl.parse("var x, y minimize y + (x if x < 0 else x + 1)").compile(backend="numpy")
     found = Derivatives(problem._binding).over(np.array([[-1.0, 0]]), np.array([[1.0, 1]]), np.eye(2))
     assert (found.gradient.lo.tolist(), found.gradient.hi.tolist()) == ([[-np.inf, 1]], [[np.inf, 1]])
-    assert found.value.rough.all()
+    assert found.value.nonsmooth.all()

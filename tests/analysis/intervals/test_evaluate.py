@@ -3,7 +3,7 @@ import pytest
 
 import fodsl
 from fodsl.analysis.intervals.evaluate import Enclosures
-from fodsl.analysis.intervals.interval import Interval
+from fodsl.language.functions.intervals.interval import Interval
 from tests.reference.generator import generate
 
 

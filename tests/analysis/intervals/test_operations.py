@@ -4,9 +4,9 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from fodsl.analysis.intervals.arithmetic import total
-from fodsl.analysis.intervals.interval import Interval, enclose
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
+from fodsl.language.functions.intervals.arithmetic import total
+from fodsl.language.functions.intervals.interval import Interval, enclose
 from fodsl.language.functions.registry import CONDITIONS, FUNCTIONS
 
 EXACT = {
@@ -52,19 +52,19 @@ def test_encloses_the_exact_value_or_says_that_there_is_none(name):
                 assert float(own.lo) <= value <= float(own.hi), point
             else:
                 assert own.undefined, point
-                assert own.rough
+                assert own.nonsmooth
 
 
 @pytest.mark.parametrize("name", NUMERIC)
 def test_a_point_gives_a_narrow_interval(name):
     found = getattr(F, name)(*[1.3 if name == "acosh" else 0.7, 0.4][: FUNCTIONS[name].arity])
     assert 0 <= found.hi - found.lo < 1e-11
-    assert not found.rough
+    assert not found.nonsmooth
 
 
 def test_plainly_exact_results_stay_exact():
     found = F.sqrt(F.sub(1, F.pow(Interval(-1.0, 1.0), 2)))
-    assert (found.lo, found.undefined, found.rough) == (0, False, True)
+    assert (found.lo, found.undefined, found.nonsmooth) == (0, False, True)
     assert F.div(1, Interval(0.0, np.inf)).lo == 0
     assert F.mul(0, Interval(-np.inf, np.inf)).magnitude == 0
 
@@ -72,8 +72,8 @@ def test_plainly_exact_results_stay_exact():
 def test_kinks_and_conditions():
     across, positive = Interval(-1.0, 1.0), Interval(1.0, 2.0)
     for kinked in (F.abs, F.sign, lambda u: F.max(u, 0), lambda u: F.hypot(u, 0), lambda u: F.where(F.lt(u, 0), 1, u)):
-        assert kinked(across).rough
-        assert not kinked(positive).rough
+        assert kinked(across).nonsmooth
+        assert not kinked(positive).nonsmooth
     undecided = F.le(across, 0)
     assert (undecided.surely, undecided.possibly) == (False, True)
     assert getattr(F, "or")(undecided, F.lt(0, positive)).surely

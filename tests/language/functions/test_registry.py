@@ -53,7 +53,9 @@ def test_ranges_hold(name):
     extremes = [3**-0.5, 0.5**0.5, 0.6584789484624084, 1.3169578969248166, 3**0.5, np.exp(-1)]
     for u in [*POINTS, *extremes, *(-each for each in extremes)]:
         if function.domain[0] < u < function.domain[1]:
-            for order, (low, high) in enumerate((function.value, function.slope, function.bend)):
+            for order, (low, high) in enumerate(
+                (function.value, function.derivative_range, function.second_derivative_range)
+            ):
                 assert low - 1e-30 <= derivative(name, [u], [order]) <= high + 1e-30
 
 
