@@ -73,7 +73,7 @@ class _Export:
             if array.varies or array in fixed:
                 continue
             if array in self.derived:
-                self.symbols[array] = mx.spread(self._values([self.derived[array]])[0], self._numbers(array).size)
+                self.symbols[array] = mx.broadcast(self._values([self.derived[array]])[0], self._numbers(array).size)
                 continue
             name = array.name
             while name in taken and (name != array.name or name in ("x", "objective", "gradient", "constraints")):

@@ -10,7 +10,7 @@ from fodsl.compiler.program.simplify import with_primitives
 from fodsl.compiler.program.stages import Accumulate, Buffer, Program, Store
 from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Formula, Input, SparsePart, Table
+from fodsl.language.graph.arrays import Formula, Given, Input
 from fodsl.language.graph.nodes import Array, Index, IndexCall, Loop, Node, Read, Size, Whole
 from fodsl.language.graph.walk import arrays_behind, arrays_read, dependencies_first, postorder, rewrite
 from fodsl.language.model.binding import Binding
@@ -126,11 +126,7 @@ class ExportInputs:
     def is_computed(self, constant: Constant) -> bool:
         if isinstance(constant, Whole):
             return not self.is_field(constant)
-        return (
-            constant in self.derived
-            or constant in self.optional
-            or not isinstance(constant, Input | Table | SparsePart)
-        )
+        return constant in self.derived or constant in self.optional or not isinstance(constant, Given)
 
     def definition(self, array: Array) -> Array:
         return self.derived.get(array) or self.optional.get(array) or array
@@ -183,5 +179,4 @@ def _reads_inputs(value: Value) -> bool:
 def in_primitives(node: Node) -> Node:
     alone = Accumulate((), (Store(Buffer("value", (), False), (), node),))
     (stage,) = with_primitives(Program((alone,), (), ())).stages
-    assert isinstance(stage, Accumulate)
     return stage.stores[0].value

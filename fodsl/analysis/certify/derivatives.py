@@ -9,9 +9,9 @@ import numpy as np
 from fodsl.analysis.certify.jet import Jet, apply, on_ends
 from fodsl.analysis.intervals.interval import Interval, enclose
 from fodsl.base.arrays import Matrix
-from fodsl.language.graph.arrays import Cumulative, Formula, Input, Piece, Pieces, Table
+from fodsl.language.graph.arrays import Cumulative, Given, Input, Reduced, Table
 from fodsl.language.graph.grid import Grid
-from fodsl.language.graph.nodes import Array, Call, Index, Node, Number, Read, Real
+from fodsl.language.graph.nodes import Array, Call, Index, Node, Number, Piece, Read, Real
 from fodsl.language.graph.walk import arrays_behind, arrays_read, postorder
 from fodsl.language.model.binding import Binding
 
@@ -48,12 +48,12 @@ class Derivatives:
                 case Input() if (default := defaults.get(array)) and array not in self.pieces:
                     self._plan(default.body, defaults)
                     self.pieces[array] = [Piece(default.axes, default.axes, default.body)], "sum"
-                case Formula(_, reduction, axes, over, body):
-                    self.pieces[array] = [Piece(axes + over, axes, body)], reduction
-                case Pieces(_, pieces):
-                    self.pieces[array] = pieces, "sum"
-                case Cumulative(_, axes, _, body):
-                    self.pieces[array] = [Piece(axes, axes, body)], "sum"
+                case Reduced():
+                    self.pieces[array] = array.pieces, array.reduction
+                case Cumulative():
+                    self.pieces[array] = array.pieces, "sum"
+                case _ if not isinstance(array, Given):
+                    raise array.refused("enclose the derivatives of")
 
     def over(self, lo: Matrix, hi: Matrix, directions: Any, *, second: bool = True) -> Jet:
         """Takes a row for each box, and gives derivatives along the columns of `directions`, which may differ by box.

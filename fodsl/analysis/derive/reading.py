@@ -28,9 +28,9 @@ from fodsl.analysis.derive.sums import sum_over
 from fodsl.language.functions.registry import CONDITIONS
 from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Cumulative, Formula, Input, Piece, Pieces, Table
+from fodsl.language.graph.arrays import Cumulative, Formula, Given, Input, Pieces, Table
 from fodsl.language.graph.evaluate import Unbound
-from fodsl.language.graph.nodes import Array, Call, Index, IndexCall, Loop, Node, Number, Read, Real, Whole
+from fodsl.language.graph.nodes import Array, Call, Index, IndexCall, Loop, Node, Number, Piece, Read, Real, Whole
 from fodsl.language.graph.walk import (
     arrays_behind,
     arrays_read,
@@ -84,9 +84,11 @@ class Reader:
             case Pieces(shape, pieces):
                 runs = tuple(new_run(self._count(length, {})) for length in shape)
                 value = simplify(add(*(self._piece(piece, runs) for piece in pieces)), self.facts.inside(runs))
-            case _:
+            case Given():
                 runs = tuple(new_run(self._count(length, {})) for length in array.shape)
                 value = Read(array, tuple(run.at for run in runs))
+            case _:
+                raise array.refused("write a formula for")
         if isinstance(array, Input):
             if array.role != "param":
                 self.facts = self.facts.given(*(compare("ge0", ix.sub(run.stop, 1)) for run in runs))

@@ -8,7 +8,7 @@ import numpy as np
 from fodsl.analysis.intervals.arithmetic import accumulate
 from fodsl.analysis.intervals.interval import Interval, enclose
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
-from fodsl.language.graph.arrays import Cumulative, Formula, Piece, Pieces
+from fodsl.language.graph.arrays import Cumulative, Formula, Reduced
 from fodsl.language.graph.evaluate import Evaluator
 from fodsl.language.graph.grid import Grid
 from fodsl.language.graph.nodes import Array, Call, Node, Read
@@ -75,19 +75,18 @@ class Enclosures:
     def compute(self, array: Array) -> Interval:
         """One array, from those that it reads."""
         match array:
-            case Formula(_, "sum", axes, over, body):
-                return self._sum(array, [Piece(axes + over, axes, body)])
-            case Pieces(_, pieces):
-                return self._sum(array, pieces)
-            case Cumulative(_, axes, axis, body):
-                return accumulate(self._sum(array, [Piece(axes, axes, body)]), lambda values: values.cumsum(axis))
-        assert isinstance(array, Formula)
-        return self._fold(array)
+            case Reduced(is_sum=True):
+                return self._sum(array)
+            case Formula():
+                return self._fold(array)
+            case Cumulative():
+                return accumulate(self._sum(array), lambda values: values.cumsum(array.axis))
+        return Interval(np.float64(-np.inf), np.float64(np.inf), np.True_, np.True_)  # nothing is known of it
 
-    def _sum(self, array: Array, pieces: Sequence[Piece]) -> Interval:
+    def _sum(self, array: Array) -> Interval:
         shape = self.constants.shape(array)
         sums = _filled(int(np.prod(shape)), 0.0)
-        for own, position, value in pieces if 0 not in shape else ():
+        for own, position, value in array.pieces if 0 not in shape else ():
             loops, (value, *place) = restrict(own, [value], position, self.constants.same)
             for grid in self.constants.grids(loops, _CHUNK):
                 flat = self._places(place, shape, grid)

@@ -13,9 +13,9 @@ import sympy
 from fodsl.analysis.stationary.results import too_large
 from fodsl.base.errors import ModelError
 from fodsl.language.functions.registry import CONDITIONS, FUNCTIONS
-from fodsl.language.graph.arrays import Cumulative, Formula, Input, Piece, Pieces, Table
+from fodsl.language.graph.arrays import Cumulative, Formula, Given, Input, Pieces, Table
 from fodsl.language.graph.evaluate import INDEX_OPERATIONS
-from fodsl.language.graph.nodes import Affine, Array, Call, IndexCall, Loop, Node, Number, Read, Real, Whole
+from fodsl.language.graph.nodes import Affine, Array, Call, IndexCall, Loop, Node, Number, Piece, Read, Real, Whole
 from fodsl.language.graph.walk import arrays_behind, arrays_read, postorder
 from fodsl.language.model.binding import Binding
 from fodsl.language.model.value import Value
@@ -156,21 +156,23 @@ class Expander:
                 return self._fill([Piece(default.axes, default.axes, default.body)], "sum")
             case Table(_, values):
                 return {at: Expanded(exact(value)) for at, value in zip(self._positions(array), values)}
-            case Formula(_, reduction, axes, over, body):
-                filled = self._fill([Piece(axes + over, axes, body)], reduction)
-                return {at: filled.get(at) or _reduce(reduction, []) for at in self._positions(array)}
-            case Pieces(_, pieces):
-                return self._fill(pieces, "sum")
-            case Cumulative(_, axes, axis, body):
+            case Given():
+                return None
+            case Formula():
+                filled = self._fill(array.pieces, array.reduction)
+                return {at: filled.get(at) or _reduce(array.reduction, []) for at in self._positions(array)}
+            case Pieces():
+                return self._fill(array.pieces, "sum")
+            case Cumulative(axis=axis):
                 lines: dict[Position, dict[Position, Expanded]] = {}
-                for at, term in self._fill([Piece(axes, axes, body)], "sum").items():
+                for at, term in self._fill(array.pieces, "sum").items():
                     lines.setdefault(at[:axis] + at[axis + 1 :], {})[at] = term
                 return {
                     at: total
                     for line in lines.values()
                     for at, total in zip(line, accumulate(line.values(), lambda *pair: _reduce("sum", pair)))
                 }
-        return None
+        raise array.refused("write out")
 
     def _positions(self, array: Array) -> Iterator[Position]:
         shape = self.constants.shape(array)

@@ -13,7 +13,7 @@ from fodsl.analysis.structure.rules import Rules
 from fodsl.language.functions.record import ANY, NOT_NEGATIVE, Range
 from fodsl.language.functions.registry import CONDITIONS, FUNCTIONS
 from fodsl.language.graph import build
-from fodsl.language.graph.arrays import Formula
+from fodsl.language.graph.arrays import Formula, Given, Reduced
 from fodsl.language.graph.nodes import Call, Node, Number, Read
 from fodsl.language.graph.walk import unfold
 
@@ -72,6 +72,8 @@ class Flaws:
         match node:
             case Read(Formula(_, "max" | "min"), _):
                 return Flaw.KINK
+            case Read(array, _) if not (array.is_sum or isinstance(array, Given | Reduced)):
+                return ~Flaw.NONE  # nothing is known of it
             case Call("abs", (u,)):
                 return self._turn(u)
             case Call("min" | "max", (u, v)):

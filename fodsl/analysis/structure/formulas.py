@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 from fodsl.language.graph import build
-from fodsl.language.graph.arrays import Cumulative, Formula, Piece, Pieces
+from fodsl.language.graph.arrays import Formula, Input
 from fodsl.language.graph.nodes import Array, Call, Loop, Node, Number, Read
 from fodsl.language.graph.walk import (
     Notes,
@@ -26,10 +26,8 @@ def operands(node: Node) -> Sequence[Node]:
     match node:
         case _ if not node.varies:
             return ()
-        case Read(Formula(body=body) | Cumulative(body=body), _):
-            return (body,)
-        case Read(Pieces(_, pieces), _):
-            return [piece.value for piece in pieces]
+        case Read(array, _):
+            return [piece.value for piece in array.pieces]
     return node.children if isinstance(node, Call) else ()
 
 
@@ -56,10 +54,10 @@ class Degrees:
         match node:
             case _ if not node.varies:
                 return 0
-            case Read(Formula(_, reduction), _) if reduction != "sum":
-                return math.inf
-            case Read() | Call("add" | "sub" | "neg", _):
-                return max(degrees, default=1)
+            case Read(Input(), _):
+                return 1
+            case Read(Array(is_sum=True), _) | Call("add" | "sub" | "neg", _):
+                return max(degrees)
             case Call("mul" | "scale", _):
                 return sum(degrees)
             case Call("div", (_, fixed)) | Call("where", (fixed, _, _)) if not fixed.varies:
@@ -82,13 +80,8 @@ def restate(root: Node, replace: Callable[[Node], Node], notes: Notes) -> Node:
         return rewrite([body], step, lambda node: node.varies and isinstance(node, Call), notes)[0]
 
     for array in arrays_behind(arrays_read([root]), lambda array: array.varies):
-        match array:
-            case Formula(shape, reduction, axes, over, body) if (new := restated(body)) is not body:
-                arrays[array] = Formula(shape, reduction, axes, over, new)
-            case Cumulative(shape, axes, axis, body):
-                arrays[array] = Cumulative(shape, axes, axis, restated(body))
-            case Pieces(shape, pieces):
-                arrays[array] = Pieces(shape, tuple(Piece(*piece[:2], restated(piece.value)) for piece in pieces))
+        if array.varies and array.pieces:
+            arrays[array] = array.map(lambda piece: piece._replace(value=restated(piece.value)), array.shape)
     return restated(root)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Cumulative, Formula, Input, Piece, Pieces
+from fodsl.language.graph.arrays import Cumulative, Formula, Input, Reduced
 from fodsl.language.graph.calculus import pull_back
 from fodsl.language.graph.evaluate import Evaluator
 from fodsl.language.graph.nodes import Array, Loop, Node, Read
@@ -118,15 +118,15 @@ class LinearMaps:
         shape = self.constants.shape(array)
         size = math.prod(shape)
         match array:
-            case Formula(_, _, axes, over, body):
-                product = self._matrix_product(array)
-                return self._filled(array, [Piece(axes + over, axes, body)]) if product is None else product
-            case Cumulative(_, axes, axis, body):
+            case Reduced(is_sum=True):
+                product = self._matrix_product(array) if isinstance(array, Formula) else None
+                return self._filled(array) if product is None else product
+            case Cumulative():
                 _afford(size * self.width)
-                steps = dense(self._filled(array, [Piece(axes, axes, body)])).reshape(*shape, self.width)
-                return steps.cumsum(axis).reshape(size, self.width)
-        assert isinstance(array, Pieces)
-        return self._filled(array, array.pieces)
+                return (
+                    dense(self._filled(array)).reshape(*shape, self.width).cumsum(array.axis).reshape(size, self.width)
+                )
+        raise Unknown(f"no matrix is known for {array.kind}")
 
     def _matrix_product(self, array: Formula) -> Any:
         """For `A @ v`, where A is then not taken apart into entries."""
@@ -161,9 +161,9 @@ class LinearMaps:
         _afford(math.prod(shape) * (not isinstance(entry, Read)), limit=_MAX_STEPS)
         return np.broadcast_to(self.constants.node(entry, next(self.constants.grids(loops, math.inf))), shape)
 
-    def _filled(self, array: Array, pieces: Sequence[Piece]) -> Any:
+    def _filled(self, array: Array) -> Any:
         size, parts = math.prod(self.constants.shape(array)), []
-        for own, position, value in pieces:
+        for own, position, value in array.pieces:
             loops, (value, row) = restrict(own, [value], [ix.flatten(position, array.shape)], self.constants.same)
             _afford(step_count(self.constants, loops), limit=_MAX_STEPS)
             parts += self._parts(loops, self.constants.tabulate(loops, row), size, value)

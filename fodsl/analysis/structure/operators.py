@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from fodsl.analysis.structure.linear import LinearMaps, from_entries
-from fodsl.language.graph.arrays import Cumulative, Formula, Piece
+from fodsl.language.graph.arrays import Cumulative, Formula
 from fodsl.language.graph.nodes import Array
 
 
@@ -28,7 +28,7 @@ class EntrySizes(LinearMaps):
             lambda v: np.flip(np.flip(v.reshape(shape), axis).cumsum(axis), axis).ravel(),
             dtype=float,
         )
-        return running @ self._filled(array, [Piece(array.axes, array.axes, array.body)])
+        return running @ self._filled(array)
 
     def _part(self, array: Array, rows: Any, places: Any, factors: Any, count: int) -> Any:
         if array in self.columns:

@@ -15,7 +15,7 @@ from fodsl.language.functions.registry import FUNCTIONS
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Formula
-from fodsl.language.graph.nodes import Call, Node, Number, Read
+from fodsl.language.graph.nodes import Array, Call, Node, Number, Read
 from fodsl.language.graph.walk import unfold
 
 _EVEN = {"abs", "cosh", "logcosh", "soft_l1"}
@@ -59,10 +59,10 @@ class Rules:
                 return every & CONVEX
             case Read(Formula(_, "min"), _) | Call("min", _):
                 return every & CONCAVE
-            case Read(Formula(_, "prod"), _):
-                return NEITHER
-            case Read() | Call("add", _):
+            case Read(Array(is_sum=True), _) | Call("add", _):
                 return every
+            case Read():
+                return NEITHER
             case Call("where", (condition, _, _)) if not condition.varies:
                 return every
             case Call("neg", _):

@@ -14,7 +14,7 @@ from fodsl.compiler.backends.choice import Chosen
 from fodsl.compiler.backends.protocol import Code, Kernel
 from fodsl.compiler.program.derivatives import forward, jacobian, reverse
 from fodsl.compiler.program.lower import lower
-from fodsl.compiler.program.stages import Accumulate, Program, Scan, giving, offsets
+from fodsl.compiler.program.stages import Accumulate, Program, giving, offsets
 from fodsl.language.graph import define
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Array, Node
@@ -120,7 +120,7 @@ class _Function:
         from fodsl.compiler.backends.triplets import SparseJacobian
 
         program = self.program(task)
-        if any(isinstance(stage, Scan) for stage in program.stages):
+        if not program.has_sparse_partials:
             return csr_array(self._dense(task, height, x, *more)) if height * len(x) <= SPARSE_ENTRIES else None
         if f"sparse {task}" not in self._routes:
             self._routes[f"sparse {task}"] = SparseJacobian(program, self.binding)

@@ -12,9 +12,8 @@ from fodsl.compiler.program.derivatives import local_partials
 from fodsl.compiler.program.simplify import along_entries
 from fodsl.compiler.program.stages import Accumulate, Program, offsets
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Piece
 from fodsl.language.graph.evaluate import Evaluator
-from fodsl.language.graph.nodes import Array
+from fodsl.language.graph.nodes import Array, Piece
 from fodsl.language.graph.walk import dependencies_first
 from fodsl.language.model.binding import Binding
 
@@ -24,12 +23,13 @@ class TooDense(Exception):
 
 
 class SparseJacobian:
-    """For a program without scans, which are dense."""
-
     def __init__(self, program: Program, binding: Binding) -> None:
         self.program, self.binding = program, binding
-        nests = [stage for stage in program.stages if isinstance(stage, Accumulate)]
-        parts = [part for stage in nests for part in along_entries(stage, binding.model.same)]
+        parts = []
+        for stage in program.stages:
+            if not isinstance(stage, Accumulate):
+                raise TypeError(f"a stage of the kind {type(stage).__name__} has no sparse partials")
+            parts += along_entries(stage, binding.model.same)
         self.stages = [(part, local_partials(part)) for part in parts]
         self.needed = {array for part in parts for array in part.reads}
         self.starts = {

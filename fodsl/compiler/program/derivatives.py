@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import assert_never
 
 from fodsl.compiler.program.stages import Accumulate, Buffer, Program, Scan, Stage, Store, accumulate, giving, offsets
 from fodsl.language.graph import build
@@ -16,9 +17,12 @@ _SHORT_WEIGHT = 8  # nodes
 
 def _companion(prefix: str, array: Array, *more: Index, varies: bool = True) -> Buffer:
     # No name of a user's or of the lowering has a colon, and a variable's role sets it apart from a `let`.
-    return Buffer(
-        f"{prefix}:{getattr(array, 'name', '')}{':' * (not isinstance(array, Buffer))}", (*array.shape, *more), varies
-    )
+    mark = "" if isinstance(array, Buffer) else ":"
+    return Buffer(f"{prefix}:{getattr(array, 'name', '')}{mark}", (*array.shape, *more), varies)
+
+
+def _varies(stage: Stage) -> bool:
+    return any(array.varies for array in stage.writes)
 
 
 def reverse(program: Program, *, weighted: bool = False) -> Program:
@@ -46,18 +50,26 @@ class _Reverse:
         return build.add(stored, self.constant.get(array, ZERO))
 
     def undo(self, stage: Stage) -> None:
-        if isinstance(stage, Accumulate):
-            self._undo_stores(stage)
-        elif stage.target in self.stored:
-            fed = _companion("fed", stage.target)
-            self.stored[fed] = _companion("bar", fed)
-            self.stages.append(
-                replace(stage, target=self.stored[fed], source=self.stored[stage.target], backward=not stage.backward)
-            )
-            for feed in stage.feeds(fed):
-                self._undo_stores(feed, held=stage.target)
+        match stage:
+            case _ if not _varies(stage):
+                pass
+            case Accumulate():
+                self._undo_stores(stage)
+            case Scan():
+                self._undo_scan(stage)
+            case _:
+                assert_never(stage)
 
-    def _undo_stores(self, stage: Accumulate, held: Array | None = None) -> None:
+    def _undo_scan(self, scan: Scan) -> None:
+        if scan.target in self.stored:
+            fed = _companion("fed", scan.target)
+            self.stored[fed] = _companion("bar", fed)
+            source = self.stored[scan.target]
+            self.stages.append(replace(scan, target=self.stored[fed], source=source, backward=not scan.backward))
+            for feed in scan.feeds(fed):
+                self._undo_stores(feed, frozen=scan.target)
+
+    def _undo_stores(self, stage: Accumulate, frozen: Array | None = None) -> None:
         seeds = [(value, self.weight(target, position)) for target, position, value in stage.stores if target.varies]
         stores = []
         for read, amount in pull_back(seeds).items():
@@ -65,7 +77,7 @@ class _Reverse:
             is_sum = isinstance(array, Buffer) and not array.shape and not stage.loops
             if is_sum and not amount.varies and len(postorder([amount])) <= _SHORT_WEIGHT:
                 self.constant[array] = build.add(self.constant.get(array, ZERO), amount)
-            elif array is not held:
+            elif array is not frozen:
                 stores.append(Store(self.stored.setdefault(array, _companion("bar", array)), read.index, amount))
         self.stages += accumulate(stage.loops, stores)
 
@@ -78,9 +90,9 @@ def forward(program: Program, label: str = "dot", *, same_direction: bool = Fals
     )
     moving: dict[Array, Array] = dict(zip(variables, direction))
 
-    def derive(stage: Accumulate, held: Array | None) -> list[Stage]:
+    def derive(stage: Accumulate, frozen: Array | None) -> list[Stage]:
         def tangent(read: Read) -> Node:
-            return Read(moving[read.array], read.index) if read.array in moving and read.array is not held else ZERO
+            return Read(moving[read.array], read.index) if read.array in moving and read.array is not frozen else ZERO
 
         stores = [store for store in stage.stores if store.target.varies]
         moves = push_forward([store.value for store in stores], tangent)
@@ -100,14 +112,14 @@ def jacobian(program: Program) -> Program:
     def rows_of(array: Array) -> Buffer:
         return _companion("rows", array, width)
 
-    def derive(stage: Accumulate, held: Array | None) -> list[Stage]:
+    def derive(stage: Accumulate, frozen: Array | None) -> list[Stage]:
         column = Loop(max((loop.level + 1 for loop in stage.loops), default=0), width)
         direct, chained = [], []
         for (target, position, _), read, partial in local_partials(stage):
             if read.array in starts:
                 place = ix.add(starts[read.array], ix.flatten(read.index, read.array.shape))
                 direct.append(Store(rows_of(target), (*position, place), partial))
-            elif read.array in moving and read.array is not held:
+            elif read.array in moving and read.array is not frozen:
                 known = Read(moving[read.array], (*read.index, column))
                 chained.append(Store(rows_of(target), (*position, column), chain(partial, known)))
         return accumulate(stage.loops, direct) + accumulate((*stage.loops, column), chained)
@@ -129,14 +141,17 @@ def _sweep_forward(
 ) -> Program:
     stages: list[Stage] = []
     for stage in program.stages:
-        if isinstance(stage, Accumulate):
-            derived = derive(stage, None)
-        elif stage.target.varies:
-            fed = _companion("fed again", stage.target)
-            derived = [each for feed in stage.feeds(fed) for each in derive(feed, stage.target)]
-            derived.append(Scan(companion(stage.target), companion(fed), stage.factor, stage.axis, stage.backward))
-        else:
-            derived = []
+        match stage:
+            case _ if not _varies(stage):
+                derived = []
+            case Accumulate():
+                derived = derive(stage, None)
+            case Scan():
+                fed = _companion("fed again", stage.target)
+                derived = [each for feed in stage.feeds(fed) for each in derive(feed, stage.target)]
+                derived.append(replace(stage, target=companion(stage.target), source=companion(fed)))
+            case _:
+                assert_never(stage)
         stages += [stage, *derived]
         written = {array for each in derived for array in each.writes}
         moving.update({array: companion(array) for array in stage.writes if companion(array) in written})

@@ -8,8 +8,8 @@ from fodsl.compiler.program.safeguards import safeguarded
 from fodsl.compiler.program.sampling import sampled
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Cumulative, Formula, Piece, Pieces
-from fodsl.language.graph.nodes import Array, Index, IndexCall, Loop, Node, Read
+from fodsl.language.graph.arrays import Formula
+from fodsl.language.graph.nodes import Array, Index, IndexCall, Loop, Node, Piece, Read
 from fodsl.language.graph.walk import arrays_read, dependencies_first, postorder, reads, rewrite, substitute
 
 # A short inner sum, such as over the coordinates of a point, is written out: then the loop around it can vectorise.
@@ -27,8 +27,7 @@ def stored_arrays(roots: Sequence[Array], is_computed: Callable[[Array], bool]) 
         written = _pieces(array)
         values = safeguarded([piece.value for piece in written])
         pieces[array] = [piece._replace(value=value) for piece, value in zip(written, values)]
-        used = (node for loops, position, value in pieces[array] for node in (*loops, *position, value))
-        return arrays_read((*array.shape, *used))
+        return arrays_read((*array.shape, *(node for piece in pieces[array] for node in piece.nodes)))
 
     order = [array for array in dependencies_first(roots, needs) if array in pieces]
     uses: dict[Array, set[tuple[Host, tuple[Index, ...]]]] = defaultdict(set)
@@ -61,13 +60,8 @@ def _pieces(array: Array) -> list[Piece]:
     match array:
         case Formula(_, "sum", axes, over, body) if axes and over and (written := _written_out(over, body)):
             return [Piece(axes, axes, written)]
-        case Formula(_, "sum", axes, over, body) if over:
-            return [sampled(Piece(axes + over, axes, body))]
-        case Formula(_, _, axes, over, body):
-            return [Piece(axes + over, axes, body)]
-        case Cumulative(_, axes, _, body):
-            return [Piece(axes, axes, body)]
-    assert isinstance(array, Pieces)
+        case Formula(_, "sum", _, over, _) if over:
+            return [sampled(*array.pieces)]
     return list(array.pieces)
 
 

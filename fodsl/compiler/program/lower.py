@@ -9,8 +9,8 @@ from fodsl.compiler.program.stages import Accumulate, Buffer, Program, Scan, Sta
 from fodsl.language.functions.registry import CONDITIONS
 from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Cumulative, Formula, Piece, Pieces
-from fodsl.language.graph.nodes import Array, Call, Index, Loop, Node, Number, Read
+from fodsl.language.graph.arrays import Cumulative, Formula, Given, Reduced
+from fodsl.language.graph.nodes import Array, Call, Index, Loop, Node, Number, Piece, Read
 from fodsl.language.graph.sparse import is_sparse
 from fodsl.language.graph.walk import postorder, reads, rewrite
 
@@ -33,7 +33,7 @@ def lower(
     lowering, wanted = _Lowering(names, constants_given), set(roots)
 
     def is_computed(array: Array) -> bool:
-        is_defined = isinstance(array, Formula | Pieces | Cumulative) and array not in given
+        is_defined = not isinstance(array, Given) and array not in given
         return is_defined and (array.varies or not constants_given or array in wanted)
 
     for array, pieces in stored_arrays(roots, is_computed).items():
@@ -70,23 +70,25 @@ class _Lowering:
 
     def new_buffer(self, label: str, shape: Sequence[Index], varies: bool) -> Buffer:
         self._uses[label] += 1
-        return Buffer(label + f" {self._uses[label]}" * (self._uses[label] > 1), tuple(shape), varies)
+        return Buffer(f"{label} {self._uses[label]}" if self._uses[label] > 1 else label, tuple(shape), varies)
 
-    def define(self, array: Array, pieces: list[Piece]) -> None:
-        label = self.names.get(array) or getattr(array, "reduction", "part")
+    def define(self, array: Array, pieces: Sequence[Piece]) -> None:
+        label = self.names.get(array) or (array.reduction if isinstance(array, Formula) else "part")
         target = self.buffers[array] = self.new_buffer(label, array.shape, array.varies)
         match array:
+            case Reduced(is_sum=True):
+                self.fill(target, pieces)
             case Cumulative(shape, _, axis, _):
                 source = self.new_buffer("terms", shape, array.varies)
                 self.fill(source, pieces)
                 self.stages.append(Scan(target, source, None, axis))
-            case Formula(_, reduction, axes, (along,), _) if reduction != "sum":
+            case Formula(_, reduction, axes, (along,), _):
                 longest = ix.add(define.longest(along.count), reduction == "prod")
                 values = self.new_buffer("values", (*array.shape, longest), array.varies)
                 self.fill(values, [pieces[0]._replace(position=(*axes, along))])
                 getattr(self, f"_{reduction}")(target, axes, along, Read(values, (*axes, along)))
             case _:
-                self.fill(target, pieces)
+                raise array.refused("compile")
 
     def fill(self, target: Buffer, pieces: Sequence[Piece]) -> None:
         for loops, group in groupby(pieces, lambda piece: piece.loops):
@@ -135,8 +137,7 @@ class _Lowering:
     def _moved(self, node: Node) -> Node:
         read = define.tabulate((), node)
         if node.varies and read.array not in self.buffers:
-            assert isinstance(read.array, Formula)
-            self.define(read.array, [Piece(read.array.axes, read.array.axes, read.array.body)])
+            self.define(read.array, read.array.pieces)
         return self._read_buffer(read, read)
 
     def _into(self, target: Array, axes: tuple[Loop, ...], over: tuple[Loop, ...], value: Node) -> Node:

@@ -2,8 +2,8 @@
 
 from fodsl.language.graph import define
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Formula, Piece, SparsePart
-from fodsl.language.graph.nodes import Loop, Node, Read, Whole
+from fodsl.language.graph.arrays import Formula, SparsePart
+from fodsl.language.graph.nodes import Loop, Node, Piece, Read, Whole
 from fodsl.language.graph.sparse import is_sparse, part, restrict
 from fodsl.language.graph.walk import open_reduction, reads, rewrite
 

@@ -18,11 +18,7 @@ _MULTIPLIED_OUT = 16  # the highest power
 
 def with_primitives(program: Program) -> Program:
     """Writes each operation in those that back ends have, and small powers as products."""
-    stages = [
-        stage.with_nodes(rewrite(stage.nodes, _primitive, _is_computed)) if isinstance(stage, Accumulate) else stage
-        for stage in program.stages
-    ]
-    return replace(program, stages=tuple(stages))
+    return program.map(lambda stage: stage.with_nodes(rewrite(stage.nodes, _primitive, _is_computed)))
 
 
 def _is_computed(node: Node) -> bool:
@@ -97,5 +93,5 @@ def merged(stages: Sequence[Stage], alone: Callable[[Accumulate], bool] = lambda
 
 
 def _join(stages: list[Stage]) -> list[Stage]:
-    nests = [stage for stage in stages if isinstance(stage, Accumulate)]
-    return accumulate(nests[0].loops, (store for nest in nests for store in nest.stores)) if len(nests) > 1 else stages
+    stores = (store for stage in stages for store in stage.stores)
+    return accumulate(stages[0].loops, stores) if len(stages) > 1 else stages

@@ -4,19 +4,20 @@ Every buffer starts at 0 (at −∞, if its stage keeps the largest), and all th
 read it. A stage's formulas are graphs of single operations, each with its meaning in sympy (see the registry).
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from fodsl.language.graph import index as ix
+from fodsl.language.graph.arrays import Given
 from fodsl.language.graph.build import ZERO, add, call
 from fodsl.language.graph.nodes import Array, Index, Loop, Node, Read
 from fodsl.language.graph.walk import arrays_read
 
 
-class Buffer(Array):
+class Buffer(Given):
     """An array that a program fills, or takes as an argument. It `varies` if it has a derivative."""
 
     __match_args__ = ("name", "shape", "varies")
@@ -56,9 +57,26 @@ class Accumulate:
         stores = [Store(each.target, tuple(islice(supply, len(each.position))), next(supply)) for each in self.stores]
         return replace(self, loops=loops, stores=tuple(stores))
 
+    def map(self, change: Callable[["Accumulate"], "Accumulate"]) -> "Accumulate":
+        return change(self)
+
+
+class WholeStage:
+    """A stage without formulas, which reads and sets whole arrays. Passes over formulas leave it as it is.
+
+    It needs a rule for its derivatives only if something that it writes varies.
+    """
+
+    loops: tuple[Loop, ...] = ()
+    stores: tuple[Store, ...] = ()
+    keeps_largest = False
+
+    def map(self, change: Callable[[Accumulate], Accumulate]) -> Self:
+        return self
+
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class Scan(WholeStage):
     """`y[k + 1] = factor[k]·y[k] + source[k + 1]` along an axis; backward, `y[k] = factor[k]·y[k + 1] + source[k]`.
 
     The factor lies on the links, so that each direction is the other's transpose. Its shape is the start of the
@@ -80,7 +98,7 @@ class Scan:
         return [self.target]
 
     def feeds(self, into: Array) -> list[Accumulate]:
-        """Stages that give each element from its neighbour. With the neighbour held, they are its local derivative."""
+        """Stages that give each element from its neighbour. With that frozen, they are its local derivative."""
         whole = loops_over(self.target.shape)
         stages = [Accumulate(whole, (Store(into, whole, Read(self.source, whole)),))]
         if self.factor:
@@ -112,6 +130,20 @@ class Program:
         given = {array for vector in self.arguments for array in vector}
         used = (array for stage in self.stages for array in (*stage.reads, *stage.writes) if isinstance(array, Buffer))
         return [array for array in dict.fromkeys([*used, *self.results]) if array not in given]
+
+    @property
+    def lowest(self) -> set[Array]:
+        """The buffers that start at −∞."""
+        return {array for stage in self.stages if stage.keeps_largest for array in stage.writes}
+
+    @property
+    def has_sparse_partials(self) -> bool:
+        """Whether formulas give all its partial derivatives. Those of a whole stage count as dense."""
+        return all(isinstance(stage, Accumulate) for stage in self.stages)
+
+    def map(self, change: Callable[[Accumulate], Accumulate]) -> "Program":
+        """With each stage that has formulas changed."""
+        return replace(self, stages=tuple(stage.map(change) for stage in self.stages))
 
 
 def loops_over(shape: Sequence[Index]) -> tuple[Loop, ...]:

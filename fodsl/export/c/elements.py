@@ -10,8 +10,8 @@ from fodsl.export.c.formulas import ExportFormulas
 from fodsl.export.inputs import Constant, in_primitives, is_atom
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Formula, Piece, Pieces
-from fodsl.language.graph.nodes import Index, IndexCall, Loop, Node, Read
+from fodsl.language.graph.arrays import Formula, Pieces
+from fodsl.language.graph.nodes import Index, IndexCall, Loop, Node, Piece, Read
 from fodsl.language.graph.walk import open_reduction, postorder, substitute
 
 REDUCTIONS = {

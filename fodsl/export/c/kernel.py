@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Literal
 
-from fodsl.compiler.backends.c.nests import Nest, print_scan
+from fodsl.compiler.backends.c.nests import Nest, print_whole
 from fodsl.compiler.backends.c.schedule import nests_in_order
 from fodsl.compiler.backends.printing import PRODUCT, Lines, Text
-from fodsl.compiler.program.stages import Accumulate, Program, Scan, Stage, Store, giving, offsets
+from fodsl.compiler.program.stages import Accumulate, Program, Store, giving, offsets
 from fodsl.export.c.formulas import ExportFormulas
 from fodsl.export.c.language import commented
 from fodsl.export.inputs import ExportInputs
@@ -62,14 +62,14 @@ class Kernel:
 
     def _print_body(self) -> None:
         lines, known = self._lines, dict[Node, Text]()
-        writers = Counter(array for stage in self.stages for array in _targets(stage))
+        writers = Counter(store.target for stage in self.stages for store in stage.stores)
         self._leave_unnamed()
         for stage in self.stages:
             formulas = ExportFormulas(lines, self.names, self.real)
-            if isinstance(stage, Scan):
-                self._uncleared.discard(stage.target)
+            if not isinstance(stage, Accumulate):
+                self._uncleared.difference_update(stage.writes)
                 self._clear(stage.reads)
-                print_scan(stage, formulas)
+                print_whole(stage, formulas)
                 continue
             set_once = {
                 store.target for store in stage.stores if writers[store.target] == 1 and self._covers(stage, store)
@@ -92,7 +92,7 @@ class Kernel:
     def _leave_unnamed(self) -> None:
         """A scalar result goes straight to its place, unless a loop adds it up or a stage reads it."""
         busy = {array for stage in self.stages for array in stage.reads}
-        busy.update(array for stage in self.stages if getattr(stage, "loops", ()) for array in stage.writes)
+        busy.update(array for stage in self.stages if stage.loops for array in stage.writes)
         for result, place in self.places.items():
             if not result.shape and result not in busy:
                 self.names.own[result] = f"out[{self.names.size(place).code}]"
@@ -161,10 +161,6 @@ class Kernel:
         comment = "\n   ".join(map(commented, self.about))
         indented = re.sub(r"^(?=.)", "    ", body, flags=re.M)
         return f"/* {comment} */\nstatic {result}{self.name}({', '.join(parameters)})\n{{\n{indented}\n}}\n"
-
-
-def _targets(stage: Stage) -> list[Array]:
-    return [store.target for store in stage.stores] if isinstance(stage, Accumulate) else stage.writes
 
 
 class _Unbraced(Lines):

@@ -3,15 +3,29 @@
 Where an axis's length depends on another axis, `shape` is a rectangle that holds all its elements, and the rest is 0.
 """
 
+from collections.abc import Callable
 from fractions import Fraction
-from typing import Literal, NamedTuple
+from typing import Literal
 
-from fodsl.language.graph.nodes import Array, Index, Loop, Node
+from fodsl.language.graph.nodes import Array, Index, Loop, Node, Piece
 
 Reduction = Literal["sum", "prod", "max", "min", "logsumexp"]
 
 
-class Input(Array):
+class Given(Array):
+    """Its values come from outside the graph."""
+
+
+class Reduced(Array):
+    """Each element is the `reduction` of the values that its pieces put at its place."""
+
+    reduction: Reduction = "sum"
+
+    def couples(self, axis: int) -> bool:
+        return False
+
+
+class Input(Given):
     """A variable, a param or data. Only a param can be empty."""
 
     __match_args__ = ("name", "role", "shape", "sparse")
@@ -23,7 +37,7 @@ class Input(Array):
         self.varies = self.role == "variable"
 
 
-class SparsePart(Array):
+class SparsePart(Given):
     """One of the three vectors of a sparse matrix in compressed rows, named as SciPy names it."""
 
     __match_args__ = ("matrix", "part", "shape")
@@ -31,47 +45,45 @@ class SparsePart(Array):
     part: Literal["indptr", "indices", "data"]
 
 
-class Table(Array):
+class Table(Given):
     """An array of literals, in row-major order."""
 
     __match_args__ = ("shape", "values")
     values: tuple[Fraction | float, ...]
+    kind = "a list"
 
 
-class Formula(Array):
+class Formula(Reduced):
     """`result[axes] = reduction of body along over`. With nothing in `over` it is the plain array of `body`.
 
     Only a sum has more than one loop in `over`.
     """
 
     __match_args__ = ("shape", "reduction", "axes", "over", "body")
-    reduction: Reduction
     axes: tuple[Loop, ...]
     over: tuple[Loop, ...]
     body: Node
 
     def _derive(self) -> None:
-        self.varies = self.body.varies
-        self.parts = (*self.axes, *self.over, self.body)
+        self.is_sum = self.reduction == "sum"
+        self._adopt(Piece(self.axes + self.over, self.axes, self.body))
+
+    def map(self, change: Callable[[Piece], Piece], shape: tuple[Index, ...]) -> Array:
+        loops, _, body = change(*self.pieces)
+        return Formula(shape, self.reduction, loops[: len(shape)], loops[len(shape) :], body)
 
 
-class Piece(NamedTuple):
-    """`for loops: result[index] += value`."""
-
-    loops: tuple[Loop, ...]
-    position: tuple[Index, ...]
-    value: Node
-
-
-class Pieces(Array):
+class Pieces(Reduced):
     """An array put together from parts that don't overlap, unless with zeros: a list, a `concat`, a filtered list."""
 
     __match_args__ = ("shape", "pieces")
-    pieces: tuple[Piece, ...]
+    kind, is_sum = "a list or a selection", True
 
     def _derive(self) -> None:
-        self.varies = any(piece.value.varies for piece in self.pieces)
-        self.parts = tuple(node for loops, position, value in self.pieces for node in (*loops, *position, value))
+        self._adopt(*self.pieces)
+
+    def map(self, change: Callable[[Piece], Piece], shape: tuple[Index, ...]) -> Array:
+        return Pieces(shape, tuple(map(change, self.pieces)))
 
 
 class Cumulative(Array):
@@ -81,7 +93,14 @@ class Cumulative(Array):
     axes: tuple[Loop, ...]
     axis: int
     body: Node
+    kind, is_sum = "a running sum", True
 
     def _derive(self) -> None:
-        self.varies = self.body.varies
-        self.parts = (*self.axes, self.body)
+        self._adopt(Piece(self.axes, self.axes, self.body))
+
+    def couples(self, axis: int) -> bool:
+        return axis == self.axis
+
+    def map(self, change: Callable[[Piece], Piece], shape: tuple[Index, ...]) -> Array:
+        axes, _, body = change(*self.pieces)
+        return Cumulative(shape, axes, self.axis + len(shape) - len(self.shape), body)

@@ -5,8 +5,8 @@ from itertools import count
 
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Cumulative, Formula, Piece, Pieces, Reduction
-from fodsl.language.graph.nodes import Index, Loop, Node, Read
+from fodsl.language.graph.arrays import Cumulative, Formula, Pieces, Reduction
+from fodsl.language.graph.nodes import Index, Loop, Node, Piece, Read
 from fodsl.language.graph.walk import Notes, renumber, substitute, substitute_all
 
 

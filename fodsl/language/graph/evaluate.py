@@ -9,7 +9,7 @@ import numpy as np
 from fodsl.language.functions import numeric
 from fodsl.language.functions.registry import ON_ARRAYS
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Cumulative, Formula, Input, Piece, Pieces, SparsePart, Table
+from fodsl.language.graph.arrays import Cumulative, Given, Input, Reduced, SparsePart, Table
 from fodsl.language.graph.grid import CHUNK, Grid, grids
 from fodsl.language.graph.nodes import (
     Affine,
@@ -20,6 +20,7 @@ from fodsl.language.graph.nodes import (
     Loop,
     Node,
     Number,
+    Piece,
     Read,
     Real,
     Size,
@@ -158,17 +159,17 @@ class Evaluator:
                 return getattr(self.array(matrix), part)
             case Table(_, values):
                 return np.array(values, dtype=float).reshape(self.shape(array))
-            case Formula(_, reduction, axes, over, body):
-                return self._fill(array, [Piece(axes + over, axes, body)], reduction)
-            case Pieces(_, pieces):
-                return self._fill(array, pieces, "sum")
-            case Cumulative(_, axes, axis, body):
-                return np.cumsum(self._fill(array, [Piece(axes, axes, body)], "sum"), axis=axis)
-        raise Unbound(array)
+            case Given():
+                raise Unbound(array)
+            case Reduced():
+                return self._fill(array, array.reduction)
+            case Cumulative():
+                return np.cumsum(self._fill(array, "sum"), axis=array.axis)
+        raise array.refused("evaluate")
 
-    def _fill(self, array: Array, pieces: Sequence[Piece], reduction: str) -> Any:
+    def _fill(self, array: Array, reduction: str) -> Any:
         result = np.full(self.shape(array), _REDUCTIONS[reduction][1])
-        self.accumulate(result, pieces, reduction)
+        self.accumulate(result, array.pieces, reduction)
         return result
 
     def accumulate(self, result: Any, pieces: Sequence[Piece], reduction: str) -> None:

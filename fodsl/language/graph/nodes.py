@@ -6,15 +6,18 @@ functions of build.py and index.py, which fold constants and keep index arithmet
 """
 
 import threading
+from collections.abc import Callable, Sequence
 from hashlib import blake2b
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 from weakref import WeakValueDictionary
+
+from fodsl.base.errors import ModelError
 
 _interned: WeakValueDictionary[bytes, Any] = WeakValueDictionary()
 _interning = threading.Lock()
 
 
-def _spell(part: Any) -> bytes:
+def _spell(part: object) -> bytes:
     if isinstance(part, Interned):
         return part.key
     if isinstance(part, tuple):
@@ -28,7 +31,7 @@ class Interned:
     __match_args__: ClassVar[tuple[str, ...]] = ()
     key: bytes  # a digest of the whole structure, the same in every run
 
-    def __new__(cls, *fields: Any) -> Self:
+    def __new__(cls, *fields: object) -> Self:
         key = blake2b(_spell((cls.__name__, *fields)), digest_size=16).digest()
         known = _interned.get(key)
         if known is not None:
@@ -65,12 +68,52 @@ class Index(Node):
     """A whole number: a position or a size."""
 
 
+class Piece(NamedTuple):
+    """`for loops: result[position] ← value`. The array says how the values at one place combine."""
+
+    loops: tuple["Loop", ...]
+    position: tuple[Index, ...]
+    value: Node
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        return *self.loops, *self.position, self.value
+
+    def map(self, change: Callable[[Sequence[Node]], Sequence[Any]]) -> "Piece":
+        """On replacements for all its nodes, each of its original's kind."""
+        *indices, value = change(self.nodes)
+        return Piece(tuple(indices[: len(self.loops)]), tuple(indices[len(self.loops) :]), value)
+
+
 class Array(Interned):
-    """Something that a `Read` can refer to."""
+    """Something that a `Read` can refer to. A kind that says nothing of itself is credited with nothing."""
 
     shape: tuple[Index, ...]
     varies: bool = False
-    parts: tuple[Node, ...] = ()  # the formulas that define it
+    pieces: tuple[Piece, ...] = ()  # the formulas that it is made from
+    parts: tuple[Node, ...] = ()  # their nodes
+    is_sum: bool = False  # each element is a plain sum of values of its pieces
+
+    def _adopt(self, *pieces: Piece) -> None:
+        self.pieces = pieces
+        self.varies = any(piece.value.varies for piece in pieces)
+        self.parts = tuple(node for piece in pieces for node in piece.nodes)
+
+    @property
+    def kind(self) -> str:
+        """What messages call it."""
+        return f"an array of the kind {type(self).__name__}"
+
+    def couples(self, axis: int) -> bool:
+        """Whether an element may depend on what the pieces put at other places along this axis."""
+        return True
+
+    def map(self, change: Callable[[Piece], Piece], shape: tuple[Index, ...]) -> "Array":
+        """The same kind of array on changed pieces. Further axes come first, and are not coupled."""
+        raise self.refused("restate")
+
+    def refused(self, action: str) -> ModelError:
+        return ModelError(f"fodsl can't {action} {self.kind}")
 
 
 class Number(Node):

@@ -4,11 +4,11 @@ import numpy as np
 
 from fodsl.base.arrays import Vector
 from fodsl.base.errors import ModelError, Span
-from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Cumulative, Formula, Input, Pieces
+from fodsl.language.graph import define
+from fodsl.language.graph.arrays import Input
 from fodsl.language.graph.evaluate import Evaluator
 from fodsl.language.graph.grid import Grid
-from fodsl.language.graph.nodes import Call, Loop, Node, Read
+from fodsl.language.graph.nodes import Array, Call, Node, Read
 from fodsl.language.model.binding import Binding
 
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "^"}
@@ -59,25 +59,25 @@ def _cause(binding: Binding, evaluator: Evaluator, node: Node, step: Grid) -> tu
     if not isinstance(node, Read):
         return None
     position = [evaluator.node(each, step) for each in node.index]
-    for loops, place, body in _definitions(binding, node):
+    array = _definition(binding, node.array)
+    for loops, place, body in array.pieces:
         for grid in evaluator.grids(loops):
             is_bad = np.broadcast_to(~np.isfinite(evaluator.node(body, grid)), grid.shape)
-            for index, wanted in zip(place, position):
-                is_bad = is_bad & (evaluator.node(index, grid) == wanted)
+            for axis, (index, wanted) in enumerate(zip(place, position)):
+                if not array.couples(axis):
+                    is_bad = is_bad & (evaluator.node(index, grid) == wanted)
             if is_bad.any():
                 return body, grid.point(int(np.argmax(is_bad)))
     return None
 
 
-def _definitions(binding: Binding, read: Read) -> list[tuple[tuple[Loop, ...], tuple[Node, ...], Node]]:
-    match read.array:
-        case Formula(_, _, axes, over, body):
-            return [(axes + over, axes, body)]
-        case Pieces(_, pieces):
-            return list(pieces)
-        case Cumulative(_, axes, _, body):
-            return [(axes, (), body)]
-        case Input(name, "param", _, _) if name not in binding.params:
-            defaults = [param.default for param in binding.model.params if param.array is read.array]
-            return [(ix.ordered(each.axes), each.axes, each.body) for each in defaults if each and each.body.children]
-    return []
+def _definition(binding: Binding, array: Array) -> Array:
+    """A param that was not given stands for its default."""
+    for param in binding.model.params:
+        if param.array is array and param.array.name not in binding.params and (default := param.default):
+            return (
+                define.tabulate(default.axes, default.body, binding.model.spans).array
+                if default.body.children
+                else array
+            )
+    return array

@@ -6,8 +6,8 @@ from itertools import count
 from fodsl.base.errors import ModelError, Span
 from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Piece, Table
-from fodsl.language.graph.nodes import Index, Loop, Node, Number, Read
+from fodsl.language.graph.arrays import Table
+from fodsl.language.graph.nodes import Index, Loop, Node, Number, Piece, Read
 from fodsl.language.graph.walk import substitute
 from fodsl.language.model.broadcast import equal_size, mismatch
 from fodsl.language.model.context import Context

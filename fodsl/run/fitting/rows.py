@@ -8,8 +8,8 @@ from typing import Any
 
 from fodsl.language.graph import define
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Cumulative, Formula, Input, Piece, Pieces
-from fodsl.language.graph.nodes import Array, Index, IndexCall, Loop, Node, Read, Size
+from fodsl.language.graph.arrays import Formula, Input, Pieces
+from fodsl.language.graph.nodes import Array, Index, IndexCall, Loop, Node, Piece, Read, Size
 from fodsl.language.graph.walk import arrays_behind, arrays_read, reads, rewrite, substitute
 from fodsl.language.model.binding import Binding
 from fodsl.language.model.model import Requirement
@@ -47,9 +47,10 @@ class RowMover:
             array = self._formula_of(read.array) if isinstance(read.array, Input) else read.array
             if array is None:
                 return read
-            if not isinstance(array, Formula | Cumulative):
+            if isinstance(array, Pieces) or len(array.pieces) != 1:
                 raise NotRowwise("it is put together from parts")
-            node = substitute(array.body, dict(zip(array.axes, read.index)))
+            ((loops, _, value),) = array.pieces
+            node = substitute(value, dict(zip(loops, read.index)))
 
     def index_checks(self) -> list[Requirement]:
         """The model's requirements on the columns that serve as indices, for the new rows."""
@@ -110,26 +111,19 @@ class RowMover:
                 if axis == 0:
                     return self.columns.setdefault(array, Input(f"new {name}", "data", shape, name in self._sparse))
                 raise NotRowwise(f"the {role} {name} has its rows along another axis than the first")
-            case Formula(_, reduction, axes, over, body):
-                *loops, body = self._move_along(axes[axis], [*axes, *over, body])
-                return Formula(shape, reduction, tuple(loops[: len(axes)]), tuple(loops[len(axes) :]), body)
-            case Cumulative(_, axes, along, body) if along != axis:
-                *loops, body = self._move_along(axes[axis], [*axes, body])
-                return Cumulative(shape, tuple(loops), along, body)
-            case Pieces(_, pieces) if all(self._spans(piece, array, axis) for piece in pieces):
-                return Pieces(shape, tuple(self._piece(piece, axis) for piece in pieces))
-        raise NotRowwise("it uses a list, a selection or a running sum along the rows")
-
-    def _move_along(self, row: Any, nodes: Sequence[Node]) -> list[Any]:
-        return self._move(nodes, row, Loop(row.level, NEW_ROWS))
+        if array.couples(axis) or not all(self._spans(piece, array, axis) for piece in array.pieces):
+            raise NotRowwise(f"it uses {array.kind} along the rows")
+        return array.map(lambda piece: self._piece(piece, axis), shape)
 
     def _spans(self, piece: Piece, array: Array, axis: int) -> bool:
         row = piece.position[axis]
-        return isinstance(row, Loop) and self._binding.model.same(row.count, array.shape[axis])
+        is_whole = isinstance(row, Loop) and self._binding.model.same(row.count, array.shape[axis])
+        return is_whole or isinstance(array, Formula)
 
     def _piece(self, piece: Piece, axis: int) -> Piece:
-        *indices, value = self._move_along(piece.position[axis], [*piece.loops, *piece.position, piece.value])
-        return Piece(tuple(indices[: len(piece.loops)]), tuple(indices[len(piece.loops) :]), value)
+        row = piece.position[axis]
+        assert isinstance(row, Loop)
+        return piece.map(lambda nodes: self._move(nodes, row, Loop(row.level, NEW_ROWS)))
 
     def _formula_of(self, array: Input) -> Array | None:
         """The definition of a param that is computed from other arrays of the same rows."""

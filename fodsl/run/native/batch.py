@@ -8,9 +8,9 @@ import numpy as np
 from fodsl.base.arrays import Matrix
 from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Cumulative, Formula, Input, Piece, Pieces
+from fodsl.language.graph.arrays import Input
 from fodsl.language.graph.evaluate import Evaluator
-from fodsl.language.graph.nodes import Array, Loop, Node, Read, Size, Whole
+from fodsl.language.graph.nodes import Array, Loop, Node, Piece, Read, Size, Whole
 from fodsl.language.graph.walk import arrays_behind, arrays_read, postorder, rewrite
 from fodsl.language.model.model import Requirement
 from fodsl.language.model.terms import split_terms
@@ -110,16 +110,8 @@ class Batch:
         for array in arrays_behind([root], lambda each: each not in self._lifted):
             if array not in self._lifted:
                 is_shared = all(self._lifted[each] is each for each in arrays_read(array.parts))
-                self._lifted[array] = array if is_shared else self._with_leading_axis(array)
+                self._lifted[array] = array if is_shared else array.map(self._lift_piece, (_COUNT, *array.shape))
         return self._lifted[root]
 
-    def _with_leading_axis(self, array: Array) -> Array:
-        shape = (_COUNT, *array.shape)
-        match array:
-            case Formula(_, reduction, axes, over, body):
-                return Formula(shape, reduction, (_EACH, *axes), over, self._lift(body))
-            case Cumulative(_, axes, axis, body):
-                return Cumulative(shape, (_EACH, *axes), axis + 1, self._lift(body))
-        assert isinstance(array, Pieces)
-        lifted = (Piece((_EACH, *loops), (_EACH, *place), self._lift(value)) for loops, place, value in array.pieces)
-        return Pieces(shape, tuple(lifted))
+    def _lift_piece(self, piece: Piece) -> Piece:
+        return Piece((_EACH, *piece.loops), (_EACH, *piece.position), self._lift(piece.value))

@@ -50,11 +50,8 @@ class ResidualGroup:
             flat = [ix.add(starts[result], ix.flatten(position, result.shape))]
             return Store(block, (column, *(position if self.windowed else flat)), store.value)
 
-        stages = dict.fromkeys([*values.stages, *matrix.stages])
-        moved = [
-            replace(s, stores=tuple(map(into_block, s.stores))) if isinstance(s, Accumulate) else s for s in stages
-        ]
-        return Program(tuple(moved), values.arguments, (block,))
+        both = Program(tuple(dict.fromkeys([*values.stages, *matrix.stages])), values.arguments, (block,))
+        return both.map(lambda stage: replace(stage, stores=tuple(map(into_block, stage.stores))))
 
     @cached_property
     def bend(self) -> Program:
@@ -82,7 +79,7 @@ class _Window:
             for array in stage.writes:
                 writers[array].append(stage)
         for stage in reversed(whole.stages):
-            (target,) = stage.writes
+            target = stage.writes[0]  # only a whole stage has more here, and it is never narrowed
             if target not in needed_whole and all(map(self._writes_by_step, writers[target])):
                 assert isinstance(stage, Accumulate) and isinstance(target, Buffer)
                 self.narrow[target] = Buffer(target.name, (STEPS, *target.shape[1:]), target.varies)
@@ -92,7 +89,7 @@ class _Window:
         self.others = [stage for stage in whole.stages if stage.writes[0] not in self.narrow]
 
     def _writes_by_step(self, stage: Stage) -> bool:
-        if not isinstance(stage, Accumulate) or not stage.loops:
+        if not stage.loops:
             return False
         is_as_long = self.model.same(stage.loops[0].count, self.height)
         return is_as_long and all(store.position[:1] == stage.loops[:1] for store in stage.stores)
@@ -114,11 +111,10 @@ class _Window:
         return {self.model.canonical(atom) for atom in atoms if ix.literal(atom) is None}
 
     def program(self) -> Program:
-        stages = [stage if stage in self.others else self._narrowed(stage) for stage in self.whole.stages]
-        return Program(tuple(stages), self.whole.arguments, (self.narrow[self.whole.results[0]],))
+        narrowed = self.whole.map(lambda stage: stage if stage in self.others else self._narrowed(stage))
+        return replace(narrowed, results=(self.narrow[self.whole.results[0]],))
 
-    def _narrowed(self, stage: Stage) -> Stage:
-        assert isinstance(stage, Accumulate)
+    def _narrowed(self, stage: Accumulate) -> Accumulate:
         row, *inner = stage.loops
         step = Loop(row.level, STEPS)
         shifted: dict[Loop, Index] = {row: ix.add(FIRST, step)}
@@ -136,5 +132,5 @@ class _Window:
 
 def _counts(stage: Stage, unknown: Index) -> list[Index]:
     if not isinstance(stage, Accumulate):
-        return list(stage.target.shape)
+        return [size for array in stage.writes for size in array.shape]
     return [ix.extreme(loop.count, 1) or unknown for loop in stage.loops]

@@ -12,7 +12,7 @@ from fodsl.compiler.backends.c.toolchain import Toolchain, find_toolchain
 from fodsl.compiler.backends.engine import ScalarFunction, has_short_jacobian
 from fodsl.compiler.program.derivatives import jacobian, reverse
 from fodsl.compiler.program.lower import lower
-from fodsl.compiler.program.stages import Accumulate, Program, giving
+from fodsl.compiler.program.stages import Program, giving
 from fodsl.language.graph.arrays import Formula
 from fodsl.language.graph.nodes import Array, Call, Node, Number, Read
 from fodsl.language.graph.walk import arrays_behind, postorder, rewrite
@@ -76,7 +76,7 @@ def _remainder(model: CheckedModel, arrays: Sequence[Array]) -> Program | None:
     weighted = reverse(values, weighted=True)
     gradient = giving(weighted, weighted.results[: len(model.variables)])
     weights = dict(zip(values.results, weighted.arguments[1]))
-    stores = [store for stage in values.stages if isinstance(stage, Accumulate) for store in stage.stores]
+    stores = [store for stage in values.stages for store in stage.stores]
     residuals: dict[Node, Node] = {
         Read(weights[target], position): value for target, position, value in stores if target in weights
     }
@@ -84,13 +84,9 @@ def _remainder(model: CheckedModel, arrays: Sequence[Array]) -> Program | None:
         return None
     # The weights were constants while it was differentiated. Now they become the residuals.
     matrix = jacobian(gradient)
-    stages = [
-        stage.with_nodes(rewrite(stage.nodes, lambda node, copy: residuals.get(node, copy)))
-        if isinstance(stage, Accumulate)
-        else stage
-        for stage in dict.fromkeys([*values.stages, *matrix.stages])
-    ]
-    return giving(Program(tuple(stages), values.arguments, ()), matrix.results)
+    both = Program(tuple(dict.fromkeys([*values.stages, *matrix.stages])), values.arguments, ())
+    both = both.map(lambda stage: stage.with_nodes(rewrite(stage.nodes, lambda node, copy: residuals.get(node, copy))))
+    return giving(both, matrix.results)
 
 
 def _may_have_kinks(arrays: Sequence[Array]) -> bool:

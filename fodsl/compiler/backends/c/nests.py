@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
+from typing import assert_never
 
 from fodsl.compiler.backends.c.formulas import CFormulas
 from fodsl.compiler.backends.printing import PRODUCT, Text
@@ -91,8 +92,8 @@ class Nest:
             waiting = []
         formulas, lines = self.formulas, self.lines
         formulas.may_branch = not is_vector
-        held = {store: formulas.names.temporary(store.value) for store in (*summed, *waiting)}
-        lines.add(*(f"{formulas.real} {held[store]} = 0;" for store in summed))
+        temporaries = {store: formulas.names.temporary(store.value) for store in (*summed, *waiting)}
+        lines.add(*(f"{formulas.real} {temporaries[store]} = 0;" for store in summed))
         first, beyond = self._limits(loop)
         outside = dict(formulas.known)
         with ExitStack() as stack:
@@ -100,27 +101,25 @@ class Nest:
                 stack.enter_context(lines.block(f"for (ptrdiff_t from = 0; from < {beyond}; from += {BLOCK}) {{", "}"))
                 lines.add(f"const ptrdiff_t to = index_min(from + {BLOCK}, {beyond});")
                 first, beyond = "from", "to"
-            lines.add(*(f"{formulas.real} {held[store]}[{BLOCK}];" for store in waiting))
+            lines.add(*(f"{formulas.real} {temporaries[store]}[{BLOCK}];" for store in waiting))
             if is_vector:
-                totals = ", ".join(held[store] for store in summed)
-                lines.add("#pragma omp simd" + f" reduction(+: {totals})" * bool(summed))
+                totals = ", ".join(temporaries[store] for store in summed)
+                lines.add(f"#pragma omp simd reduction(+: {totals})" if summed else "#pragma omp simd")
             with self._loop(loop, first, beyond):
                 step = f"[{formulas.known[loop].code} - {first}]"
                 for store in stores:
                     value = formulas.text(store.value).code
-                    if store in held:
-                        lines.add(
-                            f"{held[store]} += {value};" if store in summed else f"{held[store]}{step} = {value};"
-                        )
+                    if store in temporaries:
+                        lines.add(f"{temporaries[store]}{' +=' if store in summed else f'{step} ='} {value};")
                     else:
                         self._store(store, value)
             for store in waiting:
                 formulas.known = dict(outside)
                 with self._loop(loop, first, beyond):
-                    self._store(store, held[store] + step)
+                    self._store(store, temporaries[store] + step)
         formulas.known = outside
         for store in summed:
-            self._store(store, held[store])
+            self._store(store, temporaries[store])
 
 
 def _colliding(stores: Sequence[Store], loop: Loop) -> list[Store]:
@@ -136,7 +135,16 @@ def _colliding(stores: Sequence[Store], loop: Loop) -> list[Store]:
     return [store for store in stores if store.target not in apart]
 
 
-def print_scan(scan: Scan, formulas: CFormulas) -> None:
+def print_whole(stage: Scan, formulas: CFormulas) -> None:
+    """A stage that is no nest, as a call of its helper."""
+    match stage:
+        case Scan():
+            _print_scan(stage, formulas)
+        case _:
+            assert_never(stage)
+
+
+def _print_scan(scan: Scan, formulas: CFormulas) -> None:
     names, shape = formulas.names, scan.target.shape
     own = len(scan.factor.shape) if scan.factor else len(shape)
     sizes = (

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from fodsl.compiler.program.simplify import along_entries, in_order, merged, with_primitives
-from fodsl.compiler.program.stages import Accumulate, Buffer, Program, Scan, Stage, Store
+from fodsl.compiler.program.stages import Accumulate, Buffer, Program, Stage, Store
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Array, Index, Loop, Node, Read
 from fodsl.language.graph.sparse import is_sparse
@@ -24,8 +24,13 @@ class Group:
 
     def add(self, stage: Stage) -> None:
         self.stages.append(stage)
-        for target, position, _ in stage.stores if isinstance(stage, Accumulate) else ():
+        for target, position, _ in stage.stores:
             self.stored[target].append(position)
+
+    @property
+    def nests(self) -> list[Accumulate]:
+        """All the stages of a group with a row, since only they have loops."""
+        return [stage for stage in self.stages if isinstance(stage, Accumulate)]
 
     def writes_by_row(self, array: Array) -> bool:
         return all(position[:1] == (self.row,) for position in self.stored.get(array, ()))
@@ -45,11 +50,11 @@ def nests_in_order(program: Program, model: CheckedModel) -> list[Stage]:
     """The stages as C runs them: on primitives, along the entries of sparse matrices, and joined where they can be."""
     stages: list[Stage] = []
     for stage in with_primitives(program).stages:
-        if isinstance(stage, Scan):
-            stages.append(stage)
-        else:
+        if isinstance(stage, Accumulate):
             parts = along_entries(in_order(stage, _loop_order(stage), model.canonical), model.same)
             stages += [in_order(part, part.loops, model.canonical) for part in parts]
+        else:
+            stages.append(stage)
     return merged(stages)
 
 
@@ -67,7 +72,7 @@ def schedule(program: Program, model: CheckedModel) -> list[Group]:
 
 
 def _row(stage: Stage) -> Loop | None:
-    return stage.loops[0] if isinstance(stage, Accumulate) and stage.loops else None
+    return stage.loops[0] if stage.loops else None
 
 
 def _find_local(groups: list[Group], program: Program) -> None:
@@ -80,12 +85,13 @@ def _find_local(groups: list[Group], program: Program) -> None:
         if group.row:
             inside = [array for array in group.stored if users[array] == 1 and array not in program.results]
             group.local = list(filter(group.writes_by_row, inside))
-            nests = [stage for stage in group.stages if isinstance(stage, Accumulate)]
-            if any(len(array.shape) > 1 for array in group.local) and all(ix.is_box(nest.loops) for nest in nests):
-                _turn_rows_inside(group, nests)
+            if any(len(array.shape) > 1 for array in group.local) and all(
+                ix.is_box(nest.loops) for nest in group.nests
+            ):
+                _turn_rows_inside(group)
 
 
-def _turn_rows_inside(group: Group, nests: list[Accumulate]) -> None:
+def _turn_rows_inside(group: Group) -> None:
     """A vector for each row, such as the scores of a few classes, is too short to vectorise along: go across rows.
 
     A matrix that a product then reads across its rows, many times over, is first copied block by block.
@@ -98,7 +104,7 @@ def _turn_rows_inside(group: Group, nests: list[Accumulate]) -> None:
                 return Read(copies.setdefault(array, Buffer(f"copy:{array.key.hex()}", array.shape, False)), node.index)
         return node
 
-    nests = [nest.with_nodes(rewrite(nest.nodes, from_copy)) if len(nest.loops) > 2 else nest for nest in nests]
+    nests = [nest.with_nodes(rewrite(nest.nodes, from_copy)) if len(nest.loops) > 2 else nest for nest in group.nests]
     group.stages, group.rows_inside = [], True
     for array, copy in copies.items():
         assert group.row

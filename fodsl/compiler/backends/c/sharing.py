@@ -48,7 +48,6 @@ def padded_size(shape: tuple[Index, ...]) -> Index:
 def plan(group: Group) -> SharingPlan:
     assert group.row
     rows, memory = ix.maximum(group.row.count, ix.ZERO), ix.ZERO
-    nests = [stage for stage in group.stages if isinstance(stage, Accumulate)]
     cells, private, local, reach = dict[Place, Index](), dict[Array, Index](), dict[Array, Index](), 0
     for target, positions in group.stored.items():
         moving = [position for position in positions if any(index.loops for index in position)]
@@ -60,8 +59,8 @@ def plan(group: Group) -> SharingPlan:
             private[target], memory = memory, ix.add(memory, padded_size(target.shape))
         reach = max(reach, span or 0)
 
-    steps = [_steps_per_row(nest, rows) for nest in nests]
-    work = ix.mul(rows, ix.add(*(ix.mul(each, _cost(nest)) for each, nest in zip(steps, nests))))
+    steps = [_steps_per_row(nest, rows) for nest in group.nests]
+    work = ix.mul(rows, ix.add(*(ix.mul(each, _cost(nest)) for each, nest in zip(steps, group.nests))))
     colours = 2 if reach else 1
     unit = 2 * colours
     affordable = ix.floordiv(work, ix.mul(unit, ix.add(_CHUNK_WORK, ix.mul(_COPY_WORK, memory))))

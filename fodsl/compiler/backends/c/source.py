@@ -1,12 +1,12 @@
 """Prints a program as the body of one C function, with its parameters as codegen/c/kernel.c.j2 declares them."""
 
 from fodsl.compiler.backends.c.formulas import CFormulas
-from fodsl.compiler.backends.c.nests import Nest, print_scan
+from fodsl.compiler.backends.c.nests import Nest, print_whole
 from fodsl.compiler.backends.c.schedule import Group, schedule
 from fodsl.compiler.backends.c.sharing import SharingPlan, loads_ahead, padded_size, plan
 from fodsl.compiler.backends.names import Names
 from fodsl.compiler.backends.printing import Lines
-from fodsl.compiler.program.stages import Accumulate, Program, Scan, offsets
+from fodsl.compiler.program.stages import Accumulate, Program, offsets
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Array, Index
 from fodsl.language.model.model import CheckedModel
@@ -18,8 +18,7 @@ class KernelSource:
     def __init__(self, program: Program, model: CheckedModel) -> None:
         self.model, self.names, self.lines = model, Names(program), Lines()
         self.groups = schedule(program, model)
-        nests = [stage for group in self.groups for stage in group.stages if isinstance(stage, Accumulate)]
-        self.lowest = {array for stage in nests if stage.keeps_largest for array in stage.writes}
+        self.lowest = program.lowest
         self.places, self.result_size = offsets(program.results)
         self.shared_size = self._declare(program)
         self.uncleared = {*program.buffers, *(array for group in self.groups for array in group.local)}
@@ -65,10 +64,10 @@ class KernelSource:
             return
         for stage in group.stages:
             formulas = CFormulas(self.lines, self.names)
-            if isinstance(stage, Scan):
-                print_scan(stage, formulas)
-            else:
+            if isinstance(stage, Accumulate):
                 Nest(stage, formulas, in_block=False).print()
+            else:
+                print_whole(stage, formulas)
 
     def _is_covered(self, group: Group, array: Array) -> bool:
         """Whether the blocks together write all its rows, so that each can clear its own while they are in cache."""
@@ -110,9 +109,8 @@ class KernelSource:
             for array in by_block:
                 width, is_local = size(ix.product(array.shape[1:])), array in plan.local
                 height = size(plan.pitch) if plan.pitch and is_local else "(hi - lo)"
-                self._fill(array, names.array(array) + f" + lo * {width}" * (not is_local), f"{height} * {width}")
-            for stage in group.stages:
-                assert isinstance(stage, Accumulate)
+                self._fill(array, names.array(array) + ("" if is_local else f" + lo * {width}"), f"{height} * {width}")
+            for stage in group.nests:
                 nest = Nest(stage, CFormulas(lines, names, plan.local, plan.pitch), in_block=True, redirected=cells)
                 nest.print(ahead=loads_ahead(group, stage, plan.block))
 

@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import casadi
@@ -11,19 +12,21 @@ import numpy as np
 
 from fodsl.base.errors import ModelError
 from fodsl.compiler.backends.casadi import operations as mx
+from fodsl.compiler.program.products import matrix_product
 from fodsl.compiler.program.simplify import along_entries, with_primitives
 from fodsl.compiler.program.stages import Accumulate, Program, Scan, Store, offsets
 from fodsl.language.functions.numeric import lookup, scan
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Piece, SparsePart
+from fodsl.language.graph.arrays import SparsePart
 from fodsl.language.graph.evaluate import Evaluator
 from fodsl.language.graph.grid import Grid
-from fodsl.language.graph.nodes import Array, Call, Loop, Node, Read
-from fodsl.language.graph.sparse import is_sparse, reads_sparse
+from fodsl.language.graph.nodes import Array, Call, Loop, Node, Piece, Read
+from fodsl.language.graph.sparse import is_sparse
 from fodsl.language.graph.walk import postorder
 from fodsl.language.model.model import CheckedModel
 
 MAX_STEPS = 5 * 10**7  # of one nest of loops, since each read of it keeps an index for every step
+_OTHERS = "use the back end or the target c or numpy"
 _building = threading.RLock()
 
 
@@ -51,15 +54,19 @@ class Graph:
             for array, start in offsets(arrays)[0].items():
                 first = self.numbers.size(start)
                 self.symbols[array] = mx.gather(vector, np.arange(first, first + self._length(array)))
-        lowest = {s.writes[0] for s in program.stages if isinstance(s, Accumulate) and s.keeps_largest}
+        lowest = program.lowest
         for array in program.buffers:
             self.numbers.values[array] = np.full(self.numbers.shape(array), -np.inf if array in lowest else 0.0)
         for stage in with_primitives(program).stages:
-            if isinstance(stage, Scan):
-                self._scan(stage)
-            elif others := tuple(store for store in stage.stores if not self._product(stage, store)):
-                for part in along_entries(Accumulate(stage.loops, others, stage.keeps_largest), self.model.same):
-                    self._accumulate(part)
+            match stage:
+                case Accumulate():
+                    others = tuple(store for store in stage.stores if not self._product(stage, store))
+                    for part in along_entries(replace(stage, stores=others), self.model.same) if others else ():
+                        self._accumulate(part)
+                case Scan():
+                    self._scan(stage)
+                case _:
+                    raise ModelError(f"CasADi has no {type(stage).__name__} stage", hint=_OTHERS)
         return [self._column(array) for array in program.results]
 
     def _length(self, array: Array) -> int:
@@ -103,14 +110,14 @@ class Graph:
                 known[node] = self._read(node, grid)
             elif isinstance(node, Call):
                 known[node] = casadi.densify(self._operation(node)(*map(value, node.arguments)))
-        return [mx.spread(value(root), math.prod(grid.shape)) for root in roots]
+        return [mx.broadcast(value(root), math.prod(grid.shape)) for root in roots]
 
     def _operation(self, node: Call) -> Any:
         if found := mx.operation(node.name):
             return found
         spans = self.model.spans
         span = next((spans[each] for each in spans if isinstance(each, Call) and each.name == node.name), None)
-        raise ModelError(f"CasADi has no {node.name}", span, "use the back end or the target c or numpy")
+        raise ModelError(f"CasADi has no {node.name}", span, _OTHERS)
 
     def _read(self, read: Read, grid: Grid) -> Any:
         symbol = self._symbol(read.array)
@@ -146,31 +153,17 @@ class Graph:
 
     def _product(self, stage: Accumulate, store: Store) -> bool:
         """Makes a store as a product of matrices, if it is one."""
-        value = store.value
-        if stage.keeps_largest or not (isinstance(value, Call) and value.name in ("mul", "scale")):
+        found = matrix_product(stage, store, self.model.same)
+        if not (found and self._symbolic([store.value])):
             return False
-        left, right = value.arguments
-        summed = ix.ordered(left.loops & right.loops)
-        rows, columns = (ix.ordered(side.loops.difference(summed)) for side in (left, right))
-        placed = {loop for each in store.position for loop in each.loops}
-        is_product = summed and placed and placed == {*rows, *columns} and value.loops == set(stage.loops)
-        if not (is_product and ix.is_box(stage.loops) and self._symbolic([value])):
-            return False
-        if any(reads_sparse(side) and (len(summed) > 1 or not self._is_whole_matrix(side)) for side in (left, right)):
-            return False
+        left, right, rows, summed, columns, zero_wins = found
         if self._grid(summed) and (grid := self._grid((*rows, *columns))):
             # CasADi's matrices are column-major, so the transposed product is the row-major one.
             a, b = self._matrix(right, columns, summed), self._matrix(left, summed, rows)
-            is_plain = value.name == "mul" or isinstance(a, casadi.DM) or isinstance(b, casadi.DM)
-            self._store(
-                store, casadi.vec(casadi.densify(a @ b) if is_plain else mx.product(*map(casadi.MX, (a, b)))), grid
-            )
+            is_plain = not zero_wins or isinstance(a, casadi.DM) or isinstance(b, casadi.DM)
+            product = casadi.densify(a @ b) if is_plain else mx.product(casadi.MX(a), casadi.MX(b))
+            self._store(store, casadi.vec(product), grid)
         return True
-
-    def _is_whole_matrix(self, node: Node) -> bool:
-        if not (isinstance(node, Read) and is_sparse(node) and len(node.loops) == 2):
-            return False
-        return all(isinstance(i, Loop) and self.model.same(i.count, n) for i, n in zip(node.index, node.array.shape))
 
     def _matrix(self, node: Node, rows: Sequence[Loop], columns: Sequence[Loop]) -> Any:
         """Finite numbers give a DM without its zeros, so that they spoil nothing."""

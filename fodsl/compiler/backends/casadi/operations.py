@@ -15,7 +15,7 @@ def column(values: Any) -> Any:
     return casadi.MX(casadi.DM(np.asarray(values, float).reshape(-1, 1)))
 
 
-def spread(value: Any, count: int) -> Any:
+def broadcast(value: Any, count: int) -> Any:
     return value if value.numel() == count else casadi.repmat(value, count, 1)
 
 

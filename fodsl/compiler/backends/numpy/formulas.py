@@ -51,7 +51,7 @@ class NumpyFormulas(Formulas):
             return ":"
         return f"span({first.code}, {self.count(loop)}{f', {step}' * (step != 1)})"
 
-    def spread(self, code: str, own: Sequence[Loop]) -> str:
+    def broadcast(self, code: str, own: Sequence[Loop]) -> str:
         """An array along some of the loops, as one that broadcasts over all of them."""
         if not own:
             return code
@@ -88,7 +88,7 @@ class NumpyFormulas(Formulas):
                 if is_sparse(node):
                     return Text(f"lookup({name}, {', '.join(codes)})")
                 if view := self.slices(array, position):
-                    return Text(self.spread(name + view[0], view[1]))
+                    return Text(self.broadcast(name + view[0], view[1]))
                 return Text(
                     f"take({name}, {tuple_of(codes)})"
                     if _is_clamped(position)
@@ -104,7 +104,7 @@ class NumpyFormulas(Formulas):
                 )
             case Loop():
                 run = "np.arange(first, first + rows)" if node is self.block else f"np.arange({self.count(node)})"
-                return Text(self.spread(run, [node]) if self.is_box else run)
+                return Text(self.broadcast(run, [node]) if self.is_box else run)
             case Affine():
                 return affine(node, operands)
             case IndexCall(name, _, _):

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
+from typing import assert_never
 
 from fodsl.compiler.backends.names import Names
 from fodsl.compiler.backends.numpy.formulas import NumpyFormulas, transposed, tuple_of
 from fodsl.compiler.backends.numpy.products import may_be_product, print_product
 from fodsl.compiler.backends.printing import ATOM, Lines, Text
 from fodsl.compiler.program.simplify import along_entries, in_order, merged, with_primitives
-from fodsl.compiler.program.stages import Accumulate, Program, Scan, Store, offsets
+from fodsl.compiler.program.stages import Accumulate, Program, Scan, Store, WholeStage, offsets
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Array, Index
 from fodsl.language.model.model import CheckedModel
@@ -19,25 +21,30 @@ _TYPICAL_ROW = 64
 def function_body(program: Program, model: CheckedModel, names: Names, arguments: Sequence[str]) -> Lines:
     """It returns a tuple of the results, and calls the helpers of `fodsl.language.functions.numeric` by their names."""
     lines, program = Lines(), with_primitives(program)
-    named = [in_order(s, s.loops, model.canonical) if isinstance(s, Accumulate) else s for s in program.stages]
-    stages = merged(named, alone=may_be_product)
+    stages = merged(program.map(lambda nest: in_order(nest, nest.loops, model.canonical)).stages, alone=may_be_product)
     used = {array for stage in stages for array in stage.reads}
     for vector, arrays in zip(arguments, program.arguments):
         for array, start in offsets(arrays)[0].items():
             if array in used:
                 lines.add(f"{names.array(array)} = {_cut(vector, array, start, names)}")
-    lowest = {array for s in stages if isinstance(s, Accumulate) and s.keeps_largest for array in s.writes}
-    scanned = {stage.target for stage in stages if isinstance(stage, Scan)}
+    lowest, set_whole = (
+        program.lowest,
+        {array for stage in stages if isinstance(stage, WholeStage) for array in stage.writes},
+    )
     for array in program.buffers:
-        if array not in scanned:
+        if array not in set_whole:
             lines.add(f"{names.array(array)} = {_fresh(array, names, array in lowest)}")
     for stage in stages:
-        if isinstance(stage, Scan):
-            source, factor = names.array(stage.source), stage.factor and names.array(stage.factor)
-            lines.add(f"{names.array(stage.target)} = scan({source}, {factor}, {stage.axis}, {stage.backward})")
-        elif others := tuple(store for store in stage.stores if not print_product(lines, names, model, stage, store)):
-            for part in along_entries(Accumulate(stage.loops, others, stage.keeps_largest), model.same):
-                _print_stage(lines, names, part)
+        match stage:
+            case Accumulate():
+                others = tuple(store for store in stage.stores if not print_product(lines, names, model, stage, store))
+                for part in along_entries(replace(stage, stores=others), model.same) if others else ():
+                    _print_stage(lines, names, part)
+            case Scan():
+                source, factor = names.array(stage.source), stage.factor and names.array(stage.factor)
+                lines.add(f"{names.array(stage.target)} = scan({source}, {factor}, {stage.axis}, {stage.backward})")
+            case _:
+                assert_never(stage)
     lines.add(f"return {tuple_of([names.array(result) for result in program.results])}")
     return lines
 
@@ -53,7 +60,7 @@ def _cut(vector: str, array: Array, start: Index, names: Names) -> str:
     if not array.shape:
         return f"{vector}[{names.size(start).code}]"
     run = f"{vector}[{names.size(start).code}:{names.size(ix.add(start, ix.product(array.shape))).code}]"
-    return run + f".reshape({', '.join(names.size(size).code for size in array.shape)})" * (len(array.shape) > 1)
+    return f"{run}.reshape({', '.join(names.size(size).code for size in array.shape)})" if array.shape[1:] else run
 
 
 def _print_stage(lines: Lines, names: Names, stage: Accumulate) -> None:
@@ -97,7 +104,8 @@ def _print_store(grid: NumpyFormulas, store: Store, shape: str, keeps_largest: b
     )
     if summed:
         whole = value.inside(ATOM) if is_full else f"np.broadcast_to({value.code}, {shape})"
-        options = [f"axis={tuple_of(list(map(str, summed)))}"] * bool(kept) + ["initial=-np.inf"] * keeps_largest
+        options = [f"axis={tuple_of(list(map(str, summed)))}"] if kept else []
+        options += ["initial=-np.inf"] if keeps_largest else []
         value = Text(f"{whole}.{'max' if keeps_largest else 'sum'}({', '.join(options)})")
     turn = transposed([loop for loop in grid.loops if loop in kept], kept) if summed or store.value.loops else ""
     code = value.inside(ATOM) + turn if turn else value.code

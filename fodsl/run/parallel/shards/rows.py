@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from fodsl.base.errors import ModelError, Span
 from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Cumulative, Formula, Input, Piece, Pieces
-from fodsl.language.graph.nodes import Array, Index, IndexCall, Loop, Node, Read, Real, Whole
+from fodsl.language.graph.arrays import Formula, Given, Input
+from fodsl.language.graph.nodes import Array, Index, IndexCall, Loop, Node, Piece, Read, Real, Whole
 from fodsl.language.graph.walk import Notes, arrays_behind, arrays_read, postorder, rewrite
 
 _NOT_A_SUM = "a sum, maximum or product over the rows stands inside another operation, or is not a sum"
@@ -150,26 +150,19 @@ class Restater:
                 if role == "variable" and self.mentions_rows([size for size in shape if not arrays_read([size])]):
                     raise no_split(f"the variable {name} has an element for each row", self.span)
                 return Input(name, role, self._shape(array), sparse)
-            case Formula(_, reduction, axes, over, body):
-                self.along_rows([*axes, *over])
-                if self.along_rows(over) and array.varies:
+            case Given():
+                return array
+            case Formula(_, reduction, axes, over, _) if self.along_rows([*axes, *over]) and self.along_rows(over):
+                if array.varies:
                     raise no_split(_NOT_A_SUM, self.span)
-                *loops, body = self.nodes([*axes, *over, body])
-                own = Formula(self._shape(array), reduction, tuple(loops[: len(axes)]), tuple(loops[len(axes) :]), body)
-                return self._total(own, reduction) if self.along_rows(over) else own
-            case Cumulative(_, axes, axis, body):
-                if self.is_rows(axes[axis].count):
-                    raise no_split("it has a running sum along the rows", self.span)
-                *loops, body = self.nodes([*axes, body])
-                return Cumulative(self._shape(array), tuple(loops), axis, body)
-            case Pieces(_, pieces):
-                return Pieces(self._shape(array), tuple(self._piece(piece, array) for piece in pieces))
-        return array
+                return self._total(array.map(lambda piece: piece.map(self.nodes), self._shape(array)), reduction)
+        if any(self.is_rows(size) and array.couples(axis) for axis, size in enumerate(array.shape)):
+            raise no_split(f"it has {array.kind} along the rows", self.span)
+        return array.map(lambda piece: self._piece(piece, array), self._shape(array))
 
     def _piece(self, piece: Piece, array: Array) -> Piece:
         for index, size in zip(piece.position, array.shape):
             self._pair(index, size, self.span)
         if self.along_rows(piece.loops) != any(map(self.is_rows, array.shape)):
             raise no_split(_OTHER_ROWS, self.span)
-        *indices, value = self.nodes([*piece.loops, *piece.position, piece.value])
-        return Piece(tuple(indices[: len(piece.loops)]), tuple(indices[len(piece.loops) :]), value)
+        return piece.map(self.nodes)
