@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from fodsl.analysis.derive.partial import bind_params, bind_partly
+from fodsl.analysis.structure.unbound import convex_if, smooth_if
 from fodsl.base.errors import DataError, ModelError, Span, printable, suggest
 from fodsl.compiler.program.derivatives import forward, jacobian, reverse
 from fodsl.compiler.program.lower import lower
@@ -93,6 +94,15 @@ class ExportPlan:
     def composite(self) -> CompositeSplit:
         """The function that a solver minimises."""
         return split_composite(self.binding, self.may_weigh)
+
+    @cached_property
+    def facts(self) -> dict[str, Node]:
+        """What a solver is told of the smooth part: 1 or 0, by the inputs."""
+        model = self.model
+        root = build.neg(model.objective) if model.maximize else model.objective
+        smooth = root if self.request.solver == "lm" else self.composite.smooth
+        conditions = {"convex": convex_if(smooth, model.spans), "smooth": smooth_if([smooth], model.spans)}
+        return {name: build.indicator(condition) for name, condition in conditions.items()}
 
     def program(self, arrays: Sequence[Array]) -> Program:
         return lower(arrays, self.variables, self.model.names)

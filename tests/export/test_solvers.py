@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fodsl
+from tests.analysis.structure.test_prox import NO_PROX, PENALTIES
 from tests.export.exported import in_c, in_numpy, needs_compiler
 
 STRICT_MINIMUM, STRICT_MAXIMUM, SADDLE, NOT_OPTIMAL, UNDECIDED = 1, 3, 5, 9, 10
@@ -26,6 +27,16 @@ SOLVED = {
         [2.4, 3.2, 0, 0, 3],
         (1 + 0.25 + 4) / 2 + 4 + 4,
     ),
+    # Soft thresholds at 1, for arrays whose sizes are known only when the code runs.
+    "joined": (
+        "param a = [3, 0.5], b = [-2]\nvar x[len(a)], z[len(b)]\n"
+        "minimize sumsq(x - a)/2 + sumsq(z - b)/2 + norm1(concat(x, z))",
+        "fista",
+        [2, 0, -1],
+        (1 + 0.25 + 1) / 2 + 3,
+    ),
+    # The distance from (1, 0) shrinks from 5 to 4.
+    "listed": ("var x, y\nminimize (x - 4)^2/2 + (y - 4)^2/2 + norm([x - 1, y])", "fista", [3.4, 3.2], 4.5),
 }
 
 
@@ -65,11 +76,30 @@ def test_a_saddle_is_no_success(tmp_path):
     assert (result.success, result.verdict) == (False, "saddle")
 
 
+# The model, the start, and whether the end is shown to be a minimum.
+ENDS = {
+    "inflection": ("var x, y\nminimize x^3 + y^2", [0, 1], False),
+    "beside an inflection": ("var x, y\nminimize x^3 + y^2", [1e-30, 0], False),
+    "flat and convex": ("var x, y\nminimize x^4 + y^2", [0, 1], True),
+    "flat and concave": ("param c = -1\nvar x, y\nminimize c*x^4 + y^2", [0, 1], False),
+    "plateau": ("var x\nminimize exp(-x)", [1000], False),
+    "away from a kink": ("var x\nminimize (x - 3)^2 - abs(x)", [2], True),
+    "beside a kink": ("var x\nminimize (x - 1)^2 + x - 1 - abs(x - 1)", [1 + 1e-12], False),
+    "beside the kink of a root": ("var x\nminimize (x - 1)^2 + x - 1 - ((x - 1)^2)^0.5", [1 + 1e-12], False),
+    "large": ("param e = 1\nvar x[300]\nminimize sum(sqrt(e + x^2) + sin(x)/9)", [1] * 300, True),
+    "large inflection": ("var x[300]\nminimize x[0]^3 + sumsq(x[1:])", [0] * 300, False),
+    "large and convex": ("var x[300]\nminimize x[0]^4 + sumsq(x[1:])", [0] * 300, True),
+}
+
+
 @needs_compiler
-def test_an_inflection_is_no_success(tmp_path):
-    model, problem = compiled("var x = 1, y\nminimize x^3 + y^2")
-    found = in_c(model, problem, np.array([1e-30, 0, 0, 0]), tmp_path, solver="lbfgs", flags=[])
-    assert found["solution"][0] != 0 and found["second"][0] == UNDECIDED
+@pytest.mark.parametrize("name", ENDS)
+def test_both_exports_have_one_rule_of_success(name, tmp_path):
+    text, start, is_minimum = ENDS[name]
+    model, problem, start = *compiled(text), np.array(start, float)
+    status, _ = in_c(model, problem, start, tmp_path, solver="lbfgs", flags=[])["solution"]
+    assert status == (0 if is_minimum else UNDECIDED)
+    assert (status == 0) == in_numpy(model, problem, tmp_path, "lbfgs").solve(start=start).success == is_minimum
 
 
 @pytest.mark.parametrize("solver", ["lbfgs", "nesterov"])
@@ -93,6 +123,8 @@ def test_numpy_budgets_warm_starts_and_callbacks(tmp_path):
     ("text", "has_prox"),
     [
         ("data c[n]\nvar x[n]\nminimize sumsq(x) + norm1(x - c)", True),
+        ("data c[n]\nvar x[n], z[2]\nminimize sumsq(x) + norm1(concat(x - c, z)[1:])", True),
+        ("data c[n]\nvar x[n]\nminimize sumsq(x - c) + norm(concat(x, [1]))", False),
         ("data y\nvar mu\nminimize sum(abs(y - mu))", False),
         ("var x\nminimize abs(x - 1) + abs(x + 1)", False),
         ("var x[3]\nminimize sumsq(x - 1) + norm(x[:2]) + norm(x[1:])", False),
@@ -103,3 +135,21 @@ def test_numpy_budgets_warm_starts_and_callbacks(tmp_path):
 def test_only_norms_that_separate_are_prox_terms(text, has_prox, tmp_path):
     (path,) = fodsl.parse(text).generate("numpy", tmp_path, solver="fista")
     assert ("class Penalty" in path.read_text()) == has_prox
+
+
+@pytest.mark.parametrize("penalty", [*PENALTIES, *NO_PROX, "norm(concat(x, [1]))", "norm([1, 0, 1]*x - 1)"])
+def test_an_export_has_the_prox_terms_of_a_solve(penalty, tmp_path):
+    size = 4 if penalty in PENALTIES else 3
+    model, problem = compiled(f"var x[{size}]\nminimize sumsq(x - [3, -0.2, 2, -4][:{size}]) + {penalty}")
+    exported = in_numpy(model, problem, tmp_path, "fista")
+    assert ("class Penalty" in (tmp_path / "m.py").read_text()) == (penalty in PENALTIES)
+    if penalty in PENALTIES:
+        result = exported.solve()
+        assert result.success
+        assert result.x == pytest.approx(problem.solve().x, abs=1e-6)
+
+
+def test_a_norm_with_a_constant_element_is_refused_when_the_data_show_it(tmp_path):
+    model = fodsl.parse("data a[n]\nvar x[n]\nminimize sumsq(x) + norm(a*x - 1)")
+    with pytest.raises(ValueError, match="no proximal map"):
+        in_numpy(model, model.compile(data={"a": np.array([1.0, 0.0])}), tmp_path, "fista").solve()

@@ -15,7 +15,7 @@ from fodsl.analysis.structure.flaws import Flaw, Flaws
 from fodsl.analysis.structure.linear import Unknown
 from fodsl.analysis.structure.parts import Composed, CurvedPart, compose, curved_parts, stripped
 from fodsl.analysis.structure.region import Region
-from fodsl.analysis.structure.rules import Rules
+from fodsl.analysis.structure.rules import RegionRules
 from fodsl.analysis.structure.shapes import NEITHER, Shape
 from fodsl.analysis.structure.spectrum import NOT_FINITE, GramBlock, least_eigenvalue
 from fodsl.analysis.structure.witness import sample_points
@@ -48,10 +48,10 @@ class CurvatureBounds:
     ) -> None:
         """`everywhere` is the same for the whole space, unless that is the region."""
         self.parts, self.region, self._space = parts, region, region.space
-        self.rules = Rules(region, self._by_hessian)
+        self.rules = RegionRules(region, self._by_hessian)
         self.flaws = Flaws(region, self.rules)
         self._everywhere = everywhere or self
-        self._composed: dict[CurvedPart, list[Composed]] = everywhere._composed if everywhere else {}
+        self.composed: dict[CurvedPart, list[Composed]] = everywhere.composed if everywhere else {}
         self._termwise: dict[int, Finding] = {}
 
     def shape(self, part: CurvedPart) -> Shape:
@@ -180,11 +180,11 @@ class CurvatureBounds:
 
     def _compose(self, part: CurvedPart) -> tuple[list[Composed] | None, str]:
         try:
-            if part not in self._composed:
-                self._composed[part] = compose(self._space, part)
+            if part not in self.composed:
+                self.composed[part] = compose(self._space, part)
         except Unknown as failure:
             return None, str(failure)
-        return self._composed[part], ""
+        return self.composed[part], ""
 
     @cached_property
     def _small(self) -> boxes.SmallHessian | None:

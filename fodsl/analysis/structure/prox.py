@@ -1,19 +1,22 @@
 """Splits off the terms that have a cheap proximal map: weighted 1-norms, and 2-norms of groups that don't overlap."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from fodsl.analysis.structure.formulas import next_level, summands
-from fodsl.analysis.structure.linear import Unknown, is_dense, row_counts
+from fodsl.analysis.structure.linear import Unknown
+from fodsl.analysis.structure.norms import Magnitude, Norm, find_norms
 from fodsl.analysis.structure.region import Space
-from fodsl.base.arrays import Vector
+from fodsl.base.arrays import Indices, Vector
 from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.nodes import Call, Loop, Node, Number
-from fodsl.language.graph.walk import Notes, unfold
+from fodsl.language.graph.evaluate import Evaluator
+from fodsl.language.graph.nodes import Node
+from fodsl.language.graph.walk import Notes
 from fodsl.language.model.terms import Term
 
 _BISECTIONS = 60
@@ -27,8 +30,8 @@ class Penalty:
     upper: Vector
     centre: Vector
     weights: Vector
-    members: Any  # the variables that belong to a group
-    groups: Any  # and the group of each
+    members: Indices  # the variables that belong to a group
+    groups: Indices  # and the group of each
     group_weights: Vector
 
     def value(self, x: Vector) -> float:
@@ -65,13 +68,17 @@ class Split(NamedTuple):
     penalty: Penalty | None
 
 
-class _Entries(NamedTuple):
-    """Distances `size·|x[column] − centre|`, each with the step of the term's loops that it belongs to."""
+class Distances(NamedTuple):
+    """The numbers of one norm: `size·|x[column] − centre|`, each with its group if they make up 2-norms."""
 
-    columns: Any
+    columns: Indices
     centres: Vector
     sizes: Vector
-    steps: Any
+    groups: Indices | None
+
+
+# For each step of a magnitude's loops, the column, the slope and the offset of its argument.
+ElementsOf = Callable[[Magnitude], tuple[Indices, Vector, Vector]]
 
 
 def add_up(terms: Iterable[Term], notes: Notes) -> Node:
@@ -83,8 +90,11 @@ def add_up(terms: Iterable[Term], notes: Notes) -> Node:
 
 def split_prox(space: Space, root: Node, terms: Sequence[Term], lower: Vector, upper: Vector) -> Split:
     """The space must hold no variable fixed: here that is a matter of the bounds."""
-    found = {term: norm for term in terms if (norm := _as_norm(space, term))}
-    penalty = _penalty(list(found.values()), lower, upper) if found else None
+    found = {}
+    for term, norm in find_norms(terms, space.restated, space.notes).items():
+        with suppress(Unknown):
+            found[term] = distances(norm, space.constants, partial(_by_matrix, space))
+    penalty = separable_penalty(list(found.values()), lower, upper) if found else None
     if penalty is None:
         return Split(root, build.ZERO, None)
     smooth = add_up((term for term in terms if term not in found), space.notes)
@@ -92,82 +102,58 @@ def split_prox(space: Space, root: Node, terms: Sequence[Term], lower: Vector, u
     return Split(smooth, add_up(found, space.notes), penalty) if is_active else Split(smooth, build.ZERO, None)
 
 
-def _as_norm(space: Space, term: Term) -> tuple[bool, _Entries] | None:
-    """Whether it is made of groups, and its entries."""
-    may_be_norm = isinstance(term.core, Call) and space.degree(term.core) == np.inf
-    weight = build.where(term.guard, term.weight, 0)
-    try:
-        match space.restated(term.core) if may_be_norm else None:
-            case Call("abs", (u,)):
-                return False, _entries(space, term.loops, weight, u, ix.ZERO)
-            case Call("hypot", (u, v)):
-                return True, _group(space, term.loops, weight, build.add(build.power(u, 2), build.power(v, 2)))
-            case Call("sqrt" | "root", (square,)):
-                return True, _group(space, term.loops, weight, square)
-    except Unknown:
-        pass
-    return None
-
-
-def _entries(space: Space, loops: Sequence[Loop], weight: Node, u: Node, step: Node) -> _Entries:
-    if space.degree(u) != 1:
-        raise Unknown
-    weights = space.constants.tabulate(loops, weight)
-    if not ((weights >= 0) & (weights < np.inf)).all():
-        raise Unknown
-    kept = weights > 0
-    matrix, offsets = space.maps.rows(loops, u)[kept], space.origin.tabulate(loops, u)[kept]
-    if not is_dense(matrix):
-        matrix.eliminate_zeros()
-    counts = row_counts(matrix)
-    if (counts > 1).any() or offsets[counts == 0].any():
-        raise Unknown
+def _by_matrix(space: Space, magnitude: Magnitude) -> tuple[Indices, Vector, Vector]:
+    """With the data at hand, it also sees through a product with a diagonal matrix."""
+    loops, weight, u = magnitude
+    matrix = space.maps.rows(loops, u)
     rows, columns = matrix.nonzero()
-    slopes = (matrix @ np.ones(matrix.shape[1]))[rows]
-    if not np.isfinite(offsets[rows] / slopes).all():
+    if (np.bincount(rows, minlength=matrix.shape[0])[space.constants.tabulate(loops, weight) != 0] > 1).any():
         raise Unknown
-    steps = space.constants.tabulate(loops, step)[kept][rows]
-    return _Entries(columns, 0.0 - offsets[rows] / slopes, weights[kept][rows] * abs(slopes), steps)
+    column_of_row = np.zeros(matrix.shape[0], np.intp)
+    column_of_row[rows] = columns
+    return column_of_row, matrix @ np.ones(matrix.shape[1]), space.origin.tabulate(loops, u)
 
 
-def _group(space: Space, loops: tuple[Loop, ...], weight: Node, square: Node) -> _Entries:
-    parts = summands(square, next_level(loops), space.notes)
-    if not parts or not ix.is_box(loops):
+def distances(norm: Norm, constants: Evaluator, elements_of: ElementsOf) -> Distances:
+    """Raises Unknown where it has no prox: a weight is negative, an element is constant, or a group has two weights."""
+    parts = []
+    for each in norm.magnitudes:
+        weights = constants.tabulate(each.loops, each.weight)
+        if not ((weights >= 0) & (weights < np.inf)).all():
+            raise Unknown
+        columns, slopes, offsets = elements_of(each)
+        kept = (weights > 0) & ((slopes != 0) | (offsets != 0))
+        groups = constants.tabulate(each.loops, norm.group or ix.ZERO)
+        parts.append((columns[kept], 0.0 - offsets[kept] / slopes[kept], (weights * abs(slopes))[kept], groups[kept]))
+    columns, centres, sizes, groups = map(np.concatenate, zip(*parts))
+    if not np.isfinite(centres).all() or (norm.group and _by_key(groups, sizes, groups.max(initial=0) + 1) is None):
         raise Unknown
-    step, entries = ix.flatten(loops, [loop.count for loop in loops]), []
-    for inner, factor, part in parts:
-        match unfold(part, space.notes):
-            case Call("pow", (u, Number(2))):
-                size = build.mul(weight, build.call("sqrt", factor))
-                entries.append(_entries(space, loops + inner, size, u, step))
-            case _:
-                raise Unknown
-    joined = _Entries(*map(np.concatenate, zip(*entries)))
-    if _by_key(joined.steps, joined.sizes, joined.steps.max(initial=0) + 1) is None:
-        raise Unknown
-    return joined
+    return Distances(columns, centres, sizes, groups if norm.group else None)
 
 
-def _by_key(keys: Any, values: Vector, count: int) -> Vector | None:
+def _by_key(keys: Indices, values: Vector, count: int) -> Vector | None:
     """The one value that goes with each key; None if a key has two."""
     table = np.zeros(count)
     table[keys] = values
     return table if (table[keys] == values).all() else None
 
 
-def _penalty(norms: Sequence[tuple[bool, _Entries]], lower: Vector, upper: Vector) -> Penalty | None:
-    """None where the terms don't separate: groups overlap, or a variable has two centres."""
-    every = _Entries(*map(np.concatenate, zip(*(entries for _, entries in norms))))
-    centre = _by_key(every.columns, every.centres, len(lower))
+def separable_penalty(norms: Sequence[Distances], lower: Vector, upper: Vector) -> Penalty | None:
+    """None where the norms don't separate: groups overlap, or a variable has two centres."""
+    columns, centres = (
+        np.concatenate([each.columns for each in norms]),
+        np.concatenate([each.centres for each in norms]),
+    )
+    centre = _by_key(columns, centres, len(lower))
     weights, group_weights = np.zeros(len(lower)), np.zeros(0)
     members, groups = np.zeros((2, 0), int)
-    for is_group, entries in norms:
-        if is_group:
-            _, first, own = np.unique(entries.steps, return_index=True, return_inverse=True)
-            members, groups = np.append(members, entries.columns), np.append(groups, own + len(group_weights))
-            group_weights = np.append(group_weights, entries.sizes[first])
+    for each in norms:
+        if each.groups is None:
+            weights += np.bincount(each.columns, each.sizes, len(lower))
         else:
-            weights += np.bincount(entries.columns, entries.sizes, len(lower))
+            _, first, own = np.unique(each.groups, return_index=True, return_inverse=True)
+            members, groups = np.append(members, each.columns), np.append(groups, own + len(group_weights))
+            group_weights = np.append(group_weights, each.sizes[first])
     if centre is None or np.bincount(members).max(initial=0) > 1:
         return None
     return Penalty(lower, upper, centre, weights, members, groups, group_weights)

@@ -6,29 +6,31 @@ A convex formula is convex on its domain, and that domain is convex too: so `-lo
 from collections.abc import Callable
 from fractions import Fraction
 
-from fodsl.analysis.structure.formulas import fold, next_level, operands, summands
+from fodsl.analysis.structure.formulas import Degrees, fold, next_level, operands, summands
 from fodsl.analysis.structure.products import Products
 from fodsl.analysis.structure.region import Region
 from fodsl.analysis.structure.shapes import AFFINE, CONCAVE, CONVEX, NEITHER, Shape
+from fodsl.language.functions.intervals.interval import Interval
 from fodsl.language.functions.record import ANY, Range
 from fodsl.language.functions.registry import FUNCTIONS
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Formula
 from fodsl.language.graph.nodes import Array, Call, Node, Number, Read
-from fodsl.language.graph.walk import unfold
+from fodsl.language.graph.walk import Notes, unfold
 
 _EVEN = {"abs", "cosh", "logcosh", "soft_l1"}
 
 
 class Rules:
-    def __init__(self, region: Region, by_hessian: Callable[[Node], Shape]) -> None:
-        """`by_hessian` decides a quadratic without loops."""
-        self._region, self._range, self._by_hessian = region, region.range, by_hessian
+    """Those that need no more than the range of each formula."""
+
+    def __init__(self, range_of: Callable[[Node], Interval], degree: Degrees, notes: Notes) -> None:
+        self._range, self._degree, self._notes = range_of, degree, notes
         self._known: dict[Node, Shape] = {}
 
     def shape(self, node: Node) -> Shape:
-        if self._region.space.degree(node) <= 1:
+        if self._degree(node) <= 1:
             return AFFINE
         fold(node, self._known, self._shape)
         return self._known[node]
@@ -40,18 +42,14 @@ class Rules:
         return node
 
     def _is_obstacle(self, node: Node) -> bool:
-        return self.shape(node) == NEITHER and node in self._region.space.notes
+        return self.shape(node) == NEITHER and node in self._notes
 
     def scaled(self, shape: Shape, factor: Node) -> Shape:
         return shape if shape in (AFFINE, NEITHER) else shape.times(self._range(factor))
 
     def _shape(self, node: Node) -> Shape:
-        degree = self._region.space.degree
-        if degree(node) <= 1:
+        if self._degree(node) <= 1:
             return AFFINE
-        for each in operands(node) if degree(node) > 2 else ():
-            if degree(each) == 2 and not each.loops and self._known[each] == NEITHER:
-                self._known[each] = self._by_hessian(each)
         shapes = [self._known[each] for each in operands(node)]
         every = Shape(all(each.convex for each in shapes), all(each.concave for each in shapes))
         match node:
@@ -69,11 +67,12 @@ class Rules:
                 return -every
             case Call("sub", _):
                 return shapes[0] & -shapes[1]
-            case Call("mul" | "div", (u, factor)) | Call("mul", (factor, u)) if not factor.varies:
+            case Call("mul" | "div", (u, factor)) if not factor.varies:
+                return self.scaled(self._known[u], factor)
+            case Call("mul", (factor, u)) if not factor.varies:
                 return self.scaled(self._known[u], factor)
         assert isinstance(node, Call)
-        shape = self._call(node)
-        return Products(self._region, self.shape).of(node) if shape == NEITHER else shape
+        return self._call(node)
 
     def _call(self, node: Call) -> Shape:
         match node:
@@ -124,8 +123,6 @@ class Rules:
     def _power(self, base: Node, power: Node) -> Shape:
         if isinstance(power, Number) and 0 < power.value < 1 and self._is_norm_to(base, 1 / Fraction(power.value)):
             return CONVEX
-        if power is build.HALF and not base.loops and self.shape(base).convex and self._is_form(base):
-            return CONVEX
         if self.shape(base) == NEITHER:
             return NEITHER
         p = self._range(power)
@@ -142,7 +139,7 @@ class Rules:
 
     def _is_norm_to(self, node: Node, least: Fraction) -> Fraction | None:
         """p, if the node is the p-th power of a p-norm of convex sizes, for a p of at least this."""
-        notes, powers = self._region.space.notes, set()
+        notes, powers = self._notes, set()
         for _, weight, part in summands(node, next_level(node.loops), notes) or [((), build.MINUS_ONE, node)]:
             match unfold(part, notes):
                 case _ if self._range(weight).lo < 0:
@@ -156,6 +153,30 @@ class Rules:
                 case _:
                     return None
         return powers.pop() if len(powers) == 1 else None
+
+
+class RegionRules(Rules):
+    """With the rules that need the values of the inputs, or the bounds of the variables."""
+
+    def __init__(self, region: Region, by_hessian: Callable[[Node], Shape]) -> None:
+        """`by_hessian` decides a quadratic without loops."""
+        super().__init__(region.range, region.space.degree, region.space.notes)
+        self._region, self._by_hessian = region, by_hessian
+
+    def _shape(self, node: Node) -> Shape:
+        for each in operands(node) if self._degree(node) > 2 else ():
+            if self._degree(each) == 2 and not each.loops and self._known[each] == NEITHER:
+                self._known[each] = self._by_hessian(each)
+        return super()._shape(node)
+
+    def _call(self, node: Call) -> Shape:
+        shape = super()._call(node)
+        return Products(self._region, self.shape).of(node) if shape == NEITHER else shape
+
+    def _power(self, base: Node, power: Node) -> Shape:
+        if power is build.HALF and not base.loops and self.shape(base).convex and self._is_form(base):
+            return CONVEX
+        return super()._power(base, power)
 
     def _is_form(self, node: Node) -> bool:
         """Whether it is a quadratic with no linear part and no negative constant."""

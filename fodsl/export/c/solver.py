@@ -6,7 +6,6 @@ from typing import NamedTuple
 from fodsl.export.c.kernel import Kernel
 from fodsl.export.c.work import SOLVER_WORK, largest
 from fodsl.export.plan import ExportPlan, listing
-from fodsl.export.shape import convexity, has_kinks
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Index
@@ -38,27 +37,24 @@ class SolverGlue:
         self.plan, self.method, self._kernel = plan, plan.request.solver, kernel
         self.gradient, self.hvp, self.penalty = gradient, hvp, None
         model, self.groups = plan.model, ix.ZERO
-        smooth = build.neg(model.objective) if model.maximize else model.objective
         self.negates = model.maximize
         if self.method != "lm" and (program := plan.composite.program):
-            smooth, self.groups, self.negates = plan.composite.smooth, plan.composite.groups, False
-            _, both, product = plan.scalar_programs(smooth)
+            self.groups, self.negates = plan.composite.groups, False
+            _, both, product = plan.scalar_programs(plan.composite.smooth)
             self.gradient = kernel(
                 "smooth_part", ["What is minimised, less its prox terms, and the gradient."], both, "last"
             )
             self.hvp = kernel("smooth_part_along", ["The Hessian of that, times a direction."], product)
             about = ["For each variable its weight in the 1-norms and its centre, then its place among the 2-norms."]
             self.penalty = kernel("prox_terms", about, program)
-        self.has_kinks = has_kinks(smooth)
         found = parts(model, plan.residuals) if self.method == "lm" else []
         self.blocks = [self._block(part) for part in found]
-        facts = {"convex": build.indicator(convexity(smooth, model.spans))}
+        facts = dict(plan.facts)
         if self.blocks:
             facts["offset"] = build.total(plan.constant_terms or ())
             facts |= {f"width{k + 1}": part.fit.scale if part.fit else build.ONE for k, part in enumerate(found)}
-        about = [
-            "Whether the objective is proved convex" + "; its constant term; the width of each loss" * bool(found) + "."
-        ]
+        more = "; its constant term; the width of each loss" if found else ""
+        about = [f"Whether the objective is proved convex, and free of kinks{more}."]
         self.facts, self.fact_count = kernel("facts", about, listing(facts)), len(facts)
 
     def _block(self, part: ResidualGroup) -> ResidualKernels:

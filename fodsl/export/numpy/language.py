@@ -11,7 +11,7 @@ from fodsl.language.functions import numeric
 HELPERS = dict(inspect.getmembers(numeric, inspect.isfunction))
 _IN_USE = """
     np known point direction first rows parent min max int len abs range slice float tuple type isinstance enumerate
-    list Any Problem Result Penalty ValueError SimpleNamespace dataclass Vector
+    list Any Problem Result Penalty ValueError SimpleNamespace dataclass Vector Indices
 """
 
 

@@ -4,7 +4,6 @@ import inspect
 import re
 import textwrap
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
@@ -17,8 +16,6 @@ from fodsl.export.numpy.functions import Functions, Preparation
 from fodsl.export.numpy.language import PYTHON, helpers_for
 from fodsl.export.plan import ExportPlan, listing
 from fodsl.export.request import ExportRequest
-from fodsl.export.shape import has_kinks
-from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Table
 
@@ -74,14 +71,12 @@ def _main_functions(plan: ExportPlan, functions: Functions) -> dict[str, str]:
     return found
 
 
-def _solver_functions(plan: ExportPlan, functions: Functions, main: dict[str, str]) -> dict[str, Any]:
+def _solver_functions(plan: ExportPlan, functions: Functions, main: dict[str, str]) -> dict[str, str | None]:
     add, model, method = functions.add, plan.model, plan.request.solver
-    smooth = model.objective
-    found = {"method": method, "gradient": main["gradient"], "hvp": main["hvp"], "sign": "-" * model.maximize}
-    extra: dict[str, Any] = {"penalty": None, "losses": None}
+    found = {"method": method, "gradient": main["gradient"], "hvp": main["hvp"], "sign": "-" if model.maximize else ""}
+    extra: dict[str, str | None] = {"penalty": None, "losses": None}
     if method != "lm" and (program := plan.composite.program):
-        smooth = plan.composite.smooth
-        _, both, product = plan.scalar_programs(smooth)
+        _, both, product = plan.scalar_programs(plan.composite.smooth)
         found["gradient"] = add(
             "smooth_part", ["The gradient and the value of what is minimised, less its prox terms."], both
         )
@@ -94,13 +89,14 @@ def _solver_functions(plan: ExportPlan, functions: Functions, main: dict[str, st
         widths = {f"width {k + 1}": fit.scale for k, fit in enumerate(model.fits)}
         extra["widths"] = add("widths", ["The width of each fit line's loss."], listing(widths))
         extra["losses"] = tuple_of([f'"{fit.loss}"' for fit in model.fits])
-    return found | extra | {"has_kinks": has_kinks(build.neg(smooth))}
+    extra["facts"] = add("facts", ["Whether the objective is proved convex, and free of kinks."], listing(plan.facts))
+    return found | extra
 
 
 def _keywords(plan: ExportPlan, symbols: Symbols) -> list[str]:
     inputs, found = plan.inputs, []
     for field in sorted(inputs.fields, key=lambda each: each.role != "data"):
-        default = "=None" * (field in inputs.optional)
+        default = "=None" if field in inputs.optional else ""
         if field in inputs.defaults:
             value = inputs.defaults[field]
             default = f"={int(value) if field in inputs.whole else _listed(value)}"

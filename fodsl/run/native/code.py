@@ -7,21 +7,22 @@ from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from fodsl.analysis.structure.unbound import smooth_if
 from fodsl.compiler.backends.c.library import CCode
 from fodsl.compiler.backends.c.toolchain import Toolchain, find_toolchain
 from fodsl.compiler.backends.engine import ScalarFunction, has_short_jacobian
 from fodsl.compiler.program.derivatives import jacobian, reverse
 from fodsl.compiler.program.lower import lower
 from fodsl.compiler.program.stages import Program, giving
-from fodsl.language.graph.arrays import Formula
-from fodsl.language.graph.nodes import Array, Call, Node, Number, Read
-from fodsl.language.graph.walk import arrays_behind, postorder, rewrite
+from fodsl.language.graph import build
+from fodsl.language.graph import index as ix
+from fodsl.language.graph.nodes import Array, Node, Read
+from fodsl.language.graph.walk import postorder, rewrite
 from fodsl.language.model.model import CheckedModel
 from fodsl.run.native import library
 from fodsl.run.native.blocks import FIRST, ResidualGroup, parts
 
 _MOST_PARTS = 8  # each costs two compilations
-_MAY_KINK = {"abs", "min", "max", "where", "sign", "hypot", "atan2", "mod", "floordiv", "sqrt", "root"}
 
 _compiled: WeakKeyDictionary[CheckedModel, dict[Any, Any]] = WeakKeyDictionary()
 
@@ -33,7 +34,7 @@ class SquaresCode:
     kernels: list[CCode]  # two for each part
     hessian: CCode | None
     lacks_products: bool  # that kernel gives the Hessian less JᵀJ
-    kinks: bool
+    kinks: bool  # for some inputs
 
 
 def squares_code(objective: ScalarFunction, arrays: tuple[Array, ...], *, checked: bool) -> SquaresCode | None:
@@ -65,7 +66,9 @@ def _compile(
     loaded, hessian, *kernels = library.side_by_side([partial(library.load, "lm", toolchain), build_hessian, *tasks])
     if any(FIRST in postorder(size.children) for kernel in kernels for size in kernel.names.sizes):
         return None  # only FIRST itself can be set for each block
-    return SquaresCode(loaded, own, kernels, hessian, remainder is not None, _may_have_kinks(arrays))
+    residuals = [Read(array, (ix.ZERO,) * len(array.shape)) for array in arrays]
+    kinks = smooth_if(residuals, model.spans) is not build.TRUE
+    return SquaresCode(loaded, own, kernels, hessian, remainder is not None, kinks)
 
 
 def _remainder(model: CheckedModel, arrays: Sequence[Array]) -> Program | None:
@@ -87,19 +90,3 @@ def _remainder(model: CheckedModel, arrays: Sequence[Array]) -> Program | None:
     both = Program(tuple(dict.fromkeys([*values.stages, *matrix.stages])), values.arguments, ())
     both = both.map(lambda stage: stage.with_nodes(rewrite(stage.nodes, lambda node, copy: residuals.get(node, copy))))
     return giving(both, matrix.results)
-
-
-def _may_have_kinks(arrays: Sequence[Array]) -> bool:
-    """By the operations alone, so that it holds for any data."""
-    behind = [array for array in arrays_behind(arrays) if array.varies]
-    picks = any(isinstance(array, Formula) and array.reduction in ("max", "min") for array in behind)
-    return picks or any(map(_may_kink, postorder(node for array in behind for node in array.parts)))
-
-
-def _may_kink(node: Node) -> bool:
-    match node:
-        case Call("pow", (base, power)):
-            return base.varies and not (isinstance(power, Number) and power.value % 1 == 0)
-        case Call("where", (condition, *_)):
-            return condition.varies
-    return isinstance(node, Call) and node.varies and node.name in _MAY_KINK

@@ -14,6 +14,14 @@ PENALTIES = [
     "sum(norm(x[2*g:2*g + 2]) for g in range(2)) + norm1(x)/3",
     "sum([1, 2]*norm(reshape(x, 2, 2), axis=0))",
     "(x[0]^2 + x[3]^2)^0.5 + norm([x[1] - 1, x[2]])",
+    "norm1(concat(x[2:], 2*x[:2] - 1))",
+    "norm(concat(x[:1], x[2:])) + abs(3*x[1] - x[1])",
+    "norm1([x[i] - i for i in range(4) if i != 1])",
+    "sum(norm([x[i], x[i + 2]]) for i in range(2))",
+]
+NO_PROX = [
+    *["norm1(diff(x))", "sum([1, -1, 1]*abs(x))", "norm(x[:2]) + norm(x[1:])", "abs(x[0] - 1) + abs(x[0])"],
+    *["norm([1, 2, 3]*x)", "sum(abs(x[0] - [1, 2]))", "abs(x[0])*x[1]", "norm1(x)^2", "norm([x[0], x[0], x[1]])"],
 ]
 
 
@@ -40,13 +48,7 @@ def test_zeros_are_exact():
     assert not composite.prox(np.array([0.9, 0.5, -0.5]), 1.0).any()
 
 
-@pytest.mark.parametrize(
-    "penalty",
-    [
-        *["norm1(diff(x))", "sum([1, -1, 1]*abs(x))", "norm(x[:2]) + norm(x[1:])", "abs(x[0] - 1) + abs(x[0])"],
-        *["norm([1, 2, 3]*x)", "sum(abs(x[0] - [1, 2]))", "abs(x[0])*x[1]", "norm1(x)^2", "norm([x[0], x[0], x[1]])"],
-    ],
-)
+@pytest.mark.parametrize("penalty", NO_PROX)
 def test_what_has_no_simple_prox_stays_whole(penalty):
     f = compiled(f"var x[3]; minimize sumsq(x) + {penalty}")._objective
     assert f.composite is None
