@@ -107,6 +107,10 @@ def printable(text: str) -> str:
     return "".join("?" if unicodedata.category(each) in ("Cc", "Cf", "Cs", "Zl", "Zp") else each for each in text)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def suggest(name: str, known: Iterable[str]) -> str | None:
     """A hint that offers the known name nearest to a misspelt one, if any is near."""
     import difflib

@@ -55,7 +55,7 @@ class ExportInputs:
             self.derived[array] = _as_array(default)
         elif value is None and not default:
             pass
-        elif not array.shape or (given is not None and np.ndim(given)) or has_own_sizes or is_small:
+        elif not array.shape or (isinstance(given, np.ndarray) and given.ndim) or has_own_sizes or is_small:
             if np.ndim(value) != len(array.shape):
                 raise ModelError(
                     f"{array.name} is given with shape {np.shape(value)}, which is not its own", param.span

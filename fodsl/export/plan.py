@@ -152,9 +152,9 @@ class ExportPlan:
     def objective_lines(self) -> list[str]:
         """Those of the `let`s and of the objective."""
         statements = self.request.parsed.statements
-        spans = [each.name.span.to(each.value.span) for each in statements if isinstance(each, tree.Let)]
+        spans = [each.name.span.to(each.value.span) for each in statements if isinstance(each, tree.LetStatement)]
         spans = spans[-_QUOTED_LETS:] + [
-            each.span for each in statements if isinstance(each, tree.Objective | tree.Fit)
+            each.span for each in statements if isinstance(each, tree.ObjectiveStatement | tree.FitStatement)
         ]
         return list(dict.fromkeys(map(self.line_at, spans)))
 

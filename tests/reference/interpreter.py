@@ -128,7 +128,7 @@ def operate(symbol, left, right):
 
 def value_of(node, names):
     match node:
-        case tree.Number(value=value):
+        case tree.NumberLiteral(value=value):
             return array(value)
         case tree.Name(name=name):
             return names[name]
@@ -154,7 +154,7 @@ def value_of(node, names):
             return np.stack([value_of(item, names) for item in node.items])
         case tree.Generator():
             return generated(node, names)
-        case tree.Call():
+        case tree.FunctionCall():
             return call(node, names)
     raise TypeError(node)
 
@@ -196,7 +196,7 @@ def index(node, size, names):
         )
         places = range(size)[slice(*limits)]
         return slice(places.start, None if places.stop < 0 else places.stop, places.step) if places else slice(0)
-    if isinstance(node, tree.Unary) and node.operator == "-" and isinstance(node.operand, tree.Number):
+    if isinstance(node, tree.Unary) and node.operator == "-" and isinstance(node.operand, tree.NumberLiteral):
         return size - int(node.operand.value)
     return each(lambda k: int(k) if is_exact(k) and 0 <= k < size else size, value_of(node, names)).astype(int)
 
@@ -225,7 +225,7 @@ class Interpreter:
 
     def run(self, text):
         for statement in parse(text):
-            getattr(self, f"_{type(statement).__name__.lower()}")(statement)
+            getattr(self, f"_{type(statement).__name__.removesuffix('Statement').lower()}")(statement)
 
     def evaluation(self):
         size = len(self.point)

@@ -58,9 +58,8 @@ class Attempt:
 
     @cached_property
     def gradient(self) -> list[DerivativeArray]:
-        objective = DerivativeArray(
-            (), (), simplify(self.reader.over((), self.binding.model.objective)[1], self.reader.facts)
-        )
+        _, formula = self.reader.over((), self.binding.model.objective)
+        objective = DerivativeArray((), (), simplify(formula, self.reader.facts))
         return self._row(lambda by: f"df_d{by.name}", objective, self.reader.variables)
 
     def hessian(self) -> Matrix:

@@ -46,7 +46,8 @@ def as_text(page: Page) -> str:
 
 def _aligned(line: ReportLine) -> str:
     rows = [" ".join(term.latex for term in row) for row in _rows(line.right, _LATEX_WIDTH)]
-    rows += [rf"\text{{for }} {notation.listed(line.clauses).latex}"] * bool(line.clauses)
+    if line.clauses:
+        rows.append(rf"\text{{for }} {notation.listed(line.clauses).latex}")
     return f"{line.left.latex} &= " + " \\\\\n  &\\qquad {} ".join(rows)
 
 

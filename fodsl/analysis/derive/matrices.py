@@ -62,8 +62,8 @@ class MatrixWriter(Writer):
         text = self.along(*used).write(node)
         if not used or self.axes[-len(used) :] == used:
             return text
-        spread = [_ALL if run in used else _NEW_AXIS for run in self.axes[self.axes.index(used[0]) :]]
-        return notation.subscript(text, spread, is_array=True)
+        subscripts = [_ALL if run in used else _NEW_AXIS for run in self.axes[self.axes.index(used[0]) :]]
+        return notation.subscript(text, subscripts, is_array=True)
 
     def in_order(self, factors: Sequence[Node]) -> list[Node]:
         """Numbers go before arrays, and the factors that scale the rows of a matrix go together."""
@@ -97,7 +97,7 @@ class MatrixWriter(Writer):
         if rows.at in value.loops:
             return self._made("diag", self.along(rows).write(value))
         identity = self._made("eye", self.index(ix.sub(rows.stop, rows.start)))
-        return notation.fraction([self.write(value)] * (value is not ONE) + [identity], [])
+        return notation.fraction([identity] if value is ONE else [self.write(value), identity], [])
 
     def read(self, node: Read) -> Typeset:
         if not self.axes:

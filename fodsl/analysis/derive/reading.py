@@ -6,40 +6,20 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from fodsl.analysis.derive import algebra
+from fodsl.analysis.derive import algebra, formula
 from fodsl.analysis.derive.algebra import add, apply, compare, equal, moved, only_if, real, rebuild, reduction, within
 from fodsl.analysis.derive.facts import Assumptions
-from fodsl.analysis.derive.formula import (
-    ON_INDEX,
-    Reduce,
-    Run,
-    Symbol,
-    depth,
-    is_call,
-    new_run,
-    operands,
-    size,
-    symbols,
-    whole_of,
-)
+from fodsl.analysis.derive.formula import ON_INDEX, Reduce, Run, Symbol, depth, is_call, new_run, size, whole_of
 from fodsl.analysis.derive.lets import Lets, Room
 from fodsl.analysis.derive.simplify import simplify
 from fodsl.analysis.derive.sums import sum_over
 from fodsl.language.functions.registry import CONDITIONS
-from fodsl.language.graph import build, define
+from fodsl.language.graph import build, define, walk
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Cumulative, Formula, Given, Input, Pieces, Table
 from fodsl.language.graph.evaluate import Unbound
 from fodsl.language.graph.nodes import Array, Call, Index, IndexCall, Loop, Node, Number, Piece, Read, Real, Whole
-from fodsl.language.graph.walk import (
-    arrays_behind,
-    arrays_read,
-    dependencies_first,
-    postorder,
-    reads,
-    rewrite,
-    substitute_all,
-)
+from fodsl.language.graph.walk import arrays_behind, arrays_read, postorder, reads, rewrite, substitute_all
 from fodsl.language.model.binding import Binding
 from fodsl.language.model.model import Data, Param
 
@@ -68,7 +48,7 @@ class Reader:
         self._is_ragged = any(_may_be_out_of_range(node) for node in nodes)
         for array in arrays:
             self.elements[array] = self._element(array)
-        self.variables = [next(iter(symbols(self.elements[array][1]))) for array in variables]
+        self.variables = [next(iter(formula.symbols(self.elements[array][1]))) for array in variables]
 
     def _element(self, array: Array) -> Element:
         match array:
@@ -131,7 +111,7 @@ class Reader:
         def needs(node: Node) -> Sequence[Node]:
             return () if node in done or node in self._constant else self._operands(node)
 
-        for node in dependencies_first([root], needs):
+        for node in walk.dependencies_first([root], needs):
             if node not in done:
                 done[node] = self._constant.get(node) or self._translate(node, done, known)
                 if self.lets and node is not root and self._deserves_name(node, done[node]):
@@ -168,9 +148,8 @@ class Reader:
                 if isinstance(array, Input | Table):
                     return value
             case Call("add" | "sub", _):
-                value = add(
-                    *(algebra.neg(done[term]) if minus else done[term] for minus, term in self._signed_terms(node))
-                )
+                terms = self._signed_terms(node)
+                value = add(*(algebra.neg(done[term]) if minus else done[term] for minus, term in terms))
             case Call(name, (left, right)) if name in _COMPARISONS and (gap := self._gap(left, right)):
                 test, margin = _COMPARISONS[name]
                 return compare(test, ix.sub(self._read(gap, known), margin))
@@ -256,7 +235,7 @@ def _protected(node: Node) -> Node:
     if isinstance(node, Reduce):
         run, body = algebra.opened(node)
         return reduction(node.kind, Run(run.at, *map(_protected, run[1:])), _protected(body))  # type: ignore[arg-type]
-    node = rebuild(node, list(map(_protected, operands(node))))
+    node = rebuild(node, list(map(_protected, formula.operands(node))))
     if isinstance(node, Read):
         return only_if([within(index, ix.ZERO, length) for index, length in zip(node.index, node.array.shape)], node)
     return node

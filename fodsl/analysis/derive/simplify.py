@@ -7,42 +7,10 @@ from functools import lru_cache, partial, reduce
 from itertools import product
 from typing import Any
 
-from fodsl.analysis.derive.algebra import (
-    NEUTRAL,
-    add,
-    apply,
-    both,
-    compare,
-    div,
-    leading,
-    mul,
-    negation,
-    number,
-    opened,
-    power,
-    real,
-    rebuild,
-    reduction,
-    substitute,
-    where,
-)
+from fodsl.analysis.derive import algebra, formula
+from fodsl.analysis.derive.algebra import NEUTRAL, add, compare, div, mul, number, power, rebuild, substitute, where
 from fodsl.analysis.derive.facts import Assumptions
-from fodsl.analysis.derive.formula import (
-    ON_INDEX,
-    Reduce,
-    Run,
-    base_and_exponent,
-    conjuncts,
-    factors_of,
-    guards_of,
-    is_call,
-    is_plain,
-    operands,
-    parts,
-    size,
-    terms_of,
-    tested,
-)
+from fodsl.analysis.derive.formula import ON_INDEX, Reduce, Run, factors_of, guards_of, is_plain, size, terms_of, tested
 from fodsl.analysis.derive.sums import sum_over
 from fodsl.language.functions.registry import CONDITIONS
 from fodsl.language.graph import index as ix
@@ -81,7 +49,7 @@ class _Pass:
                 return self._choice(self.visit(condition), then, otherwise)
             case Call("and", conditions):
                 return self._conjunction(conditions)
-        node = rebuild(node, list(map(self.visit, operands(node))))
+        node = rebuild(node, list(map(self.visit, formula.operands(node))))
         match node:
             case Index():
                 return self._index(node)
@@ -105,19 +73,19 @@ class _Pass:
     def _conjunction(self, conditions: Sequence[Node]) -> Node:
         kept: list[Node] = []
         for condition in sorted(conditions, key=lambda each: (not is_plain(each), not _equation(each))):
-            kept += conjuncts(_Pass(self.facts.given(*kept)).visit(condition))
+            kept += formula.conjuncts(_Pass(self.facts.given(*kept)).visit(condition))
         for condition in list(filter(is_plain, kept)):
             if self.facts.given(*(each for each in kept if each is not condition and is_plain(each))).decide(condition):
                 kept.remove(condition)
-        return both(*kept)
+        return algebra.both(*kept)
 
     def _choice(self, condition: Node, then: Node, otherwise: Node) -> Node:
         if condition is TRUE or condition is FALSE:
             return self.visit(then if condition is TRUE else otherwise)
-        for solved in filter(None, map(_equation, conjuncts(condition))):
+        for solved in filter(None, map(_equation, formula.conjuncts(condition))):
             then = substitute(then, solved)
         if otherwise is not ZERO:
-            otherwise = _Pass(self.facts.given(negation(condition))).visit(otherwise)
+            otherwise = _Pass(self.facts.given(algebra.negation(condition))).visit(otherwise)
         return where(condition, _Pass(self.facts.given(condition)).visit(then), otherwise)
 
     def _index(self, index: Index) -> Index:
@@ -142,7 +110,7 @@ class _Pass:
         return index
 
     def _reduction(self, node: Reduce) -> Node:
-        (at, start, stop), body = opened(node)
+        (at, start, stop), body = algebra.opened(node)
         run = Run(at, self.visit(start), self.visit(stop))
         if self.facts.at_most(run.stop, run.start):
             return NEUTRAL[node.kind]
@@ -150,20 +118,19 @@ class _Pass:
             return self.visit(substitute(body, {at: run.start}))
         body = _Pass(self.facts.inside([run])).visit(body)
         if node.kind == "sum" and at not in body.loops and self.facts.at_most(run.start, run.stop):
-            return mul(real(ix.sub(run.stop, run.start)), body)
-        whole = sum_over([run], body) if node.kind == "sum" else reduction(node.kind, run, body)
+            return mul(algebra.real(ix.sub(run.stop, run.start)), body)
+        whole = sum_over([run], body) if node.kind == "sum" else algebra.reduction(node.kind, run, body)
         count = ix.literal(ix.sub(run.stop, run.start))
         if node.kind == "logsumexp" or not count or count > _MAX_UNROLLED or not is_listed(body, at):
             return whole
         steps = [self.visit(substitute(body, {at: ix.add(run.start, k)})) for k in range(count)]
-        return min(
-            reduce(partial(apply, {"sum": "add", "prod": "mul"}.get(node.kind, node.kind)), steps), whole, key=size
-        )
+        operation = {"sum": "add", "prod": "mul"}.get(node.kind, node.kind)
+        return min(reduce(partial(algebra.apply, operation), steps), whole, key=size)
 
 
 def _with_remainders(index: Index) -> Iterator[Index]:
     """The same index with `e % width` for `e - width*(e // width)`."""
-    for quotient in (each for each in parts(index) if isinstance(each, IndexCall) and each.name == "floordiv"):
+    for quotient in (each for each in formula.parts(index) if isinstance(each, IndexCall) and each.name == "floordiv"):
         rest = ix.sub(quotient.left, ix.mul(quotient.right, quotient))
         if set(ix.split(rest)[1]) <= set(ix.split(index)[1]):
             yield ix.add(ix.sub(index, rest), ix.mod(quotient.left, quotient.right))
@@ -171,14 +138,16 @@ def _with_remainders(index: Index) -> Iterator[Index]:
 
 def is_listed(node: Node, at: Loop) -> bool:
     """Whether it treats single values of the index each in its own way."""
-    return any(is_call(each, "eq0", "ne0") and each.loops == {at} and size(each) < 4 for each in parts(node))
+    return any(
+        formula.is_call(each, "eq0", "ne0") and each.loops == {at} and size(each) < 4 for each in formula.parts(node)
+    )
 
 
 def _equation(condition: Node) -> dict[Loop, Index]:
     """The value that a plain equation gives to its latest index."""
     index = tested(condition, "eq0")
     if index and is_plain(condition):
-        at = leading(index)[0]
+        at = algebra.leading(index)[0]
         if isinstance(at, Loop) and ix.stride(index, at) == 1:
             return {at: ix.sub(at, index)}
     return {}
@@ -217,7 +186,7 @@ def _paired(guarded: list[Node]) -> list[Node]:
     chosen: dict[Node, Node] = {}
     for term in guarded:
         condition, value, _ = term.children
-        if other := chosen.get(negation(condition)):
+        if other := chosen.get(algebra.negation(condition)):
             chosen[other.children[0]] = where(other.children[0], other.children[1], value)
         else:
             chosen[condition] = add(chosen.get(condition, ZERO), term)
@@ -228,7 +197,7 @@ def _multiplied_out(node: Node, deeply: bool) -> Node:
     """Only if terms then merge. Powers stay whole: written out, they would lose digits."""
     terms: list[Node] = []
     for term in terms_of(node):
-        sums = [terms_of(each) for each in (term.children if is_call(term, "mul") else [term])]
+        sums = [terms_of(each) for each in (term.children if formula.is_call(term, "mul") else [term])]
         is_kept = max(map(len, sums)) == 1 or (not deeply and len(factors_of(term)[1]) > 1)
         if is_kept or any(guards_of(u)[0] for each in sums for u in each):
             terms.append(term)
@@ -245,7 +214,7 @@ def _factored(total: Node) -> Node:
     if len(terms) < 2 or any(guards_of(term)[0] for term in terms):
         return total
     coefficients, factors = zip(*map(factors_of, terms))
-    powers = [dict(map(base_and_exponent, each)) for each in factors]
+    powers = [dict(map(formula.base_and_exponent, each)) for each in factors]
     common = [number(abs(coefficients[0])) if len({abs(each) for each in coefficients}) == 1 else ONE]
     for base, first in powers[0].items():
         exponents = [each.get(base) for each in powers]

@@ -3,19 +3,8 @@
 from collections.abc import Sequence
 from itertools import permutations
 
-from fodsl.analysis.derive.algebra import (
-    add,
-    both,
-    compare,
-    mul,
-    negation,
-    number,
-    only_if,
-    real,
-    reduction,
-    substitute,
-    within,
-)
+from fodsl.analysis.derive import algebra
+from fodsl.analysis.derive.algebra import add, both, compare, mul, negation, number, only_if, real, reduction, within
 from fodsl.analysis.derive.formula import Run, factors_of, guards_of, is_call, is_plain, terms_of, tested
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.build import TRUE, ZERO
@@ -38,7 +27,7 @@ def _sum(run: Run, body: Node) -> Node:
         if solved := _solve(used[0], run) if len(used) == 1 else _solve_row(used[0], used[1], run):
             value, exists = solved
             others = [each for each in guards if each not in used]
-            return only_if([exists], substitute(only_if(others, core), {run.at: value}))
+            return only_if([exists], algebra.substitute(only_if(others, core), {run.at: value}))
     if picks(core, run.at):
         return add(*(_sum(run, only_if(guards, case)) for case in cases(core, run.at)))
     return _narrowed(run, guards, core)

@@ -15,39 +15,38 @@ _NOTHING = Typeset("", "")
 def typeset(statements: Sequence[tree.Statement]) -> str:
     with deep_recursion():
         rows = [_statement(each) for each in statements[:_MOST_ROWS]]
-    lines = [rf"&\text{{{keyword}}} && {latex}" for keyword, latex in rows] + [r"&\vdots"] * (
-        len(statements) > _MOST_ROWS
-    )
+    lines = [rf"&\text{{{keyword}}} && {latex}" for keyword, latex in rows]
+    if len(statements) > _MOST_ROWS:
+        lines.append(r"&\vdots")
     return "$$\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}$$"
 
 
 def _statement(statement: tree.Statement) -> tuple[str, str]:
     match statement:
-        case tree.Param(name, shape, value):
+        case tree.ParamStatement(name, shape, value):
             return "param", _declared(name.name, shape) + _after("=", value)
-        case tree.Variable(name, shape, start, bounds):
-            return "var", _declared(name.name, shape) + _after(r",\ \text{from}\ ", start) + _after(
-                r",\ \text{in}\ ", bounds
-            )
-        case tree.Data(request, shapes):
+        case tree.VariableStatement(name, shape, start, bounds):
+            details = _after(r",\ \text{from}\ ", start) + _after(r",\ \text{in}\ ", bounds)
+            return "var", _declared(name.name, shape) + details
+        case tree.DataStatement(request, shapes):
             return "data", r",\ ".join(_declared(each.name, shape) for each, shape in zip(request.wanted, shapes))
-        case tree.Let(name, value):
+        case tree.LetStatement(name, value):
             return "let", _text(name).latex + _after("=", value)
-        case tree.Definition(name, arguments, body):
-            return "def", _text(tree.Call(name.span, name, arguments, ())).latex + _after("=", body)
-        case tree.Objective(_, maximize, value):
+        case tree.DefinitionStatement(name, arguments, body):
+            return "def", _text(tree.FunctionCall(name.span, name, arguments, ())).latex + _after("=", body)
+        case tree.ObjectiveStatement(_, maximize, value):
             return "maximize" if maximize else "minimize", _text(value).latex
-        case tree.Fit(_, observed, curve, keywords):
+        case tree.FitStatement(_, observed, curve, keywords):
             options = "".join(rf",\quad {_keyword(each).latex}" for each in keywords)
             return "fit", _text(observed).latex + _after(r"\sim", curve) + options
-    return "subject to", r",\quad ".join(
-        each.latex for each in (_text(statement.relation), *map(_clause, statement.clauses))
-    )
+    assert isinstance(statement, tree.ConstraintStatement)
+    parts = _text(statement.relation), *map(_clause, statement.clauses)
+    return "subject to", r",\quad ".join(each.latex for each in parts)
 
 
 def _declared(name: str, shape: Sequence[tree.Expression] | None) -> str:
     sizes = r" \times ".join(notation.at_least(PRODUCT, _text(size)).latex for size in shape or ())
-    return notation.name(name).latex + rf" \in \mathbb{{R}}^{{{sizes}}}" * bool(shape)
+    return notation.name(name).latex + (rf" \in \mathbb{{R}}^{{{sizes}}}" if shape else "")
 
 
 def _after(sign: str, expression: tree.Expression | None) -> str:
@@ -60,10 +59,9 @@ def _keyword(keyword: tree.Keyword) -> Typeset:
 
 def _clause(clause: tree.Clause) -> Typeset:
     match clause:
-        case tree.For(index, tree.Call(_, tree.Name(_, "range"), (*first, stop), ())) if len(first) < 2:
-            return notation.clause(
-                _text(index), _NOTHING, _text(first[0]) if first else notation.literal(0), _text(stop)
-            )
+        case tree.For(index, tree.FunctionCall(_, tree.Name(_, "range"), (*first, stop), ())) if len(first) < 2:
+            start = _text(first[0]) if first else notation.literal(0)
+            return notation.clause(_text(index), _NOTHING, start, _text(stop))
         case tree.For(index, over):
             return Typeset("", _text(index).latex + _after(r"\in", over))
     return _text(clause)
@@ -71,7 +69,7 @@ def _clause(clause: tree.Clause) -> Typeset:
 
 def _text(expression: tree.Expression) -> Typeset:
     match expression:
-        case tree.Number(_, value):
+        case tree.NumberLiteral(_, value):
             return notation.literal(value)
         case tree.Name(_, name):
             return Typeset(name, r"\infty") if name == "inf" else notation.name(name)
@@ -86,22 +84,21 @@ def _text(expression: tree.Expression) -> Typeset:
         case tree.Conditional(_, condition, then, otherwise):
             return notation.choice(_text(condition), _text(then), _text(otherwise))
         case tree.Slice(_, start, stop, step):
-            return Typeset(
-                "", ":".join(_text(each).latex if each else "" for each in (start, stop, *filter(None, [step])))
-            )
+            limits = (start, stop, step) if step else (start, stop)
+            return Typeset("", ":".join(_text(each).latex if each else "" for each in limits))
         case tree.Subscript(_, array, indices):
             return notation.subscript(_text(array), list(map(_text, indices)))
         case tree.Transpose(_, array):
             return notation.transposed(_text(array))
         case tree.ArrayLiteral(_, items):
-            return notation.array([*map(_text, items[:_MOST_ITEMS]), *[_DOTS] * (len(items) > _MOST_ITEMS)])
+            return notation.array([*map(_text, items[:_MOST_ITEMS]), *([_DOTS] if len(items) > _MOST_ITEMS else [])])
         case tree.Generator(_, element, clauses, _):
             return notation.comprehension(_text(element), list(map(_clause, clauses)))
-    assert isinstance(expression, tree.Call)
+    assert isinstance(expression, tree.FunctionCall)
     return _call(expression)
 
 
-def _call(call: tree.Call) -> Typeset:
+def _call(call: tree.FunctionCall) -> Typeset:
     name = call.function.name
     spelled = name if name.isascii() and name.isalnum() else notation.name(name).latex
     match call.arguments:
@@ -118,9 +115,8 @@ def _chain(operands: Sequence[Typeset], operators: Sequence[str]) -> Typeset:
         return notation.infix(AND if operators[0] == "and" else OR, result, *rest)
     for operator, operand in rest:
         if operator in ("*", "/"):
-            result = (
-                notation.fraction([result, operand], []) if operator == "*" else notation.fraction([result], [operand])
-            )
+            top, bottom = ([result, operand], []) if operator == "*" else ([result], [operand])
+            result = notation.fraction(top, bottom)
         elif operator in ("^", "//"):
             result = (notation.raised if operator == "^" else notation.quotient)(result, operand)
         else:

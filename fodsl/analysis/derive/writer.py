@@ -7,23 +7,10 @@ from fractions import Fraction
 from itertools import count
 from typing import Self
 
-from fodsl.analysis.derive import algebra, notation
+from fodsl.analysis.derive import algebra, formula, notation
 from fodsl.analysis.derive.algebra import NEUTRAL, leading, neg, opened, real
 from fodsl.analysis.derive.facts import Assumptions
-from fodsl.analysis.derive.formula import (
-    ON_INDEX,
-    Reduce,
-    Run,
-    Symbol,
-    base_and_exponent,
-    factors_of,
-    guards_of,
-    is_call,
-    parts,
-    size,
-    terms_of,
-    tested,
-)
+from fodsl.analysis.derive.formula import ON_INDEX, Reduce, Run, Symbol, guards_of, is_call, size, terms_of, tested
 from fodsl.analysis.derive.notation import AND, ATOM, COMPARISON, OR, SUM, Typeset, infix, literal
 from fodsl.analysis.derive.spelling import rewritten
 from fodsl.base.errors import ModelError
@@ -71,7 +58,7 @@ class Writer:
         inner, index = self.given(algebra.within(*run)), self._unused(letters)
         inner.indices = self.indices | {run.at: index}
         start, stop = self.index(run.start), self.index(run.stop)
-        steps = self.call("range", *[start] * (run.start is not ix.ZERO), stop)
+        steps = self.call("range", stop) if run.start is ix.ZERO else self.call("range", start, stop)
         return inner, notation.clause(index, steps, start, stop)
 
     def index(self, index: Index) -> Typeset:
@@ -184,18 +171,17 @@ class Writer:
     def _product(self, node: Node) -> Typeset:
         if not (is_call(node, "mul", "pow") or (isinstance(node, Number) and isinstance(node.value, Fraction))):
             return self.write(node)
-        coefficient, factors = factors_of(node)
+        coefficient, factors = formula.factors_of(node)
         top, bottom = list[Typeset](), list[Typeset]()
-        for base, exponent in map(base_and_exponent, self.in_order(factors)):
+        for base, exponent in map(formula.base_and_exponent, self.in_order(factors)):
             is_below = isinstance(exponent, Number) and exponent.value < 0
             exponent, text = neg(exponent) if is_below else exponent, self.write(base)
-            (bottom if is_below else top).append(
-                text if exponent is ONE else notation.raised(text, self.write(exponent))
-            )
+            raised = text if exponent is ONE else notation.raised(text, self.write(exponent))
+            (bottom if is_below else top).append(raised)
         is_simple_part = coefficient.numerator == 1 and coefficient.denominator in (2, 4, 8) and factors
         if notation.is_decimal(coefficient) and not is_simple_part:
-            return notation.fraction([literal(coefficient)] * (coefficient != 1) + top, bottom)
-        above, below = ([literal(each)] * (each != 1) for each in coefficient.as_integer_ratio())
+            return notation.fraction(top if coefficient == 1 else [literal(coefficient), *top], bottom)
+        above, below = ([] if each == 1 else [literal(each)] for each in coefficient.as_integer_ratio())
         return notation.fraction(above + top, below + bottom)
 
     def in_order(self, factors: Sequence[Node]) -> list[Node]:
@@ -204,7 +190,7 @@ class Writer:
     @staticmethod
     def _place(factor: Node) -> tuple[bool, int, bool, str]:
         """Names come first, constants before variables; then functions, brackets and sums."""
-        base = base_and_exponent(factor)[0]
+        base = formula.base_and_exponent(factor)[0]
         spelled = base.array.name if isinstance(base, Read) and isinstance(base.array, Symbol) and base.varies else ""
         is_function = isinstance(base, Call) and bool(base.varies or base.loops or is_call(base, "add"))
         return isinstance(base, Reduce), is_function + is_call(base, "add", "where"), base.varies, spelled
@@ -224,9 +210,8 @@ class Writer:
 
     def read(self, node: Read) -> Typeset:
         array = self.array(node.array)
-        return (
-            notation.subscript(array, list(map(self.position, node.index, node.array.shape))) if node.index else array
-        )
+        positions = list(map(self.position, node.index, node.array.shape))
+        return notation.subscript(array, positions) if positions else array
 
     def reduction(self, node: Reduce) -> Typeset:
         inner, clauses, kind = self, list[Typeset](), node.kind
@@ -246,13 +231,15 @@ class Writer:
 
 def is_negative(term: Node) -> bool:
     core = guards_of(term)[1]
-    return all(factors_of(each)[0] < 0 for each in terms_of(core))
+    return all(formula.factors_of(each)[0] < 0 for each in terms_of(core))
 
 
 def _shifted(run: Run, body: Node) -> tuple[Run, Node]:
     """The graph counts every loop from 0: this finds the start that makes the body shortest."""
     offsets = [
-        ix.sub(each, run.at) for each in parts(body) if isinstance(each, Affine) and ix.stride(each, run.at) == 1
+        ix.sub(each, run.at)
+        for each in formula.parts(body)
+        if isinstance(each, Affine) and ix.stride(each, run.at) == 1
     ]
     shifts = [
         each

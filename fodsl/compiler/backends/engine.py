@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from fodsl.base.arrays import Matrix, Vector
+from fodsl.base.arrays import Matrix, SparseMatrix, Vector
 from fodsl.base.errors import ModelError
 from fodsl.base.limits import DENSE_ELEMENTS, SPARSE_ENTRIES
 from fodsl.compiler.backends.choice import Chosen
@@ -45,7 +45,9 @@ _TASKS: dict[str, tuple[str, Callable[[Program], Program]]] = {
     "vjp matrix": ("vjp", jacobian),
 }
 _DIRECTIONAL = {"values": "jvp", "gradient": "hvp", "vjp": "weighted hvp"}
-_made: WeakKeyDictionary[CheckedModel, dict[Any, Any]] = WeakKeyDictionary()  # shared by all bindings of a model
+# The programs and the code of each function, shared by all bindings of a model.
+_Made = tuple[dict[str, Program], dict[tuple[str, str], Code]]
+_made: WeakKeyDictionary[CheckedModel, dict[tuple[Array, ...], _Made]] = WeakKeyDictionary()
 
 
 class Engine:
@@ -65,25 +67,26 @@ class _Function:
 
     def __init__(self, engine: Engine, arrays: Sequence[Array]) -> None:
         self.engine, self.arrays, self.binding = engine, tuple(arrays), engine.binding
-        self._shared = _made.setdefault(self.binding.model, {}).setdefault(self.arrays, {})
+        self._programs, self._codes = _made.setdefault(self.binding.model, {}).setdefault(self.arrays, ({}, {}))
         self._kernels: dict[str, Kernel] = {}
-        self._routes: dict[str, Any] = {}
+        self._is_compiled_whole: dict[str, bool] = {}  # for the dense matrix of each task
+        self._chains: dict[str, Callable[..., SparseMatrix | None]] = {}
 
     def program(self, task: str) -> Program:
-        if task not in self._shared:
+        if task not in self._programs:
             model = self.binding.model
             if task == "values":
-                self._shared[task] = lower(self.arrays, [each.array for each in model.variables], model.names)
+                self._programs[task] = lower(self.arrays, [each.array for each in model.variables], model.names)
             else:
                 parent, derive = _TASKS[task]
-                self._shared[task] = derive(self.program(parent))
-        return self._shared[task]
+                self._programs[task] = derive(self.program(parent))
+        return self._programs[task]
 
     def code(self, task: str) -> Code:
         backend = self.engine.backend
-        if (task, backend.name) not in self._shared:
-            self._shared[task, backend.name] = backend.compile(self.program(task), self.binding.model)
-        return self._shared[task, backend.name]
+        if (task, backend.name) not in self._codes:
+            self._codes[task, backend.name] = backend.compile(self.program(task), self.binding.model)
+        return self._codes[task, backend.name]
 
     def kernel(self, task: str) -> Kernel:
         if task not in self._kernels:
@@ -99,9 +102,9 @@ class _Function:
         if height * width > DENSE_ELEMENTS:
             message = f"a dense matrix of {height:,} by {width:,} is over the limit of {DENSE_ELEMENTS:,} elements"
             raise ModelError(message, hint="from Python, ask for it with sparse=True, or use hvp")
-        if task not in self._routes:
-            self._routes[task] = self._has_own_program(self.program(task), width)
-        if self._routes[task]:
+        if task not in self._is_compiled_whole:
+            self._is_compiled_whole[task] = self._has_own_program(self.program(task), width)
+        if self._is_compiled_whole[task]:
             return self.kernel(f"{task} matrix")(x, *more).reshape(height, width)
         along, columns, direction = self.kernel(_DIRECTIONAL[task]), np.empty((width, height)), np.zeros(width)
         for k in range(width):
@@ -114,7 +117,7 @@ class _Function:
         between = [each for each in program.buffers if each.varies and each not in program.results]
         return has_short_jacobian(program) and self._length(between) * width <= _MATRIX_WORK
 
-    def _sparse(self, task: str, height: int, x: Vector, *more: Vector) -> Any:
+    def _sparse(self, task: str, height: int, x: Vector, *more: Vector) -> "SparseMatrix | None":
         from scipy.sparse import csr_array
 
         from fodsl.compiler.backends.triplets import SparseJacobian
@@ -122,9 +125,9 @@ class _Function:
         program = self.program(task)
         if not program.has_sparse_partials:
             return csr_array(self._dense(task, height, x, *more)) if height * len(x) <= SPARSE_ENTRIES else None
-        if f"sparse {task}" not in self._routes:
-            self._routes[f"sparse {task}"] = SparseJacobian(program, self.binding)
-        return self._routes[f"sparse {task}"](x, *more)
+        if task not in self._chains:
+            self._chains[task] = SparseJacobian(program, self.binding)
+        return self._chains[task](x, *more)
 
 
 def has_short_jacobian(program: Program) -> bool:
@@ -153,7 +156,7 @@ class ScalarFunction(_Function):
     def hessian(self, x: Vector) -> Matrix:
         return _symmetric(self._dense("gradient", len(x), x))
 
-    def sparse_hessian(self, x: Vector) -> Any:
+    def sparse_hessian(self, x: Vector) -> "SparseMatrix | None":
         return _symmetric(self._sparse("gradient", len(x), x))
 
 
@@ -172,7 +175,7 @@ class VectorFunction(_Function):
     def jacobian(self, x: Vector) -> Matrix:
         return self._dense("values", self.count, x)
 
-    def sparse_jacobian(self, x: Vector) -> Any:
+    def sparse_jacobian(self, x: Vector) -> "SparseMatrix | None":
         return self._sparse("values", self.count, x)
 
     def vjp(self, x: Vector, weights: Vector) -> Vector:
@@ -184,5 +187,5 @@ class VectorFunction(_Function):
     def weighted_hessian(self, x: Vector, weights: Vector) -> Matrix:
         return _symmetric(self._dense("vjp", len(x), x, weights))
 
-    def sparse_weighted_hessian(self, x: Vector, weights: Vector) -> Any:
+    def sparse_weighted_hessian(self, x: Vector, weights: Vector) -> "SparseMatrix | None":
         return _symmetric(self._sparse("vjp", len(x), x, weights))

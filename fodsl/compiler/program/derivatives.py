@@ -85,9 +85,8 @@ class _Reverse:
 def forward(program: Program, label: str = "dot", *, same_direction: bool = False) -> Program:
     """Gives the results' derivatives along a direction: a new argument, or the last one again."""
     variables = program.arguments[0]
-    direction = (
-        program.arguments[-1] if same_direction else tuple(_companion(label, each, varies=False) for each in variables)
-    )
+    fresh = tuple(_companion(label, each, varies=False) for each in variables)
+    direction = program.arguments[-1] if same_direction else fresh
     moving: dict[Array, Array] = dict(zip(variables, direction))
 
     def derive(stage: Accumulate, frozen: Array | None) -> list[Stage]:
@@ -96,9 +95,8 @@ def forward(program: Program, label: str = "dot", *, same_direction: bool = Fals
 
         stores = [store for store in stage.stores if store.target.varies]
         moves = push_forward([store.value for store in stores], tangent)
-        return accumulate(
-            stage.loops, (Store(_companion(label, t), at, move) for (t, at, _), move in zip(stores, moves))
-        )
+        moved = (Store(_companion(label, target), at, move) for (target, at, _), move in zip(stores, moves))
+        return accumulate(stage.loops, moved)
 
     arguments = program.arguments if same_direction else (*program.arguments, direction)
     return _sweep_forward(replace(program, arguments=arguments), derive, lambda array: _companion(label, array), moving)
@@ -113,7 +111,7 @@ def jacobian(program: Program) -> Program:
         return _companion("rows", array, width)
 
     def derive(stage: Accumulate, frozen: Array | None) -> list[Stage]:
-        column = Loop(max((loop.level + 1 for loop in stage.loops), default=0), width)
+        column = Loop(ix.next_level(stage.loops), width)
         direct, chained = [], []
         for (target, position, _), read, partial in local_partials(stage):
             if read.array in starts:

@@ -9,8 +9,8 @@ from fodsl.compiler.program.sampling import sampled
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Formula
-from fodsl.language.graph.nodes import Array, Index, IndexCall, Loop, Node, Piece, Read
-from fodsl.language.graph.walk import arrays_read, dependencies_first, postorder, reads, rewrite, substitute
+from fodsl.language.graph.nodes import Array, Index, Loop, Node, Piece, Read
+from fodsl.language.graph.walk import arrays_read, dependencies_first, is_clamped, postorder, reads, rewrite, substitute
 
 # A short inner sum, such as over the coordinates of a point, is written out: then the loop around it can vectorise.
 _SHORT_SUM, _SHORT_BODY = 4, 40
@@ -34,11 +34,8 @@ def stored_arrays(roots: Sequence[Array], is_computed: Callable[[Array], bool]) 
     inlined, wanted = set[Array](), set(roots)
     for array in reversed(order):
         hosts = [(array, piece.loops) for piece in pieces[array]]
-        if (
-            array not in wanted
-            and len(uses[array]) == 1
-            and _may_inline(array, pieces[array], *next(iter(uses[array])))
-        ):
+        is_used_once = array not in wanted and len(uses[array]) == 1
+        if is_used_once and _may_inline(array, pieces[array], *next(iter(uses[array]))):
             ((host, position),), (piece,) = uses[array], pieces[array]
             pieces[array] = [piece._replace(value=substitute(piece.value, dict(zip(piece.loops, position))))]
             hosts = [host]
@@ -77,5 +74,4 @@ def _may_inline(array: Array, pieces: list[Piece], host: Host, position: tuple[I
     """Only a plain array that is not read again on each step of another loop, nor at a clamp (it may be empty)."""
     if not (isinstance(array, Formula) and array.varies and pieces[0].loops == array.axes):
         return False
-    is_clamped = any(isinstance(node, IndexCall) and node.name == "clamp" for node in postorder(position))
-    return not is_clamped and frozenset[Loop]().union(*(index.loops for index in position)) >= set(host[1])
+    return not is_clamped(position) and frozenset[Loop]().union(*(index.loops for index in position)) >= set(host[1])

@@ -8,6 +8,7 @@ from functools import lru_cache
 from fodsl.language.graph import build, define
 from fodsl.language.graph.arrays import Formula
 from fodsl.language.graph.build import INFINITY, ZERO, call
+from fodsl.language.graph.index import next_level
 from fodsl.language.graph.nodes import Call, Loop, Node, Number, Read
 from fodsl.language.graph.sparse import reads_sparse
 from fodsl.language.graph.walk import open_reduction, rewrite, unfold
@@ -52,7 +53,7 @@ def _is_entropy(weight: Node, logarithm: Node) -> bool:
 
 def _opened(read: Read) -> tuple[tuple[Loop, ...], Node]:
     assert isinstance(read.array, Formula)
-    return open_reduction(read.array, read.index, max((loop.level + 1 for loop in read.loops), default=0))
+    return open_reduction(read.array, read.index, next_level(read.loops))
 
 
 @lru_cache(4096)

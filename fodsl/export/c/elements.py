@@ -11,8 +11,8 @@ from fodsl.export.inputs import Constant, in_primitives, is_atom
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Formula, Pieces
-from fodsl.language.graph.nodes import Index, IndexCall, Loop, Node, Piece, Read
-from fodsl.language.graph.walk import open_reduction, postorder, substitute
+from fodsl.language.graph.nodes import Index, Loop, Node, Piece, Read
+from fodsl.language.graph.walk import is_clamped, open_reduction, postorder, substitute
 
 REDUCTIONS = {
     "sum": ("0", "{0} += {1};"),
@@ -43,8 +43,7 @@ class Elements:
     def element(self, read: Read) -> Text:
         array = self.inputs.definition(read.array)
         # A clamped index may point into an empty array, whose formula holds nowhere.
-        is_clamped = any(isinstance(node, IndexCall) and node.name == "clamp" for node in postorder(read.index))
-        if not is_clamped and read.array not in self.inputs.optional:
+        if not is_clamped(read.index) and read.array not in self.inputs.optional:
             if isinstance(array, Formula) and array.reduction in REDUCTIONS:
                 return self._reduced(array, read.index)
             if isinstance(array, Pieces):

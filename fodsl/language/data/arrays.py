@@ -4,11 +4,11 @@ import sys
 import warnings
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fodsl.base.arrays import DenseOrSparse, Floats, Mask, SparseMatrix
 from fodsl.base.errors import DataError
 from fodsl.language.data.origin import RowSource, SourceArray
 from fodsl.language.data.request import Wanted
@@ -17,12 +17,12 @@ MAX_COLUMNS = np.iinfo(np.int32).max
 KINDS = {"c": "complex numbers", "U": "text", "S": "text", "T": "text", "M": "dates", "m": "durations", "V": "records"}
 
 
-def is_sparse(value: Any) -> bool:
+def is_sparse(value: object) -> TypeGuard[SparseMatrix]:
     # Whoever holds a sparse matrix has imported SciPy already.
     return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(value)
 
 
-def checked(value: Any, wanted: Wanted, name: str, file: str | None = None) -> SourceArray:
+def checked(value: object, wanted: Wanted, name: str, file: str | None = None) -> SourceArray:
     """The value as an array of real numbers with the declared rank. Errors call it `name`."""
     if is_sparse(value):
         _check_shape(value.shape, wanted, name)
@@ -39,15 +39,15 @@ def checked(value: Any, wanted: Wanted, name: str, file: str | None = None) -> S
     return SourceArray(array, part, is_boolean=array.ndim == 1 and np.asarray(value).dtype == bool)
 
 
-def entries(array: Any) -> NDArray[np.float64]:
+def entries(array: DenseOrSparse) -> Floats:
     return array.data if is_sparse(array) else array
 
 
-def has_nan(values: NDArray[np.float64]) -> bool:
+def has_nan(values: Floats) -> bool:
     return values.size > 0 and bool(np.isnan(values.min()))
 
 
-def first_where(array: Any, marks: NDArray[np.bool_]) -> tuple[int, ...]:
+def first_where(array: DenseOrSparse, marks: Mask) -> tuple[int, ...]:
     """The index of the first of `entries(array)` that is marked."""
     first = int(marks.argmax())
     if is_sparse(array):
@@ -55,7 +55,7 @@ def first_where(array: Any, marks: NDArray[np.bool_]) -> tuple[int, ...]:
     return tuple(int(index) for index in np.unravel_index(first, array.shape))
 
 
-def canonical(matrix: Any, name: str) -> Any:
+def canonical(matrix: SparseMatrix, name: str) -> SparseMatrix:
     """A CSR matrix with sorted, distinct, valid indices of its own: generated C trusts them."""
     _check_kind(matrix.dtype, name)
     if matrix.shape[1] > MAX_COLUMNS:
@@ -72,7 +72,7 @@ def canonical(matrix: Any, name: str) -> Any:
     return result
 
 
-def _validated(matrix: Any) -> Any:
+def _validated(matrix: SparseMatrix) -> SparseMatrix:
     """Built again from its parts, since SciPy's conversions trust indices too, and so do its cached flags."""
     from scipy import sparse
 
@@ -88,7 +88,7 @@ def _validated(matrix: Any) -> Any:
     return result.tocsr()
 
 
-def _dense(value: Any, name: str) -> NDArray[np.float64]:
+def _dense(value: object, name: str) -> Floats:
     if hasattr(value, "mask") and isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise DataError(f"{name} has masked values", hint="leave those rows out of every array, or fill them in")
     try:
@@ -104,17 +104,17 @@ def _dense(value: Any, name: str) -> NDArray[np.float64]:
         raise DataError(f"{name} is not an array of numbers: {error}", hint=hint) from None
 
 
-def _floats(array: NDArray[Any]) -> NDArray[np.float64]:
+def _floats(array: np.ndarray) -> Floats:
     with np.errstate(over="ignore"):
         return np.require(array, np.float64, ["C", "A", "E"])
 
 
-def _check_kind(dtype: np.dtype[Any], name: str) -> None:
+def _check_kind(dtype: np.dtype, name: str) -> None:
     if dtype.kind not in "biuf":
         raise DataError(f"{name} holds {KINDS.get(dtype.kind, 'objects')}", hint="data must be real numbers")
 
 
-def _check_objects(array: NDArray[Any], name: str) -> None:
+def _check_objects(array: np.ndarray, name: str) -> None:
     for position, entry in enumerate(array.flat):
         if not isinstance(entry, Real | Decimal | np.bool_):
             place = f" at index {position // (array.size // len(array))}" if array.ndim else ""

@@ -119,9 +119,8 @@ def _with_arrow(text: memoryview, shape: TableShape, positions: Sequence[int]) -
             target = values[start : start + len(chunk)]
             target[:] = np.frombuffer(data, np.float64, len(chunk))
             if chunk.null_count:
-                target[np.unpackbits(np.frombuffer(validity, np.uint8), count=len(chunk), bitorder="little") == 0] = (
-                    np.nan
-                )
+                is_valid = np.unpackbits(np.frombuffer(validity, np.uint8), count=len(chunk), bitorder="little")
+                target[is_valid == 0] = np.nan
             start += len(chunk)
     return columns
 

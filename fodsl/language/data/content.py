@@ -109,9 +109,8 @@ def reading_as(name: str, kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise DataError(
-            f"cannot read {name} as {kind}: {cause}", hint="is it damaged or cut short?", file=name
-        ) from None
+        hint = "is it damaged or cut short?"
+        raise DataError(f"cannot read {name} as {kind}: {cause}", hint=hint, file=name) from None
 
 
 def too_large(name: str) -> DataError:

@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from fodsl.base.errors import DataError
+from fodsl.base.errors import DataError, counted
 from fodsl.language.data import bulk
 from fodsl.language.data.cells import fold, is_number, numbers, reading
 from fodsl.language.data.layout import Layout, find_layout
@@ -90,9 +90,7 @@ class RecordTable(ColumnTable):
         hint = "give every row a cell for each column, or put # at the start of a line that is not data"
         if count > self.width and self.layout.separator == ",":
             hint = "a comma inside a cell, such as a decimal comma or a thousands mark, needs quotes around the cell"
-        problem = (
-            f" has {count} cell{'s' * (count != 1)}, but the table has {self.width} column{'s' * (self.width > 1)}"
-        )
+        problem = f" has {counted(count, 'cell')}, but the table has {counted(self.width, 'column')}"
         return part.error(part.count - 1, problem, hint, min(count, self.width))
 
 

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from fodsl.base.arrays import DenseOrSparse
 from fodsl.base.errors import DataError
 from fodsl.language.data import matrices
 from fodsl.language.data.arrays import canonical, is_sparse
@@ -40,7 +40,7 @@ def read_file(name: str, path: Path, query: Query) -> dict[str, SourceArray]:
     return select(TextTable(name, content, query), query)
 
 
-def stack(pieces: Sequence[SourceArray], name: str) -> Any:
+def stack(pieces: Sequence[SourceArray], name: str) -> DenseOrSparse:
     """The rows of all the pieces, as the array with this name."""
     first = pieces[0]
     if all(piece.numbered for piece in pieces):
@@ -55,7 +55,7 @@ def stack(pieces: Sequence[SourceArray], name: str) -> Any:
     return canonical(vstack([csr_array(array) for array in arrays], format="csr"), name)
 
 
-def _aligned(piece: SourceArray, first: SourceArray, name: str) -> Any:
+def _aligned(piece: SourceArray, first: SourceArray, name: str) -> DenseOrSparse:
     """A piece's array with its columns in the order of the first one's."""
     ours, theirs = piece.headings, first.headings
     if piece.array.shape[1:] == first.array.shape[1:] and piece.numbered == first.numbered:

@@ -7,10 +7,13 @@ from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import partial
 from numbers import Real
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fodsl.base.arrays import Mask
 from fodsl.base.errors import DataError
 from fodsl.language.data.cells import numbers
 from fodsl.language.data.content import MAX_BYTES, reading_as, too_large
@@ -20,6 +23,11 @@ from fodsl.language.data.origin import RowSource
 from fodsl.language.data.records import TextRow, is_comment
 from fodsl.language.data.table import Columns, ColumnTable, Query
 
+if TYPE_CHECKING:
+    from pandas import Series
+    from pyarrow import ChunkedArray
+    from python_calamine import CalamineSheet
+
 SHEET_HEAD = 1000  # rows among which the header is looked for
 
 
@@ -27,9 +35,9 @@ class TypedTable(ColumnTable):
     def __init__(
         self,
         part: RowSource,
-        headings: Sequence[Any],
-        column: Callable[[int], Any],
-        missing: Callable[[Any], Any] | None = None,
+        headings: Sequence[object],
+        column: Callable[[int], ArrayLike],
+        missing: Callable[["Series"], Mask] | None = None,
     ) -> None:
         self.name, self.part, self.column, self.missing = part.name, part, column, missing
         self.width = len(headings)
@@ -59,19 +67,16 @@ class TypedTable(ColumnTable):
         return ["" if gap else cell_text(cell) for cell, gap in zip(cells, absent)]
 
 
-def is_frame(value: Any) -> bool:
-    return _library(value) is not None or (
-        isinstance(value, np.ndarray) and bool(value.dtype.names) and value.ndim == 1
-    )
+def is_frame(value: object) -> bool:
+    has_records = isinstance(value, np.ndarray) and bool(value.dtype.names) and value.ndim == 1
+    return has_records or _library(value) is not None
 
 
 def frame_table(frame: Any, name: str, file: str | None = None) -> ColumnTable:
     library = _library(frame)
     if library == "polars":
         frame = frame.collect() if hasattr(frame, "collect") else frame
-        return TypedTable(
-            RowSource(name, len(frame)), frame.columns, lambda position: frame.to_series(position).to_numpy()
-        )
+        return TypedTable(RowSource(name, len(frame)), frame.columns, lambda k: frame.to_series(k).to_numpy())
     part = RowSource(name, len(frame), file=file)
     if library == "pandas":
         return TypedTable(part, frame.columns, lambda position: frame.iloc[:, position], lambda column: column.isna())
@@ -93,7 +98,7 @@ def parquet_table(name: str, content: bytes) -> ColumnTable:
     if 8 * count > MAX_BYTES:
         raise too_large(name)
 
-    def column(position: int) -> Any:
+    def column(position: int) -> np.ndarray:
         with reading_as(name, "a Parquet file"):
             heading = headings[position]
             return _arrow_values(file.read([heading]).column(headings[:position].count(heading)))
@@ -118,7 +123,7 @@ def workbook_table(name: str, content: bytes, query: Query) -> ColumnTable:
     return RecordTable(name, layouts[title], sheets[title])
 
 
-def _sheet_records(sheet: Any) -> list[TextRow]:
+def _sheet_records(sheet: "CalamineSheet") -> list[TextRow]:
     if sheet.start is None:
         return []
     rows = ([cell_text(cell) for cell in row] for row in sheet.to_python())
@@ -129,7 +134,7 @@ def _sheet_records(sheet: Any) -> list[TextRow]:
     ]
 
 
-def cell_text(cell: Any, *, truth: bool = False) -> str:
+def cell_text(cell: object, *, truth: bool = False) -> str:
     """A cell as text that reads back as the same number, and in one way only. With `truth`, True is 1."""
     if isinstance(cell, bool | np.bool_):
         return str(int(cell)) if truth else str(cell)
@@ -144,7 +149,7 @@ def cell_text(cell: Any, *, truth: bool = False) -> str:
     return text + "0" if math.isfinite(value) and text[-4:-3] == "." and "e" not in text else text
 
 
-def _arrow_values(column: Any) -> Any:
+def _arrow_values(column: "ChunkedArray") -> np.ndarray:
     import pyarrow as pa
 
     if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
@@ -152,18 +157,18 @@ def _arrow_values(column: Any) -> Any:
     return np.fromiter(column.to_pylist(), object, len(column))
 
 
-def _unmasked(values: Any) -> Any:
-    return np.where(values.mask, None, values.data) if np.ma.is_masked(values) else values
+def _unmasked(values: np.ma.MaskedArray) -> np.ndarray:
+    return np.where(values.mask, np.array(None), values.data) if np.ma.is_masked(values) else values
 
 
-def _library(value: Any) -> str | None:
+def _library(value: object) -> str | None:
     """Told by the names of its classes, so that no library is imported to ask."""
     frames = {("pandas", "DataFrame"), ("polars", "DataFrame"), ("polars", "LazyFrame"), ("pyarrow", "ColumnTable")}
     classes = ((each.__module__.partition(".")[0], each.__name__) for each in type(value).__mro__)
     return next((library for library, title in classes if (library, title) in frames), None)
 
 
-def _optional(module: str, name: str, kind: str) -> Any:
+def _optional(module: str, name: str, kind: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:

@@ -33,7 +33,7 @@ class _Source:
     """A frame, or the files of a path. Sources are equal if they have the same rows."""
 
     key: object
-    frame: Any = field(default=None, compare=False)
+    frame: object = field(default=None, compare=False)
     files: Mapping[str, Path] = field(default_factory=dict, compare=False)
 
     def read(self, query: Query) -> list[dict[str, SourceArray]]:
@@ -42,7 +42,7 @@ class _Source:
         return [select(frame_table(self.frame, "the data frame"), query)]
 
 
-def load(requests: Sequence[DataRequest], folder: Path, given: Any = None, *, drop_missing: bool = False) -> Loaded:
+def load(requests: Sequence[DataRequest], folder: Path, given: object = None, *, drop_missing: bool = False) -> Loaded:
     """The data of a model in `folder`.
 
     `given` is a path or frame that replaces the model's only file, or a mapping from declared names to arrays, or to
@@ -68,7 +68,7 @@ def load(requests: Sequence[DataRequest], folder: Path, given: Any = None, *, dr
     return loaded
 
 
-def given_by_name(requests: Sequence[DataRequest], given: Any) -> Mapping[str, Any]:
+def given_by_name(requests: Sequence[DataRequest], given: object) -> Mapping[str, Any]:
     names = [wanted.name for request in requests for wanted in request.wanted]
     if given is None:
         return {}
@@ -92,7 +92,7 @@ def given_by_name(requests: Sequence[DataRequest], given: Any) -> Mapping[str, A
     return {request.wanted[0].name: given for request in with_file or requests}
 
 
-def _is_source(value: Any) -> bool:
+def _is_source(value: object) -> bool:
     return isinstance(value, str | os.PathLike) or is_frame(value)
 
 
@@ -103,7 +103,7 @@ def _source(value: Any, folder: Path, span: Span | None = None) -> _Source:
     return _Source(tuple(map(os.path.realpath, files.values())), files=files)
 
 
-def _sources(request: DataRequest, folder: Path, given: Mapping[str, Any]) -> dict[_Source, list[Wanted]]:
+def _sources(request: DataRequest, folder: Path, given: Mapping[str, object]) -> dict[_Source, list[Wanted]]:
     """Which of a statement's names to read from where. Those given as arrays are left out."""
     sources: dict[_Source, list[Wanted]] = {}
     for wanted in request.wanted:
@@ -147,7 +147,7 @@ def _merged(groups: list[list[str]]) -> list[list[str]]:
 def _drop_missing(loaded: Loaded, names: list[str]) -> None:
     """Leave the same rows out of all these columns."""
     arrays, origin = [loaded.arrays[name] for name in names], loaded.origins[names[0]]
-    source = origin.parts[0].name + " and the files stacked under it" * (len(origin.parts) > 1)
+    source = origin.parts[0].name + (" and the files stacked under it" if len(origin.parts) > 1 else "")
     if not any(map(has_nan, arrays)):
         return
     if len(set(map(len, arrays))) > 1:

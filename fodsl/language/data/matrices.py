@@ -3,10 +3,10 @@
 import io
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
+from fodsl.base.arrays import DenseOrSparse, Floats, SparseMatrix
 from fodsl.base.errors import DataError, suggest
 from fodsl.language.data.arrays import MAX_COLUMNS, canonical, checked, is_sparse
 from fodsl.language.data.cells import fold
@@ -94,11 +94,11 @@ def read_libsvm(name: str, content: bytes, query: Query) -> dict[str, SourceArra
     return {wanted.name: pieces[wanted.rank] for wanted in query.needed}
 
 
-def first_feature(matrices: Sequence[Any]) -> int:
+def first_feature(matrices: Sequence[SparseMatrix]) -> int:
     return min(1, *(int(matrix.indices.min()) for matrix in matrices))
 
 
-def stack_features(matrices: Sequence[Any], name: str) -> Any:
+def stack_features(matrices: Sequence[SparseMatrix], name: str) -> SparseMatrix:
     """The features of LIBSVM files as one matrix. They count from 1 unless a 0 occurs in any of the files."""
     from scipy.sparse import csr_array, vstack
 
@@ -127,14 +127,14 @@ def _libsvm_rows(name: str, content: bytes) -> tuple[list[bytes], list[bytes], R
     return labels, pairs, RowSource(name, len(lines), np.array(lines), name)
 
 
-def _parsed(texts: list[bytes]) -> Any:
+def _parsed(texts: list[bytes]) -> Floats:
     return np.fromstring(b" ".join(texts).translate(_TO_PLAIN), sep=" ")
 
 
 def _plain_entries(name: str, content: bytes, layout: str, field: str) -> bytes:
     """SciPy reads as much of an entry as it can, so that 1,5 and 1.5D3 would pass for other numbers."""
     value = {"pattern": [], "complex": [_NUMBER] * 2, "integer": [rb"[+-]?\d++"]}.get(field, [_NUMBER])
-    entry = rb"[ \t]++".join([rb"\d++"] * 2 * (layout == "coordinate") + value)
+    entry = rb"[ \t]++".join([rb"\d++", rb"\d++", *value] if layout == "coordinate" else value)
     content += b"\n"
     sizes = re.match(rb"(?:\s*+%.*+)*+\s*+.*+\n", content)
     start = sizes.end() if sizes else 0
@@ -146,7 +146,7 @@ def _plain_entries(name: str, content: bytes, layout: str, field: str) -> bytes:
     return content[:start] + content[start:].translate(_TO_PLAIN).replace(b" +", b" ").replace(b"\n+", b"\n")
 
 
-def _alone(array: Any, name: str, query: Query) -> dict[str, SourceArray]:
+def _alone(array: DenseOrSparse, name: str, query: Query) -> dict[str, SourceArray]:
     """A file's one array, as a whole or as a table with no header."""
     wanted = query.needed[0]
     if len(query.needed) == 1 and wanted.column is None and not (wanted.rest and len(query.declared) > 1):
@@ -161,7 +161,7 @@ def _alone(array: Any, name: str, query: Query) -> dict[str, SourceArray]:
     raise DataError(f"{name} holds one array, which cannot be divided into {names}", wanted.span, hint)
 
 
-def _by_name(stored: Mapping[str, Any], name: str, query: Query) -> dict[str, SourceArray]:
+def _by_name(stored: Mapping[str, DenseOrSparse], name: str, query: Query) -> dict[str, SourceArray]:
     keys, pieces = list(stored), {}
     for wanted in query.needed:
         key = wanted.name if wanted.column is None else wanted.column

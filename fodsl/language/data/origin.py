@@ -1,6 +1,6 @@
 """Where each row of an array came from, so that a message can point at it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fodsl.base.errors import DataError
 
-Lines = Sequence[int] | NDArray[np.int64]
+Lines = Sequence[int] | Mapping[int, int] | NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Origin:
         kept, parts, first = rows if self.kept is None else self.kept[rows], [], 0
         for part in self.parts:
             own = (kept[(first <= kept) & (kept < first + part.count)] - first).tolist()
-            lines: Any = None if part.lines is None else {row: int(part.lines[row]) for row in own}
+            lines = None if part.lines is None else {row: int(part.lines[row]) for row in own}
             parts.append(replace(part, lines=lines))
             first += part.count
         return replace(self, parts=tuple(parts), kept=kept)

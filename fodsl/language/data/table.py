@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from fodsl.base.errors import DataError, suggest
+from fodsl.base.errors import DataError, counted, suggest
 from fodsl.language.data.arrays import has_nan
 from fodsl.language.data.cells import fold
 from fodsl.language.data.origin import RowSource, SourceArray
@@ -156,6 +156,6 @@ def _matches(table: ColumnTable, wanted: Wanted, query: Query) -> list[int]:
 
 def _listing(table: ColumnTable) -> str:
     if not table.headings:
-        return f"it has {table.width} column{'s' * (table.width != 1)} and no header"
+        return f"it has {counted(table.width, 'column')} and no header"
     listed = ", ".join(f'"{heading.strip()[:40]}"' for heading in table.headings[:HEADINGS_LISTED])
-    return f"its columns are {listed}{', ...' * (table.width > HEADINGS_LISTED)}"
+    return f"its columns are {listed}{', ...' if table.width > HEADINGS_LISTED else ''}"

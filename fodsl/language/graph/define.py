@@ -47,9 +47,8 @@ def cumulate(along: Loop, body: Node, notes: Notes | None = None) -> Read:
     """The sum of `body` over the steps of a loop up to and with the present one."""
     axes = free_loops([along, body])
     own = renumber(axes, count())
-    return Read(
-        Cumulative(_shape(own.values()), tuple(own.values()), axes.index(along), substitute(body, own, notes)), axes
-    )
+    own_axes = tuple(own.values())
+    return Read(Cumulative(_shape(own_axes), own_axes, axes.index(along), substitute(body, own, notes)), axes)
 
 
 def assemble(axes: Sequence[Loop], pieces: Sequence[Piece], notes: Notes | None = None) -> Read:

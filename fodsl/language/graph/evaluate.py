@@ -1,35 +1,23 @@
 """Evaluates any part of a graph with NumPy, compiling nothing: for constants, checks and diagnostics."""
 
 import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from fodsl.base.arrays import Floats
 from fodsl.language.functions import numeric
 from fodsl.language.functions.registry import ON_ARRAYS
 from fodsl.language.graph import index as ix
+from fodsl.language.graph import nodes
 from fodsl.language.graph.arrays import Cumulative, Given, Input, Reduced, SparsePart, Table
-from fodsl.language.graph.grid import CHUNK, Grid, grids
-from fodsl.language.graph.nodes import (
-    Affine,
-    Array,
-    Call,
-    Index,
-    IndexCall,
-    Loop,
-    Node,
-    Number,
-    Piece,
-    Read,
-    Real,
-    Size,
-    Whole,
-)
+from fodsl.language.graph.grid import CHUNK, Grid, Numbers, grids
+from fodsl.language.graph.nodes import Affine, Array, Call, Index, Loop, Node, Number, Piece, Read, Real, Size, Whole
 from fodsl.language.graph.sparse import SameSize, is_sparse, restrict
 from fodsl.language.graph.walk import arrays_behind, postorder
 
-INDEX_OPERATIONS: dict[str, Any] = {
+INDEX_OPERATIONS: dict[str, Callable[..., Numbers]] = {
     **{"mul": np.multiply, "floordiv": np.floor_divide, "mod": np.mod},
     **{"min": np.minimum, "max": np.maximum, "clamp": numeric.clamp},
 }
@@ -58,10 +46,10 @@ class Evaluator:
         self.sizes: dict[Index, int] = constants.sizes if constants else {}
         self._constants = constants
 
-    def at(self, variables: Mapping[Any, Any]) -> "Evaluator":
+    def at(self, variables: Mapping[Input, Floats]) -> "Evaluator":
         """An evaluator for one point, which shares this one's constants."""
         made = Evaluator(self.same, self)
-        made.values.update(variables)
+        made.values.update(variables.items())
         return made
 
     def size(self, index: Index) -> int:
@@ -75,9 +63,12 @@ class Evaluator:
     def grids(self, loops: Sequence[Loop], chunk: float = CHUNK) -> Iterator[Grid]:
         return grids(loops, self.node, chunk)
 
-    def tabulate(self, loops: Sequence[Loop], node: Node) -> Any:
+    def flat(self, node: Node, grid: Grid) -> Numbers:
+        return np.broadcast_to(self.node(node, grid), grid.shape).ravel()
+
+    def tabulate(self, loops: Sequence[Loop], node: Node) -> Numbers:
         """The node at every step of the loops, flat."""
-        chunks = [np.broadcast_to(self.node(node, grid), grid.shape).ravel() for grid in self.grids(loops)]
+        chunks = [self.flat(node, grid) for grid in self.grids(loops)]
         return np.concatenate(chunks) if chunks else np.zeros(0, np.int64 if isinstance(node, Index) else float)
 
     def array(self, array: Array) -> Any:
@@ -93,7 +84,7 @@ class Evaluator:
     def _is_missing(self, array: Array) -> bool:
         return array not in self.values and (array.varies or not self._constants)
 
-    def node(self, root: Node, grid: Grid | None = None) -> Any:
+    def node(self, root: Node, grid: Grid | None = None) -> Numbers:
         """The values on a grid, in an array that broadcasts to its shape."""
         grid = grid or Grid()
         known = grid.known
@@ -124,7 +115,7 @@ class Evaluator:
                 return grid.steps[node]
             case Affine(offset, terms):
                 return sum((known[atom] * coefficient for atom, coefficient in terms), np.int64(offset))
-            case IndexCall(name, left, right):
+            case nodes.IndexCall(name, left, right):
                 return INDEX_OPERATIONS[name](known[left], known[right])
             case Whole(value):
                 return numeric.whole(known[value]).astype(np.int64, copy=False)
@@ -135,7 +126,7 @@ class Evaluator:
         is_sliceable = isinstance(node, Read) and grid.starts and node.loops and not is_sparse(node)
         return ix.as_slices(node.children) if is_sliceable else None  # type: ignore[arg-type]
 
-    def _read(self, read: Read, grid: Grid) -> Any:
+    def _read(self, read: Read, grid: Grid) -> Numbers | np.float64:
         stored = self.array(read.array)
         if 0 in stored.shape:
             return np.float64(0)  # only a clamped index gets here, and its value is not used
@@ -153,7 +144,7 @@ class Evaluator:
         unused = [k for k in range(len(loops)) if k not in used]
         return np.expand_dims(stored[window].transpose(np.argsort(used)), unused)
 
-    def _compute(self, array: Array) -> Any:
+    def _compute(self, array: Array) -> Numbers:
         match array:
             case SparsePart(matrix, part, _):
                 return getattr(self.array(matrix), part)
@@ -167,15 +158,15 @@ class Evaluator:
                 return np.cumsum(self._fill(array, "sum"), axis=array.axis)
         raise array.refused("evaluate")
 
-    def _fill(self, array: Array, reduction: str) -> Any:
+    def _fill(self, array: Array, reduction: str) -> Numbers:
         result = np.full(self.shape(array), _REDUCTIONS[reduction][1])
         self.accumulate(result, array.pieces, reduction)
         return result
 
-    def accumulate(self, result: Any, pieces: Sequence[Piece], reduction: str) -> None:
+    def accumulate(self, result: Floats, pieces: Sequence[Piece], reduction: str) -> None:
         combine = _REDUCTIONS[reduction][0]
         for loops, position, value in pieces if result.size else ():
-            place: Any = position
+            place: Sequence[Node] = position
             if reduction == "sum":
                 loops, (value, *place) = restrict(loops, [value], position, self.same)
             for grid in self.grids(loops):

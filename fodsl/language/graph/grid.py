@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -12,23 +11,24 @@ from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Index, Loop, Node
 
 CHUNK = 1 << 19
+Numbers = np.ndarray  # reals, whole numbers or truths, as the formula gives; a NumPy scalar counts as one
 
 
 @dataclass(frozen=True)
 class Grid:
     """Values of loops that broadcast to `shape`. A box has one dimension for each loop; any other grid is flat."""
 
-    steps: dict[Loop, Any] = field(default_factory=dict)
+    steps: dict[Loop, Numbers] = field(default_factory=dict)
     shape: tuple[int, ...] = ()
     starts: dict[Loop, int] | None = None  # for a box: where each loop's run of consecutive steps begins
-    known: dict[Node, Any] = field(default_factory=dict)  # formulas already evaluated here
+    known: dict[Node, Numbers] = field(default_factory=dict)  # formulas already evaluated here
 
     def point(self, place: int) -> "Grid":
         """The one step at this row-major place."""
         return Grid({loop: np.broadcast_to(steps, self.shape).flat[place] for loop, steps in self.steps.items()})
 
 
-Measure = Callable[[Index, Grid], Any]
+Measure = Callable[[Index, Grid], Numbers]
 
 
 def grids(loops: Sequence[Loop], measure: Measure, chunk: float = CHUNK) -> Iterator[Grid]:

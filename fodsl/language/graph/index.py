@@ -169,6 +169,11 @@ def ordered(loops: Iterable[Loop]) -> tuple[Loop, ...]:
     return tuple(sorted(loops, key=lambda loop: (loop.level, loop.key)))
 
 
+def next_level(loops: Iterable[Loop]) -> int:
+    """The level for a loop inside all of these."""
+    return max((loop.level + 1 for loop in loops), default=0)
+
+
 def unclipped(size: Index) -> Index:
     """`n` for `max(n, 0)`: as the count of a loop they are the same."""
     return size.left if isinstance(size, IndexCall) and size.name == "max" and size.right is ZERO else size

@@ -1,15 +1,16 @@
 """Walks and rewrites formulas, without recursion: a long sum is a deep graph."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
+from fodsl.base.errors import Span
 from fodsl.language.graph.arrays import Formula
 from fodsl.language.graph.build import rebuild
-from fodsl.language.graph.nodes import Array, Index, Loop, Node, Read
+from fodsl.language.graph.nodes import Array, Index, IndexCall, Loop, Node, Read
 
 Item = TypeVar("Item")
 Kind = TypeVar("Kind", bound=Node)
-Notes = dict[Node, Any]  # what is known of nodes, such as their spans: a copy inherits its original's entry
+Notes = dict[Node, Span]  # where nodes stand in the text: a copy inherits its original's entry
 
 
 def dependencies_first(roots: Iterable[Item], needs: Callable[[Item], Sequence[Item]]) -> list[Item]:
@@ -34,6 +35,10 @@ def postorder(roots: Iterable[Node], enter: Callable[[Node], bool] | None = None
 
 def reads(roots: Iterable[Node]) -> list[Read]:
     return [node for node in postorder(roots) if isinstance(node, Read)]
+
+
+def is_clamped(position: Iterable[Index]) -> bool:
+    return any(isinstance(node, IndexCall) and node.name == "clamp" for node in postorder(position))
 
 
 def arrays_read(roots: Iterable[Node]) -> list[Array]:
@@ -65,7 +70,7 @@ def rewrite(
 
 def substitute_all(roots: Sequence[Kind], values: Mapping[Loop, Index], notes: Notes | None = None) -> list[Kind]:
     """Puts indices in place of loops, all at once."""
-    changed: dict[Any, Node] = {loop: value for loop, value in values.items() if loop is not value}
+    changed: dict[Node, Node] = {loop: value for loop, value in values.items() if loop is not value}
     if not changed:
         return list(roots)
     loops = frozenset(changed)

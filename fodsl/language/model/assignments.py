@@ -7,7 +7,7 @@ from fodsl.base.errors import ModelError, Source
 from fodsl.base.limits import deep_recursion
 from fodsl.language.data.load import Loaded
 from fodsl.language.graph.nodes import Number
-from fodsl.language.model.binding import Binding, Stretched
+from fodsl.language.model.binding import Binding, ParamValue, Stretched
 from fodsl.language.model.context import Context
 from fodsl.language.model.expressions import Checker
 from fodsl.language.model.model import CheckedModel, Variant
@@ -31,7 +31,7 @@ def evaluate_assignments(
     return values
 
 
-def _evaluate(expression: tree.Expression, binding: Binding | None) -> Any:
+def _evaluate(expression: tree.Expression, binding: Binding | None) -> ParamValue:
     scratch = CheckedModel(Source("", ""))
     binding = binding or Binding(scratch, {}, Loaded())
     scratch.scope = binding.model.scope

@@ -7,24 +7,26 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from fodsl.base.arrays import Vector
+from fodsl.base.arrays import Floats, Mask, Vector
 from fodsl.base.errors import DataError, Error, ModelError, Span
 from fodsl.base.limits import CONSTANT_STEPS, VARIABLES
 from fodsl.language.data.load import Loaded
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Input
 from fodsl.language.graph.evaluate import Evaluator, Unbound
-from fodsl.language.graph.grid import Grid
+from fodsl.language.graph.grid import Grid, Numbers
 from fodsl.language.graph.nodes import Index, Node, Read, Size
 from fodsl.language.graph.sparse import entry_count
 from fodsl.language.graph.walk import reads, unfold
 from fodsl.language.model.model import CheckedModel, Data, Param, Requirement, Variable
 from fodsl.language.model.value import Value
 
+ParamValue = Floats | Mask | Fraction | float
 _LETS_FOLLOWED = 8
 
 
@@ -45,7 +47,9 @@ class Slot:
 
 
 class Binding:
-    def __init__(self, model: CheckedModel, params: Mapping[str, Any], data: Loaded, *, symbolic: bool = False) -> None:
+    def __init__(
+        self, model: CheckedModel, params: Mapping[str, ParamValue], data: Loaded, *, symbolic: bool = False
+    ) -> None:
         """With `symbolic`, a param may be left without a value, and so may the starts and bounds that need it."""
         self.model, self.params, self.data, self.symbolic = model, params, data, symbolic
         self.constants = Evaluator(model.same)
@@ -70,9 +74,8 @@ class Binding:
             raise ModelError(f"{name} needs a value here", span, f"give it one: --set {name}=...") from None
 
     def at(self, x: Vector) -> Evaluator:
-        return self.constants.at(
-            {slot.variable.array: x[slot.place].reshape(slot.shape) for slot in self.slots.values()}
-        )
+        variables = {slot.variable.array: x[slot.place].reshape(slot.shape) for slot in self.slots.values()}
+        return self.constants.at(variables)
 
     def unpack(self, x: Vector) -> dict[str, Any]:
         return {
@@ -92,7 +95,7 @@ class Binding:
     def element_name(self, place: int) -> str:
         return self.element_names([place])[0]
 
-    def constraint_values(self, x: Vector) -> list[Any]:
+    def constraint_values(self, x: Vector) -> list[Floats]:
         """Each constraint's left side less its right, or its middle if it has two limits. A family is flat."""
         at, values = self.at(x), []
         for constraint in self.model.constraints:
@@ -111,7 +114,7 @@ class Binding:
                     worst.append(np.max(np.maximum(lower - value, value - upper), initial=0.0))
         return float(np.max(worst))
 
-    def evaluate(self, value: Value) -> Any:
+    def evaluate(self, value: Value) -> Floats:
         shape = [max(0, self.constants.size(count)) for count in value.counts]
         return self.constants.tabulate(value.axes, value.body).reshape(shape)
 
@@ -149,9 +152,8 @@ class Binding:
         try:
             self.constants.values[array] = np.array(np.broadcast_to(values, shape), order="C")
         except ValueError:
-            raise ModelError(
-                f"{name} is given with shape {values.shape}, but declared with {shape}", param.span
-            ) from None
+            message = f"{name} is given with shape {values.shape}, but declared with {shape}"
+            raise ModelError(message, param.span) from None
 
     def _set_sizes(self, array: Input, shape: tuple[int, ...]) -> None:
         for size, length in zip(array.shape, shape):
@@ -200,13 +202,13 @@ class Binding:
             if self.constants.size(size) == 1:
                 return Stretched(size)
 
-        def measure(node: Node) -> Any:
-            return self.constants.node(node, Grid(dict.fromkeys(node.loops, np.int64(0)) | step.steps))
+        def measure(node: Node) -> Numbers:
+            return self.constants.node(node, Grid(dict.fromkeys(node.loops, np.array(0)) | step.steps))
 
         message, hint = requirement.explain(measure)
         named = [f"{name} = {measure(node):g}" for name, node in requirement.indices if node.loops <= step.steps.keys()]
         row = self.row_of([requirement.holds], step)
-        message += f", at {', '.join(named)}" * bool(named) + f", in {row}" * bool(row)
+        message += (f", at {', '.join(named)}" if named else "") + (f", in {row}" if row else "")
         sizes = {size for data in self.model.data for size in data.array.shape if isinstance(size, Size)}
         is_about_data = row or (requirement.stretchable and sizes.issuperset(requirement.stretchable))
         return (DataError if is_about_data else ModelError)(message, requirement.span, hint)
@@ -236,12 +238,11 @@ class Binding:
         start = np.clip(start, lower, upper)
         if not np.isfinite(start).all():
             k = int(np.argmin(np.isfinite(start)))
-            raise ModelError(
-                f"the start of {self.element_name(k)} is {start[k]}", self._span_of(k), "give a finite one"
-            )
+            message = f"the start of {self.element_name(k)} is {start[k]}"
+            raise ModelError(message, self._span_of(k), "give a finite one")
         return lower, upper, start
 
-    def _flat(self, value: Value) -> Any:
+    def _flat(self, value: Value) -> Floats:
         return self.constants.tabulate(value.axes, value.body) if value.body.loops else self.constants.node(value.body)
 
     def _span_of(self, place: int) -> Span:
@@ -252,8 +253,5 @@ class Binding:
         if not possible.all():
             k = int(np.argmin(possible))
             message = f"no value of {self.element_name(k)} lies between its bounds, {lower[k]:g} and {upper[k]:g}"
-            raise ModelError(
-                message,
-                span or self._span_of(k),
-                "write [all the lower bounds, all the upper ones]" if not span else None,
-            )
+            hint = None if span else "write [all the lower bounds, all the upper ones]"
+            raise ModelError(message, span or self._span_of(k), hint)

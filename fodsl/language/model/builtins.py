@@ -148,9 +148,8 @@ def _diff(call: Arguments) -> Value:
     before = [IndexRange(span)] * call.axis_of(array, -1)
     for _ in range(times):
         ends = IndexRange(span, start=ix.ONE), IndexRange(span, stop=ix.constant(-1))
-        array = elementwise(
-            context, "sub", [subscript(context, array, [*before, end], "it", span) for end in ends], span
-        )
+        sides = [subscript(context, array, [*before, end], "it", span) for end in ends]
+        array = elementwise(context, "sub", sides, span)
     return array
 
 

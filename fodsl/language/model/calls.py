@@ -3,7 +3,7 @@
 from functools import reduce
 from typing import Protocol
 
-from fodsl.base.errors import ModelError
+from fodsl.base.errors import ModelError, counted
 from fodsl.language.functions.registry import FUNCTIONS, SPELLINGS
 from fodsl.language.graph import build
 from fodsl.language.graph.nodes import Loop, Node, Number
@@ -35,12 +35,12 @@ class CallContext(Protocol):
     def steps(self, generator: tree.Generator) -> tuple[list[Loop], Node, Value]: ...
 
 
-def is_elementwise(call: tree.Call) -> bool:
+def is_elementwise(call: tree.FunctionCall) -> bool:
     name = SPELLINGS.get(call.function.name, call.function.name)
     return name == "where" or (name in FUNCTIONS and (name not in REDUCTIONS or len(call.arguments) > 1))
 
 
-def built_in(checker: CallContext, call: tree.Call) -> Value:
+def built_in(checker: CallContext, call: tree.FunctionCall) -> Value:
     name = SPELLINGS.get(call.function.name, call.function.name)
     if name in BUILTINS:
         return _array_function(checker, call)
@@ -60,19 +60,16 @@ def built_in(checker: CallContext, call: tree.Call) -> Value:
     return elementwise(context, name, values, call.span)
 
 
-def _check_count(call: tree.Call, least: int, most: float) -> None:
+def _check_count(call: tree.FunctionCall, least: int, most: float) -> None:
     given, name = len(call.arguments), call.function.name
     if not least <= given <= most:
-        wanted = f"{least}" if least == most else f"at least {least}" if given < least else f"at most {most}"
+        bound = "" if least == most else "at least " if given < least else "at most "
+        wanted = counted(least if given < least else int(most), "argument")
         hint = _SECOND_ARGUMENT.get(name) if given > 1 else None
-        raise ModelError(
-            f"{name} takes {wanted} argument{'s' * (not wanted.endswith(' 1') and wanted != '1')}, not {given}",
-            call.span,
-            hint,
-        )
+        raise ModelError(f"{name} takes {bound}{wanted}, not {given}", call.span, hint)
 
 
-def _axis_keyword(call: tree.Call, allowed: bool) -> tree.Expression | None:
+def _axis_keyword(call: tree.FunctionCall, allowed: bool) -> tree.Expression | None:
     for k, keyword in enumerate(call.keywords):
         if not allowed or keyword.name.name != "axis" or k:
             hint = "it takes axis=k, once" if allowed else None
@@ -87,18 +84,18 @@ def _literal_axis(checker: CallContext, axis: tree.Expression) -> int:
     return int(value.body.value)
 
 
-def _array_function(checker: CallContext, call: tree.Call) -> Value:
+def _array_function(checker: CallContext, call: tree.FunctionCall) -> Value:
     builtin, arguments = BUILTINS[call.function.name], call.arguments
     if builtin.tuple_from == len(arguments) - 1 and isinstance(arguments[-1], tree.ArrayLiteral):
         arguments = (*arguments[:-1], *arguments[-1].items)
-    _check_count(tree.Call(call.span, call.function, arguments, ()), builtin.least, builtin.most)
+    _check_count(tree.FunctionCall(call.span, call.function, arguments, ()), builtin.least, builtin.most)
     axis = _axis_keyword(call, builtin.takes_axis)
     values, spans = list(map(checker.whole_array, arguments)), [each.span for each in arguments]
     axis_number = None if axis is None else _literal_axis(checker, axis)
     return builtin.make(Arguments(checker.context, call.function.name, call.span, values, spans, axis_number))
 
 
-def _reduction(checker: CallContext, name: str, call: tree.Call) -> Value:
+def _reduction(checker: CallContext, name: str, call: tree.FunctionCall) -> Value:
     _check_count(call, 1, 1)
     argument = call.arguments[0]
     if isinstance(argument, tree.Generator) and not argument.is_list:

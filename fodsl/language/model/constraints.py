@@ -14,7 +14,7 @@ Limited = tuple[Node, Node, Node]  # a formula, and its lower and upper limits
 _MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
 
 
-def check_constraint(checker: Checker, statement: tree.Constraint) -> list[Constraint]:
+def check_constraint(checker: Checker, statement: tree.ConstraintStatement) -> list[Constraint]:
     relation, span = statement.relation, statement.relation.span
     if not isinstance(relation, tree.Comparison):
         advice = "write a <= b, a >= b or a == b, with commas between"

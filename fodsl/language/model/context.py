@@ -1,7 +1,7 @@
 """Where the checker stands in a model: the loops and conditions around it, and the requirements that it records."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,7 +34,7 @@ class Context:
         self.place = Place()
         self.fractional: set[Array] = set()  # params that can't be taken for whole numbers
         self._required: set[Node] = set()
-        self._least: dict[Any, int] = {}  # for the terms of a size, the least that they can come to
+        self._least: dict[tuple[ix.Term, ...], int] = {}  # the least that the terms of a size can come to
 
     @property
     def level(self) -> int:
@@ -49,10 +49,10 @@ class Context:
         finally:
             self.place = before
 
-    def guarded_by(self, condition: Node) -> Any:
+    def guarded_by(self, condition: Node) -> AbstractContextManager[None]:
         return self.at(guards=(*self.place.guards, _without_variables(condition)))
 
-    def not_elementwise(self) -> Any:
+    def not_elementwise(self) -> AbstractContextManager[None]:
         """Inside, axes no longer line up with those of the conditions outside."""
         return self.at(guards=tuple(each for each in self.place.guards if not any(map(is_axis, each.loops))))
 
@@ -82,8 +82,7 @@ class Context:
         return count if terms in self._least and self._least[terms] + offset >= 0 else ix.maximum(count, ix.ZERO)
 
     def shape_text(self, counts: Sequence[Index], measure: Measure) -> str:
-        sizes = [str(max(0, int(measure(count)))) for count in counts]
-        return f"({', '.join(sizes)}{',' * (len(sizes) == 1)})"
+        return str(tuple(max(0, int(measure(count))) for count in counts))
 
     def store(self, value: Value, span: Span, *, even_sparse: bool = False) -> Value:
         """The same value as a read of one whole array, so that it is computed once however it is indexed."""

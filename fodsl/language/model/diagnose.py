@@ -28,9 +28,9 @@ def not_finite(binding: Binding, x: Vector, where: str) -> ModelError:
         if inner is None:
             break
         node, step = inner
-    detail = _describe(evaluator, node, step, span)
+    detail = _describe(evaluator, node, step, span) + (f", in {row}" if row else "")
     hint = "choose a start where it is defined, or bound the variables" if node.varies else "check the params and data"
-    return ModelError(f"the objective is not finite {where}: {detail}{f', in {row}' * bool(row)}", span, hint)
+    return ModelError(f"the objective is not finite {where}: {detail}", span, hint)
 
 
 def _describe(evaluator: Evaluator, node: Node, step: Grid, span: Span) -> str:
@@ -44,9 +44,8 @@ def _describe(evaluator: Evaluator, node: Node, step: Grid, span: Span) -> str:
     if node.name in _SIGNS:
         sides = [f"({each})" if each.startswith("-") else each for each in arguments]
         return f"{shown} is {sides[0]} {_SIGNS[node.name]} {sides[1]}, which is {value}"
-    return (
-        f"{shown} is {value}, because its argument{' is' if len(arguments) == 1 else 's are'} {' and '.join(arguments)}"
-    )
+    subject = "argument is" if len(arguments) == 1 else "arguments are"
+    return f"{shown} is {value}, because its {subject} {' and '.join(arguments)}"
 
 
 def _cause(binding: Binding, evaluator: Evaluator, node: Node, step: Grid) -> tuple[Node, Grid] | None:
@@ -73,11 +72,7 @@ def _cause(binding: Binding, evaluator: Evaluator, node: Node, step: Grid) -> tu
 
 def _definition(binding: Binding, array: Array) -> Array:
     """A param that was not given stands for its default."""
-    for param in binding.model.params:
-        if param.array is array and param.array.name not in binding.params and (default := param.default):
-            return (
-                define.tabulate(default.axes, default.body, binding.model.spans).array
-                if default.body.children
-                else array
-            )
+    defaults = {each.array: each.default for each in binding.model.params if each.array.name not in binding.params}
+    if isinstance(array, Input) and (default := defaults.get(array)) and default.body.children:
+        return define.tabulate(default.axes, default.body, binding.model.spans).array
     return array

@@ -4,7 +4,6 @@ from collections import ChainMap
 from collections.abc import Iterator, MutableMapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
 
 from fodsl.base.errors import ModelError, Span, suggest
 from fodsl.base.limits import EXPANSION, NESTING
@@ -44,7 +43,7 @@ _INSTEAD = {
 class Definition:
     """A `def`, with the names that its body may use."""
 
-    statement: tree.Definition
+    statement: tree.DefinitionStatement
     earlier: int  # how many names were declared before it
     is_elementwise: bool  # then a condition around a call guards the elements of its arguments
 
@@ -55,7 +54,7 @@ def _is_literal(expression: tree.Expression) -> bool:
             return _is_literal(operand)
         case tree.ArrayLiteral(_, items):
             return all(map(_is_literal, items))
-    return isinstance(expression, tree.Number)
+    return isinstance(expression, tree.NumberLiteral)
 
 
 class Checker:
@@ -65,7 +64,7 @@ class Checker:
         self.local: MutableMapping[str, Value] = {}
         self.order: dict[str, int] = {}
         self.visible: float = float("inf")  # inside a `def`, only the names declared before it
-        self.later: dict[str, Span] = {}
+        self.all_declared: dict[str, Span] = {}
         self._depth = self._checked = 0
 
     def find(self, name: str) -> Value | Definition | None:
@@ -82,9 +81,8 @@ class Checker:
         try:
             value: Value = getattr(self, f"_{type(expression).__name__.lower()}")(expression)
         except OverflowError:
-            raise ModelError(
-                "this number is too large: a double ends near 1.8e308", span, "write inf for no limit"
-            ) from None
+            message = "this number is too large: a double ends near 1.8e308"
+            raise ModelError(message, span, "write inf for no limit") from None
         finally:
             self._depth -= 1
         self.context.spans.setdefault(value.body, span)
@@ -99,18 +97,18 @@ class Checker:
                 return "@" not in operators and all(map(self.is_elementwise, operands))
             case tree.Conditional():
                 return all(map(self.is_elementwise, (expression.condition, expression.then, expression.otherwise)))
-            case tree.Call(_, function, arguments, ()):
+            case tree.FunctionCall(_, function, arguments, ()):
                 found = self.find(function.name)
                 is_plain = found.is_elementwise if isinstance(found, Definition) else calls.is_elementwise(expression)
                 return is_plain and all(map(self.is_elementwise, arguments))
-        return isinstance(expression, tree.Number | tree.Name)
+        return isinstance(expression, tree.NumberLiteral | tree.Name)
 
     def whole_array(self, expression: tree.Expression) -> Value:
         """An operand whose axes are not those of the result."""
         with self.context.not_elementwise():
             return self.value(expression)
 
-    def _number(self, number: tree.Number) -> Value:
+    def _numberliteral(self, number: tree.NumberLiteral) -> Value:
         return Value(build.number(number.value))
 
     def _name(self, name: tree.Name) -> Value:
@@ -119,20 +117,19 @@ class Checker:
             return found
         if found is None and name.name in CONSTANTS:
             return Value(CONSTANTS[name.name])
-        if found is not None or (name.name in calls.NAMES and name.name not in self.later):
+        if found is not None or (name.name in calls.NAMES and name.name not in self.all_declared):
             raise ModelError(f"{name.name} is a function", name.span, f"call it: {name.name}(...)")
         raise self.unknown(name, [*CONSTANTS])
 
     def unknown(self, name: tree.Name, built_in: Sequence[str]) -> ModelError:
-        if name.name in self.later:
-            hint = f"it is declared on line {self.later[name.name].line}, and can be used only after that"
+        if name.name in self.all_declared:
+            hint = f"it is declared on line {self.all_declared[name.name].line}, and can be used only after that"
         elif len(name.name) in (2, 3) and all(isinstance(self.find(letter), Value) for letter in name.name):
             hint = f"write {'*'.join(name.name)} to multiply, or declare {name.name}"
         else:
             hint = _INSTEAD.get(name.name) or suggest(name.name, [*built_in, *self.declared, *self.local])  # type: ignore[assignment]
-        return ModelError(
-            f"unknown name {name.name}", name.span, hint or "declare it first, with var, param, data, let or def"
-        )
+        hint = hint or "declare it first, with var, param, data, let or def"
+        return ModelError(f"unknown name {name.name}", name.span, hint)
 
     def _unary(self, unary: tree.Unary) -> Value:
         operand = self.value(unary.operand)
@@ -224,9 +221,8 @@ class Checker:
 
     def _generator(self, generator: tree.Generator) -> Value:
         if not generator.is_list:
-            raise ModelError(
-                "a generator stands only in a reduction, such as sum", generator.span, "write [...] for a list"
-            )
+            message = "a generator stands only in a reduction, such as sum"
+            raise ModelError(message, generator.span, "write [...] for a list")
         return lists.comprehension(self.context, *self.steps(generator), generator.span)
 
     def steps(self, generator: tree.Generator) -> tuple[list[Loop], Node, Value]:
@@ -263,26 +259,26 @@ class Checker:
 
     @contextmanager
     def scope(self, local: MutableMapping[str, Value], visible: float) -> Iterator[None]:
-        before: Any = self.local, self.visible
+        before = self.local, self.visible
         self.local, self.visible = local, visible
         try:
             yield
         finally:
             self.local, self.visible = before
 
-    def _call(self, call: tree.Call) -> Value:
+    def _functioncall(self, call: tree.FunctionCall) -> Value:
         name, found = call.function.name, self.find(call.function.name)
         if isinstance(found, Definition):
             return self._expand(found, call)
         if found is not None or name in CONSTANTS:
             hint = f"write {name}[...] for an element, or {name}*(...) to multiply"
-            hidden = f"; your {name} hides the built-in one" * (name in calls.NAMES)
+            hidden = f"; your {name} hides the built-in one" if name in calls.NAMES else ""
             raise ModelError(f"{name} is not a function{hidden}", call.function.span, hint)
         if name not in calls.NAMES:
             raise self.unknown(call.function, calls.NAMES)
         return calls.built_in(self, call)
 
-    def _expand(self, definition: Definition, call: tree.Call) -> Value:
+    def _expand(self, definition: Definition, call: tree.FunctionCall) -> Value:
         names = [each.name for each in definition.statement.arguments]
         given = dict(zip(names, call.arguments)) | {each.name.name: each.value for each in call.keywords}
         if sorted(given) != sorted(names) or len(call.arguments) + len(call.keywords) != len(names):

@@ -16,7 +16,7 @@ _OPTIONS = ("sigma", "loss")
 _LOSSES = ("huber", "soft_l1", "cauchy")
 
 
-def check_fit(checker: Checker, statement: tree.Fit) -> tuple[Fit, Node]:
+def check_fit(checker: Checker, statement: tree.FitStatement) -> tuple[Fit, Node]:
     """The line, and its term of the objective."""
     context, span, options = checker.context, statement.span, _options(statement)
     observed, curve = checker.value(statement.observed), checker.value(statement.curve)
@@ -41,14 +41,13 @@ def check_fit(checker: Checker, statement: tree.Fit) -> tuple[Fit, Node]:
     return Fit(span, observed, curve, sigma, residual, cast(Loss, loss), scale), build.mul(weight, total.body)
 
 
-def _options(statement: tree.Fit) -> dict[str, tree.Expression]:
+def _options(statement: tree.FitStatement) -> dict[str, tree.Expression]:
     options: dict[str, tree.Expression] = {}
     for keyword in statement.keywords:
         name = keyword.name.name
         if name not in _OPTIONS:
-            raise ModelError(
-                f"fit has no option {name}", keyword.name.span, suggest(name, _OPTIONS) or "it takes sigma and loss"
-            )
+            hint = suggest(name, _OPTIONS) or "it takes sigma and loss"
+            raise ModelError(f"fit has no option {name}", keyword.name.span, hint)
         if name in options or keyword.value is None:
             raise ModelError(f"{name} is given twice", keyword.name.span)
         options[name] = keyword.value
@@ -56,7 +55,7 @@ def _options(statement: tree.Fit) -> dict[str, tree.Expression]:
 
 
 def _require_one_side_whole(
-    checker: Checker, observed: Value, curve: Value, residual: Value, statement: tree.Fit
+    checker: Checker, observed: Value, curve: Value, residual: Value, statement: tree.FitStatement
 ) -> None:
     context = checker.context
 
@@ -67,7 +66,7 @@ def _require_one_side_whole(
 
     def explain(measure: Measure) -> tuple[str, str]:
         left, right, both = (context.shape_text(each.counts, measure) for each in (observed, curve, residual))
-        return f"the sides have the shapes {left} and {right}, which would spread to {both}", "give both one shape"
+        return f"the sides have the shapes {left} and {right}, which would broadcast to {both}", "give both one shape"
 
     context.require(build.call("or", is_whole(observed), is_whole(curve)), statement.span, explain)
 
@@ -82,14 +81,11 @@ def _require_positive(checker: Checker, value: Node, expression: tree.Expression
 
 
 def _loss(checker: Checker, loss: tree.Expression) -> tuple[str, Node]:
-    name = loss.function if isinstance(loss, tree.Call) else loss
-    arguments = (*loss.arguments, *loss.keywords) if isinstance(loss, tree.Call) else ()
+    name = loss.function if isinstance(loss, tree.FunctionCall) else loss
+    arguments = (*loss.arguments, *loss.keywords) if isinstance(loss, tree.FunctionCall) else ()
     if not isinstance(name, tree.Name) or name.name not in _LOSSES or len(arguments) != 1:
-        raise ModelError(
-            "unknown loss",
-            loss.span,
-            "write huber(c), soft_l1(c) or cauchy(c), with c the size of an ordinary residual",
-        )
+        hint = "write huber(c), soft_l1(c) or cauchy(c), with c the size of an ordinary residual"
+        raise ModelError("unknown loss", loss.span, hint)
     width = arguments[0].value if isinstance(arguments[0], tree.Keyword) else arguments[0]
     assert isinstance(width, tree.Expression)
     what = "the scale of a loss"

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fodsl.base.errors import ModelError, Span
+from fodsl.base.errors import ModelError, Span, counted
 from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Formula, Table
@@ -64,9 +64,8 @@ def subscript(context: Context, array: Value, items: Sequence[Item], name: str, 
     position: dict[int, Index] = {}
     for axis, node in zip(picks, picked):
         on_result = Value(node, picked_axes).at(shared, context.spans)
-        position[axis] = _inside(
-            context, to_index(context, on_result, taken[axis][0].span, "an index"), dimensions[axis]
-        )
+        chosen = to_index(context, on_result, taken[axis][0].span, "an index")
+        position[axis] = _inside(context, chosen, dimensions[axis])
     for (axis, (start, _)), loop in zip(runs.items(), own_axis):
         item = taken[axis][0]
         assert isinstance(item, IndexRange)
@@ -120,9 +119,8 @@ def _indices(context: Context, pick: Pick, dimension: _Dimension) -> Value:
     if isinstance(value.body, Number) and value.body.value < 0 and value.body.value % 1 == 0:
         back = to_index(context, value.body, pick.span, "an index")
         from_end = ix.add(context.length(dimension.size), back)
-        context.require(
-            build.compare("le", 0, from_end), dimension.span, _out_of_range(back, dimension, is_literal=True)
-        )
+        explain = _out_of_range(back, dimension, is_literal=True)
+        context.require(build.compare("le", 0, from_end), dimension.span, explain)
         return Value(build.real(from_end), value.axes)
     match value.body:
         case Read(Table(_, listed), _) if min(listed, default=0) < 0:
@@ -183,11 +181,8 @@ def _inside(context: Context, index: Index, dimension: _Dimension) -> Index:
     def inside(lowest: Index, headroom: Index) -> Node:
         return build.call("and", build.compare("le", 0, lowest), build.compare("lt", 0, headroom))
 
-    holds, lowest, headroom = (
-        inside(index, ix.sub(size, index)),
-        ix.extreme(index, -1),
-        ix.extreme(ix.sub(size, index), -1),
-    )
+    holds = inside(index, ix.sub(size, index))
+    lowest, headroom = ix.extreme(index, -1), ix.extreme(ix.sub(size, index), -1)
     enough = inside(lowest, headroom) if lowest and headroom else None
     context.require(holds, dimension.span, _out_of_range(index, dimension), enough=enough)
     return index if context.guard_for(holds) is build.TRUE else ix.clamp(index, size)
@@ -196,19 +191,14 @@ def _inside(context: Context, index: Index, dimension: _Dimension) -> Index:
 def _out_of_range(index: Index, dimension: _Dimension, what: str = "index", is_literal: bool = False) -> Explain:
     def explain(measure: Measure) -> tuple[str, str | None]:
         value, size, name = int(measure(index)), max(0, int(measure(dimension.size))), dimension.name
-        unit = (
-            "element" if dimension.rank == 1 else ("row", "column")[dimension.axis] if dimension.rank == 2 else "place"
-        )
-        along = f" along axis {dimension.axis}" * (dimension.rank > 2)
-        message = f"{what} {value} is out of range for {name}, which has {size} {unit}{'s' * (size != 1)}{along}"
+        unit = {(1, 0): "element", (2, 0): "row", (2, 1): "column"}.get((dimension.rank, dimension.axis), "place")
+        along = f" along axis {dimension.axis}" if dimension.rank > 2 else ""
+        message = f"{what} {value} is out of range for {name}, which has {counted(size, unit)}{along}"
         if value < 0 and not is_literal:
             return message, "only a literal index may be negative: guard this one with `if`, or wrap it with %"
         first, last = (f"{name}[{k}]" if dimension.rank == 1 else str(k) for k in (0, size - 1))
-        which = (
-            f"the only {unit} is {first}"
-            if size == 1
-            else f"the {unit}s are {first} {'and' if size == 2 else 'to'} {last}"
-        )
+        several = f"the {unit}s are {first} {'and' if size == 2 else 'to'} {last}"
+        which = f"the only {unit} is {first}" if size == 1 else several
         return message, f"indices start at 0: {which}" if size else None
 
     return explain

@@ -8,11 +8,12 @@ from fodsl.base.errors import Source, Span
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Input
 from fodsl.language.graph.build import ZERO
+from fodsl.language.graph.grid import Numbers
 from fodsl.language.graph.nodes import Array, Index, Loop, Node, Read
 from fodsl.language.model.value import Value
 
 Loss = Literal["linear", "huber", "soft_l1", "cauchy"]
-Measure = Callable[[Node], Any]  # a formula's value at the step where a requirement fails
+Measure = Callable[[Node], Numbers]  # a formula's value at the step where a requirement fails
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,17 @@ import os
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fodsl.base.arrays import Floats
 from fodsl.base.errors import ModelError, Source, suggest
 from fodsl.language.data.frames import is_frame
 from fodsl.language.data.load import Loaded, load
-from fodsl.language.model.binding import Binding, Stretched
+from fodsl.language.model.binding import Binding, ParamValue, Stretched
 from fodsl.language.model.model import CheckedModel, Variant
 from fodsl.language.model.statements import check, declared_names
 from fodsl.language.syntax import tree
@@ -23,10 +25,10 @@ class ParsedModel:
     def __init__(self, text: str, name: str, folder: Path) -> None:
         self.source, self.folder = Source(name, normalised(text)), folder
         self.statements = parse(text, name)
-        self.requests = [each.request for each in self.statements if isinstance(each, tree.Data)]
+        self.requests = [each.request for each in self.statements if isinstance(each, tree.DataStatement)]
         self._checked: dict[Variant, CheckedModel] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[str, str, Path]]:
         return ParsedModel, (self.source.text, self.source.name, self.folder)
 
     def checked(self, variant: Variant) -> CheckedModel:
@@ -36,14 +38,16 @@ class ParsedModel:
 
     def check_early(self) -> None:
         """Finds the faults that no params or data could mend. A param with no value or shape may yet be an array."""
-        if not any(isinstance(each, tree.Param) and not (each.value or each.shape) for each in self.statements):
+        if not any(
+            isinstance(each, tree.ParamStatement) and not (each.value or each.shape) for each in self.statements
+        ):
             self.checked(Variant())
 
-    def load(self, data: Any = None, *, drop_missing: bool = False) -> Loaded:
+    def load(self, data: object = None, *, drop_missing: bool = False) -> Loaded:
         given = by_name(data, "data") if isinstance(data, Mapping) else data
         return load(self.requests, self.folder, given, drop_missing=drop_missing)
 
-    def reload(self, before: Loaded, data: Any, *, drop_missing: bool = False) -> Loaded:
+    def reload(self, before: Loaded, data: object, *, drop_missing: bool = False) -> Loaded:
         """The earlier data with some replaced. A path or a frame replaces all the names of its statement."""
         if not isinstance(data, Mapping):
             return before if data is None else self.load(data, drop_missing=drop_missing)
@@ -57,18 +61,16 @@ class ParsedModel:
         loaded.origins |= {name: before.origins[name] for name in kept if loaded.arrays[name].shape == kept[name].shape}
         return loaded
 
-    def bind(self, params: Mapping[str, Any] | None, data: Loaded, *, symbolic: bool = False) -> Binding:
+    def bind(self, params: Mapping[str, object] | None, data: Loaded, *, symbolic: bool = False) -> Binding:
         """A param may be given as a Fraction, which symbolic work keeps exact."""
         sparse = frozenset(name for name, array in data.arrays.items() if not isinstance(array, np.ndarray))
         masks = frozenset(name for name, origin in data.origins.items() if origin.is_boolean)
-        return self.bind_by(lambda model, given: Binding(model, given, data, symbolic=symbolic), params, sparse, masks)[
-            0
-        ]
+        return self.bind_by(partial(Binding, data=data, symbolic=symbolic), params, sparse, masks)[0]
 
     def bind_by(
         self,
-        binder: Callable[[CheckedModel, Mapping[str, Any]], Binding],
-        params: Mapping[str, Any] | None,
+        binder: Callable[[CheckedModel, Mapping[str, ParamValue]], Binding],
+        params: Mapping[str, object] | None,
         sparse: frozenset[str],
         masks: frozenset[str] = frozenset(),
     ) -> tuple[Binding, Variant]:
@@ -89,7 +91,7 @@ class ParsedModel:
                 variant = replace(variant, stretched=variant.stretched | {found.size})
 
     def _param(self, name: str, value: Any) -> Any:
-        spans = {each.name.name: each.name.span for each in self.statements if isinstance(each, tree.Param)}
+        spans = {each.name.name: each.name.span for each in self.statements if isinstance(each, tree.ParamStatement)}
         if name not in spans:
             other = dict(declared_names(self.statements)).get(name)
             listed = f"its params are {', '.join(spans)}" if spans else "it has no params"
@@ -103,14 +105,14 @@ class ParsedModel:
         return numbers if numbers.ndim or isinstance(value, np.ndarray) else value
 
 
-def by_name(given: Any, what: str) -> dict[str, Any]:
+def by_name(given: object, what: str) -> dict[str, Any]:
     """A caller's dict, with its names in the form that the parser gives them."""
     if given is not None and not isinstance(given, Mapping):
         raise ModelError(f"{what} must be a dict by name, not {type(given).__name__}")
     return {unicodedata.normalize("NFKC", str(name)): value for name, value in (given or {}).items()}
 
 
-def real_array(value: Any, what: str) -> np.ndarray:
+def real_array(value: object, what: str) -> Floats:
     """A copy of a caller's numbers."""
     try:
         found = np.asarray(value)

@@ -68,11 +68,8 @@ def matrix_product(context: Context, left: Value, right: Value, span: Span) -> V
     stack_counts = [axis.count for axis in broadcast(context, stacks, span)[0]]
     rows, columns = left.counts[-2:-1], right.counts[-1:] if right.rank > 1 else ()
     axes = axes_of([*stack_counts, *rows, *columns])
-    stack, row, column = (
-        axes[: len(stack_counts)],
-        axes[len(stack_counts) :][: len(rows)],
-        axes[len(axes) - len(columns) :],
-    )
+    stack, last_axes = axes[: len(stack_counts)], axes[len(stack_counts) :]
+    row, column = last_axes[: len(rows)], last_axes[len(rows) :]
 
     def element(side: Value, last: Sequence[Index]) -> Node:
         leading = axes_of(side.counts[:-2])

@@ -6,6 +6,7 @@ from functools import partial
 from fodsl.language.graph import build, define
 from fodsl.language.graph.arrays import Formula
 from fodsl.language.graph.build import MINUS_INFINITY, ONE, ZERO, call
+from fodsl.language.graph.index import next_level
 from fodsl.language.graph.nodes import Call, Node, Number, Read, Real
 from fodsl.language.graph.walk import Notes, open_reduction, unfold
 
@@ -56,8 +57,7 @@ def _exponent(u: Node, notes: Notes, depth: int = _DEPTH) -> Node | None:
                 return call("softplus", build.add(first, second))
             return call({"add": "logaddexp", "mul": "add", "div": "sub"}.get(name, name), *condition, first, second)
         case Read(Formula(_, "sum", _, _, _) as array, position) as read:
-            level = max((loop.level + 1 for loop in read.loops), default=0)
-            over, body = open_reduction(array, position, level, notes)
+            over, body = open_reduction(array, position, next_level(read.loops), notes)
             inner = _exponent(body, notes, depth - 1)
             return inner and define.reduce("logsumexp", over, inner, notes)
     return None

@@ -28,9 +28,11 @@ def check(source: Source, statements: Sequence[tree.Statement], variant: Variant
 
 def declared_names(statements: Sequence[tree.Statement]) -> Iterator[tuple[str, Span]]:
     for statement in statements:
-        if isinstance(statement, tree.Data):
+        if isinstance(statement, tree.DataStatement):
             yield from ((wanted.name, wanted.span) for wanted in statement.request.wanted)
-        elif isinstance(statement, tree.Param | tree.Variable | tree.Let | tree.Definition):
+        elif isinstance(
+            statement, tree.ParamStatement | tree.VariableStatement | tree.LetStatement | tree.DefinitionStatement
+        ):
             yield statement.name.name, statement.name.span
 
 
@@ -40,13 +42,13 @@ class _Statements:
         self.model = CheckedModel(source)
         self.context = Context(self.model, variant)
         self.checker = Checker(self.context)
-        self.checker.later = dict(reversed(list(declared_names(statements))))
+        self.checker.all_declared = dict(reversed(list(declared_names(statements))))
         self.declared_at: dict[str, Span] = {}
         self.sense: Span | None = None
 
     def run(self) -> CheckedModel:
         for statement in self.statements:
-            getattr(self, f"_{type(statement).__name__.lower()}")(statement)
+            getattr(self, f"_{type(statement).__name__.removesuffix('Statement').lower()}")(statement)
         model, text = self.model, self.model.source.text.rstrip()
         end = Span(model.source, max(0, len(text) - 1), len(text))
         if not self.sense and not model.fits:
@@ -74,7 +76,7 @@ class _Statements:
             raise ModelError(f"this has more than {MAX_RANK} axes", sizes[-1].span)
         return [to_size(self.context, self.checker.value(each), each.span, least) for each in sizes]
 
-    def _param(self, statement: tree.Param) -> None:
+    def _param(self, statement: tree.ParamStatement) -> None:
         name, span, context = statement.name.name, statement.name.span, self.context
         default = self._constant(statement.value, "a param") if statement.value else None
         if default and default.rank and name not in self.ranks and not statement.shape and reads_sparse(default.body):
@@ -100,7 +102,7 @@ class _Statements:
         is_mask = name in self.variant.masks or bool(default and default.is_condition)
         self._declare(name, span, replace(Value.of(array), is_condition=is_mask))
 
-    def _data(self, statement: tree.Data) -> None:
+    def _data(self, statement: tree.DataStatement) -> None:
         for wanted, sizes in zip(statement.request.wanted, statement.shapes):
             shape = [self._data_size(each) for each in sizes] if sizes else _own_sizes(wanted.name, wanted.rank)
             array = Input(wanted.name, "data", tuple(shape), wanted.name in self.variant.sparse)
@@ -116,7 +118,7 @@ class _Statements:
             return Size(size.name)
         return self._shape([size], 1)[0]
 
-    def _variable(self, statement: tree.Variable) -> None:
+    def _variable(self, statement: tree.VariableStatement) -> None:
         name, span, context = statement.name.name, statement.name.span, self.context
         limits = statement.bounds.items if isinstance(statement.bounds, tree.ArrayLiteral) else ()
         if statement.bounds and len(limits) != 2:
@@ -140,7 +142,7 @@ class _Statements:
         self.model.steps.append(Variable(array, span, start, lower, upper))
         self._declare(name, span, Value.of(array))
 
-    def _let(self, statement: tree.Let) -> None:
+    def _let(self, statement: tree.LetStatement) -> None:
         name, value = statement.name.name, self.checker.value(statement.value)
         if value.rank and value.body.children and not isinstance(value.body, Read):
             value = self.context.store(value, statement.value.span)
@@ -151,7 +153,7 @@ class _Statements:
         self.model.lets[name] = value
         self._declare(name, statement.name.span, value)
 
-    def _definition(self, statement: tree.Definition) -> None:
+    def _definition(self, statement: tree.DefinitionStatement) -> None:
         names = [each.name for each in statement.arguments]
         for k, argument in enumerate(statement.arguments):
             if argument.name in names[:k]:
@@ -159,7 +161,7 @@ class _Statements:
         definition = Definition(statement, len(self.declared_at), self.checker.is_elementwise(statement.body))
         self._declare(statement.name.name, statement.name.span, definition)
 
-    def _objective(self, statement: tree.Objective) -> None:
+    def _objective(self, statement: tree.ObjectiveStatement) -> None:
         if self.sense:
             hint = f"the first is on line {self.sense.line}: add the two in one expression"
             raise ModelError("a model has only one objective", statement.span, hint)
@@ -175,16 +177,16 @@ class _Statements:
             return self._set_objective(statement, build.ZERO)
         self._set_objective(statement, value.body)
 
-    def _set_objective(self, statement: tree.Objective, body: Node) -> None:
+    def _set_objective(self, statement: tree.ObjectiveStatement, body: Node) -> None:
         self.sense, self.model.maximize, self.model.stated = statement.span, statement.maximize, body
         self.model.objective = build.add(self.model.objective, body)
 
-    def _fit(self, statement: tree.Fit) -> None:
+    def _fit(self, statement: tree.FitStatement) -> None:
         fit, term = check_fit(self.checker, statement)
         self.model.fits.append(fit)
         self.model.objective = build.add(self.model.objective, term)
 
-    def _constraint(self, statement: tree.Constraint) -> None:
+    def _constraint(self, statement: tree.ConstraintStatement) -> None:
         self.model.constraints += check_constraint(self.checker, statement)
 
 

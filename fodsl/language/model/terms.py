@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from fodsl.language.graph import build
 from fodsl.language.graph.arrays import Formula, Pieces
+from fodsl.language.graph.index import next_level
 from fodsl.language.graph.nodes import Call, Index, Loop, Node, Read
 from fodsl.language.graph.walk import Notes, dependencies_first, open_reduction, renumber, substitute, unfold
 
@@ -29,7 +30,7 @@ def split_terms(root: Node, notes: Notes | None = None) -> list[Term]:
     pending = [Term((), build.TRUE, build.ONE, root)]
     while pending:
         opened: list[Term] = []
-        for term in _spread(pending.pop(), notes):
+        for term in _distribute(pending.pop(), notes):
             parts = _open(term, notes) if len(done) + len(pending) < _MAX_TERMS else None
             if parts is None:
                 done.append(term)
@@ -57,7 +58,7 @@ def _linear_parts(node: Node, notes: Notes | None) -> list[tuple[Node, str, Node
     return []
 
 
-def _spread(term: Term, notes: Notes | None) -> Iterator[Term]:
+def _distribute(term: Term, notes: Notes | None) -> Iterator[Term]:
     """Takes a term's weight down through its linear part. A shared operand is visited once, with all its weight."""
     parts: dict[Node, list[tuple[Node, str, Node]]] = {}
 
@@ -72,16 +73,15 @@ def _spread(term: Term, notes: Notes | None) -> Iterator[Term]:
             weights[inner] = build.add(weights.get(inner, build.ZERO), build.call(name, weights[node], constant))
     leaves = [node for node in order if not parts[node]]
     yield from (term._replace(weight=weights[node], core=node) for node in leaves if node.varies)
-    constant = build.total(
-        build.mul(weights[node], node) for node in leaves if not node.varies and node is not build.ZERO
-    )
+    fixed = [node for node in leaves if not node.varies and node is not build.ZERO]
+    constant = build.total(build.mul(weights[node], node) for node in fixed)
     if constant is not build.ZERO:
         yield term._replace(weight=constant, core=build.ONE)
 
 
 def _open(term: Term, notes: Notes | None) -> list[Term] | None:
     loops, guard, weight, core = term
-    level = max((loop.level + 1 for loop in loops), default=0)
+    level = next_level(loops)
     match core:
         case Read(Formula(_, "sum", _, _, _) as array, position):
             over, body = open_reduction(array, position, level, notes)

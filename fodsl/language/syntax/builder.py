@@ -3,7 +3,7 @@
 import unicodedata
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeVar
 
 from lark import Token, Transformer, v_args
 
@@ -16,10 +16,12 @@ from fodsl.language.syntax.tree import Expression
 _ASCII = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/"}
 _ASCII |= {"≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!="}
 Shape = tuple[Expression, ...] | None
+Bracketed = tuple[*tuple[Expression, ...], Token]  # the items, and the closing bracket
+Item = TypeVar("Item")
 
 
 @v_args(inline=True)
-class TreeBuilder(Transformer[Token, Any]):
+class TreeBuilder(Transformer[Token, object]):
     source: Source
 
     def _span(self, first: Token | Expression, last: Token | Expression | None = None) -> Span:
@@ -28,12 +30,12 @@ class TreeBuilder(Transformer[Token, Any]):
         end = last.end_pos if isinstance(last, Token) else last.span.end
         return Span(self.source, start or 0, end or 0)
 
-    def _gather(self, *items: Any) -> tuple[Any, ...]:
+    def _gather(self, *items: Item) -> tuple[Item, ...]:
         return items
 
     assignments = params = variables = lets = constraints = shape = clauses = _gather
 
-    def model(self, *statements: Any) -> tuple[tree.Statement, ...]:
+    def model(self, *statements: tree.Statement | tuple[tree.Statement, ...]) -> tuple[tree.Statement, ...]:
         return tuple(each for group in statements for each in (group if isinstance(group, tuple) else [group]))
 
     def keyword(self, name: Token, value: Expression | None) -> tree.Keyword:
@@ -41,20 +43,23 @@ class TreeBuilder(Transformer[Token, Any]):
 
     assignment = keyword
 
-    def param(self, name: Token, shape: Shape, value: Expression | None) -> tree.Param:
-        return tree.Param(self.name(name), shape, value)
+    def param(self, name: Token, shape: Shape, value: Expression | None) -> tree.ParamStatement:
+        return tree.ParamStatement(self.name(name), shape, value)
 
-    def variable(self, name: Token, shape: Shape, start: Expression | None, bounds: Expression | None) -> tree.Variable:
-        return tree.Variable(self.name(name), shape, start, bounds)
+    def variable(
+        self, name: Token, shape: Shape, start: Expression | None, bounds: Expression | None
+    ) -> tree.VariableStatement:
+        return tree.VariableStatement(self.name(name), shape, start, bounds)
 
-    def let(self, name: Token, value: Expression) -> tree.Let:
-        return tree.Let(self.name(name), value)
+    def let(self, name: Token, value: Expression) -> tree.LetStatement:
+        return tree.LetStatement(self.name(name), value)
 
-    def data(self, keyword: Token, *rest: Any) -> tree.Data:
-        *columns, path = rest
-        wanted, shapes = zip(*columns)
+    def data(
+        self, keyword: Token, *rest: *tuple[*tuple[tuple[Wanted, Shape], ...], Token | None]
+    ) -> tree.DataStatement:
+        wanted, shapes, path = tuple(each[0] for each in rest[:-1]), tuple(each[1] for each in rest[:-1]), rest[-1]
         span = self._span(keyword).to(wanted[-1].span if path is None else self._span(path))
-        return tree.Data(DataRequest(wanted, None if path is None else path[1:-1], span), shapes)
+        return tree.DataStatement(DataRequest(wanted, None if path is None else path[1:-1], span), shapes)
 
     def column(self, name: Token, shape: Shape) -> tuple[Wanted, Shape]:
         return Wanted(self.name(name).name, len(shape) if shape else 1, self._span(name)), shape
@@ -70,17 +75,19 @@ class TreeBuilder(Transformer[Token, Any]):
             raise ModelError("a column's position is a whole number", wanted.span, "put a heading in quotes")
         return replace(wanted, column=int(position)), shape
 
-    def definition(self, name: Token, *rest: Any) -> tree.Definition:
-        return tree.Definition(self.name(name), tuple(map(self.name, rest[:-1])), rest[-1])
+    def definition(self, name: Token, *rest: *tuple[*tuple[Token, ...], Expression]) -> tree.DefinitionStatement:
+        return tree.DefinitionStatement(self.name(name), tuple(map(self.name, rest[:-1])), rest[-1])
 
-    def objective(self, sense: Token, value: Expression) -> tree.Objective:
-        return tree.Objective(self._span(sense), sense.startswith("max"), value)
+    def objective(self, sense: Token, value: Expression) -> tree.ObjectiveStatement:
+        return tree.ObjectiveStatement(self._span(sense), sense.startswith("max"), value)
 
-    def fit(self, keyword: Token, observed: Expression, curve: Expression, *keywords: tree.Keyword) -> tree.Fit:
-        return tree.Fit(self._span(keyword, curve), observed, curve, keywords)
+    def fit(
+        self, keyword: Token, observed: Expression, curve: Expression, *keywords: tree.Keyword
+    ) -> tree.FitStatement:
+        return tree.FitStatement(self._span(keyword, curve), observed, curve, keywords)
 
-    def constraint(self, relation: Expression, clauses: tuple[tree.Clause, ...] | None) -> tree.Constraint:
-        return tree.Constraint(relation, clauses or ())
+    def constraint(self, relation: Expression, clauses: tuple[tree.Clause, ...] | None) -> tree.ConstraintStatement:
+        return tree.ConstraintStatement(relation, clauses or ())
 
     def conditional(self, then: Expression, condition: Expression, otherwise: Expression) -> Expression:
         return tree.Conditional(self._span(then, otherwise), condition, then, otherwise)
@@ -91,7 +98,7 @@ class TreeBuilder(Transformer[Token, Any]):
 
     disjunction = conjunction = sum = product = _chain
 
-    def comparison(self, *items: Any) -> Expression:
+    def comparison(self, *items: Expression | Token) -> Expression:
         chain = self._chain(*items)
         return tree.Comparison(chain.span, chain.operands, chain.operators)
 
@@ -104,41 +111,44 @@ class TreeBuilder(Transformer[Token, Any]):
     def superscript(self, base: Expression, digits: Token) -> Expression:
         return self.power(base, self.number(digits.update(value=unicodedata.normalize("NFKC", digits))))
 
-    def subscript(self, array: Expression, *rest: Any) -> Expression:
+    def subscript(self, array: Expression, *rest: *Bracketed) -> Expression:
         return tree.Subscript(self._span(array, rest[-1]), array, rest[:-1])
 
-    def slice(self, start: Expression | None, colon: Token, stop: Expression | None, *rest: Any) -> Expression:
-        step = rest[0] if rest else None
+    def slice(
+        self, start: Expression | None, colon: Token, stop: Expression | None, step: Expression | None = None
+    ) -> Expression:
         return tree.Slice(self._span(start or colon, step or stop or colon), start, stop, step)
 
     def transpose(self, array: Expression, mark: Token) -> Expression:
         return tree.Transpose(self._span(array, mark), array)
 
-    def number(self, token: Token) -> tree.Number:
+    def number(self, token: Token) -> tree.NumberLiteral:
         text = token.replace("_", "").replace("−", "-").lower()
         if len(text) > LITERAL_DIGITS or abs(int(text.partition("e")[2] or 0)) > LITERAL_DIGITS:
             raise ModelError(f"this number has more than {LITERAL_DIGITS} digits", self._span(token))
-        return tree.Number(self._span(token), Fraction(text))
+        return tree.NumberLiteral(self._span(token), Fraction(text))
 
     def name(self, token: Token) -> tree.Name:
         return tree.Name(self._span(token), unicodedata.normalize("NFKC", str(token)))
 
-    def call(self, function: Token, *rest: Any) -> Expression:
+    def call(self, function: Token, *rest: *tuple[*tuple[Expression | tree.Keyword, ...], Token]) -> Expression:
         arguments = tuple(each for each in rest[:-1] if isinstance(each, Expression))
         keywords = tuple(each for each in rest[:-1] if isinstance(each, tree.Keyword))
-        return tree.Call(self._span(function, rest[-1]), self.name(function), arguments, keywords)
+        return tree.FunctionCall(self._span(function, rest[-1]), self.name(function), arguments, keywords)
 
     def bracketed(self, opening: Token, inner: Expression, closing: Token) -> Expression:
         return replace(inner, span=self._span(opening, closing))
 
-    def array(self, opening: Token, *rest: Any) -> Expression:
+    def array(self, opening: Token, *rest: *Bracketed) -> Expression:
         return tree.ArrayLiteral(self._span(opening, rest[-1]), rest[:-1])
 
     def generator(self, element: Expression, clauses: tuple[tree.Clause, ...]) -> tree.Generator:
         last = clauses[-1].over if isinstance(clauses[-1], tree.For) else clauses[-1]
         return tree.Generator(self._span(element, last), element, clauses, is_list=False)
 
-    def comprehension(self, opening: Token, element: Expression, clauses: Any, closing: Token) -> Expression:
+    def comprehension(
+        self, opening: Token, element: Expression, clauses: tuple[tree.Clause, ...], closing: Token
+    ) -> Expression:
         return tree.Generator(self._span(opening, closing), element, clauses, is_list=True)
 
     def loop(self, index: Token, over: Expression) -> tree.For:

@@ -1,11 +1,11 @@
 """Runs the lark grammar over a text."""
 
 import threading
+from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 from functools import cache
-from typing import Any
 
-from lark import Lark, UnexpectedInput
+from lark import Lark, Token, UnexpectedInput
 
 from fodsl.base.errors import ModelError, Source, Span
 from fodsl.base.limits import NESTING
@@ -24,7 +24,7 @@ def _parser() -> Lark:
     return Lark(grammar, parser="lalr", start=["model", "assignments"], transformer=_builder)
 
 
-def read(source: Source, start: str) -> Any:
+def read(source: Source, start: str) -> object:
     with _builder_in_use:
         _builder.source = source
         try:
@@ -35,7 +35,7 @@ def read(source: Source, start: str) -> Any:
     return result
 
 
-def _tokens(text: str) -> Any:
+def _tokens(text: str) -> Iterator[Token]:
     """The tokens up to the first character that starts none."""
     try:
         yield from _parser().lex(text)
@@ -43,7 +43,7 @@ def _tokens(text: str) -> Any:
         return
 
 
-def _check_nesting(root: Any) -> None:
+def _check_nesting(root: object) -> None:
     pending = [(root, 0)]
     while pending:
         item, depth = pending.pop()

@@ -3,7 +3,6 @@
 import codecs
 import pickle
 from pathlib import Path
-from typing import Any
 
 from fodsl.base import cache
 from fodsl.base.errors import ModelError, Source
@@ -28,11 +27,10 @@ def normalised(text: str) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _read(text: str, name: str, start: str) -> Any:
+def _read(text: str, name: str, start: str) -> tuple:
     if len(text) > TEXT_SIZE:
-        raise ModelError(
-            f"the model has more than {TEXT_SIZE:,} characters", hint="put tables in a data file", file=name
-        )
+        message = f"the model has more than {TEXT_SIZE:,} characters"
+        raise ModelError(message, hint="put tables in a data file", file=name)
     source = Source(name, normalised(text))
 
     def make() -> bytes:

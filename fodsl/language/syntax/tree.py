@@ -13,7 +13,7 @@ class Expression:
 
 
 @dataclass(frozen=True)
-class Number(Expression):
+class NumberLiteral(Expression):
     value: Fraction
 
 
@@ -76,7 +76,7 @@ class Keyword:
 
 
 @dataclass(frozen=True)
-class Call(Expression):
+class FunctionCall(Expression):
     function: Name
     arguments: tuple[Expression, ...]
     keywords: tuple[Keyword, ...]
@@ -105,15 +105,19 @@ class Generator(Expression):
     is_list: bool  # in square brackets
 
 
+class Statement:
+    """A line with several declarations gives one of these for each; only `data` stays whole."""
+
+
 @dataclass(frozen=True)
-class Param:
+class ParamStatement(Statement):
     name: Name
     shape: tuple[Expression, ...] | None
     value: Expression | None
 
 
 @dataclass(frozen=True)
-class Variable:
+class VariableStatement(Statement):
     name: Name
     shape: tuple[Expression, ...] | None
     start: Expression | None
@@ -121,33 +125,33 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Let:
+class LetStatement(Statement):
     name: Name
     value: Expression
 
 
 @dataclass(frozen=True)
-class Data:
+class DataStatement(Statement):
     request: DataRequest
     shapes: tuple[tuple[Expression, ...] | None, ...]  # one for each of `request.wanted`
 
 
 @dataclass(frozen=True)
-class Definition:
+class DefinitionStatement(Statement):
     name: Name
     arguments: tuple[Name, ...]
     body: Expression
 
 
 @dataclass(frozen=True)
-class Objective:
+class ObjectiveStatement(Statement):
     span: Span
     maximize: bool
     value: Expression
 
 
 @dataclass(frozen=True)
-class Fit:
+class FitStatement(Statement):
     span: Span
     observed: Expression
     curve: Expression
@@ -155,10 +159,6 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Constraint:
+class ConstraintStatement(Statement):
     relation: Expression
     clauses: tuple[Clause, ...]
-
-
-# A statement with several declarations gives one of these for each; only `data` stays whole.
-Statement = Param | Variable | Let | Data | Definition | Objective | Fit | Constraint

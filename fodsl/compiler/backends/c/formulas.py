@@ -50,9 +50,8 @@ class CFormulas(Formulas):
     def assign(self, node: Node, code: str) -> str:
         is_condition = isinstance(node, Call) and node.name in CONDITIONS
         name = self.names.temporary(node)
-        self.lines.add(
-            f"const {'ptrdiff_t' if isinstance(node, Index) else 'int' if is_condition else self.real} {name} = {code};"
-        )
+        kind = "ptrdiff_t" if isinstance(node, Index) else "int" if is_condition else self.real
+        self.lines.add(f"const {kind} {name} = {code};")
         return name
 
     def number(self, value: float) -> Text:

@@ -52,9 +52,8 @@ class Nest:
         used_inside = {each for node in pending if node.loops & inner for each in formulas.operands(node)}
         for node in pending:
             if inner.isdisjoint(node.loops):
-                formulas.define(
-                    node, named=bool(formulas.operands(node)) and (node in used_inside or node in self.roots)
-                )
+                is_shared = node in used_inside or node in self.roots
+                formulas.define(node, named=is_shared and bool(formulas.operands(node)))
 
     def _limits(self, loop: Loop) -> tuple[str, str]:
         return ("lo", "hi") if loop is self.row else ("0", self.formulas.text(loop.count).code)
@@ -147,13 +146,7 @@ def print_whole(stage: Scan, formulas: CFormulas) -> None:
 def _print_scan(scan: Scan, formulas: CFormulas) -> None:
     names, shape = formulas.names, scan.target.shape
     own = len(scan.factor.shape) if scan.factor else len(shape)
-    sizes = (
-        ix.product(shape[: scan.axis]),
-        shape[scan.axis],
-        ix.product(shape[scan.axis + 1 : own]),
-        ix.product(shape[own:]),
-    )
-    arrays = names.array(scan.target), names.array(scan.source), names.array(scan.factor) if scan.factor else "NULL"
-    formulas.lines.add(
-        f"scan({', '.join([*arrays, *(names.size(size).code for size in sizes)])}, {int(scan.backward)});"
-    )
+    spans = shape[: scan.axis], shape[scan.axis : scan.axis + 1], shape[scan.axis + 1 : own], shape[own:]
+    arrays = [names.array(array) if array else "NULL" for array in (scan.target, scan.source, scan.factor)]
+    sizes = [names.size(ix.product(span)).code for span in spans]
+    formulas.lines.add(f"scan({', '.join(arrays + sizes)}, {int(scan.backward)});")

@@ -32,6 +32,10 @@ class Group:
         """All the stages of a group with a row, since only they have loops."""
         return [stage for stage in self.stages if isinstance(stage, Accumulate)]
 
+    @property
+    def arrays(self) -> list[Array]:
+        return list(dict.fromkeys(array for stage in self.stages for array in (*stage.reads, *stage.writes)))
+
     def writes_by_row(self, array: Array) -> bool:
         return all(position[:1] == (self.row,) for position in self.stored.get(array, ()))
 
@@ -76,18 +80,13 @@ def _row(stage: Stage) -> Loop | None:
 
 
 def _find_local(groups: list[Group], program: Program) -> None:
-    users = Counter(
-        array
-        for group in groups
-        for array in {array for stage in group.stages for array in (*stage.reads, *stage.writes)}
-    )
+    users = Counter(array for group in groups for array in group.arrays)
     for group in groups:
         if group.row:
             inside = [array for array in group.stored if users[array] == 1 and array not in program.results]
             group.local = list(filter(group.writes_by_row, inside))
-            if any(len(array.shape) > 1 for array in group.local) and all(
-                ix.is_box(nest.loops) for nest in group.nests
-            ):
+            has_matrix = any(len(array.shape) > 1 for array in group.local)
+            if has_matrix and all(ix.is_box(nest.loops) for nest in group.nests):
                 _turn_rows_inside(group)
 
 

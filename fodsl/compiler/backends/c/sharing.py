@@ -69,9 +69,8 @@ def plan(group: Group) -> SharingPlan:
 
     widths = [ix.product(array.shape[1:]) for array in group.local]
     widest = ix.add(*widths) if group.rows_inside else reduce(ix.maximum, [*steps, *widths])
-    eights = ix.mul(
-        8, ix.floordiv(ix.constant(_BLOCK_STEPS * (1 + 7 * group.rows_inside) // 8), ix.maximum(widest, ix.ONE))
-    )
+    room = 8 * _BLOCK_STEPS if group.rows_inside else _BLOCK_STEPS
+    eights = ix.mul(8, ix.floordiv(ix.constant(room // 8), ix.maximum(widest, ix.ONE)))
     block = ix.minimum(ix.maximum(eights, ix.constant(8)), ix.constant(BLOCK))
     pitch = ix.minimum(block, rows) if group.rows_inside else None
     for array in group.local:

@@ -54,8 +54,7 @@ class KernelSource:
         self.uncleared.difference_update(arrays)
 
     def _print_group(self, group: Group) -> None:
-        touched = (array for stage in group.stages for array in (*stage.reads, *stage.writes))
-        fresh = [array for array in dict.fromkeys(touched) if array in self.uncleared]
+        fresh = [array for array in group.arrays if array in self.uncleared]
         by_block = [array for array in fresh if array in group.local or self._is_covered(group, array)]
         self._clear([array for array in fresh if array not in by_block])
         self.uncleared.difference_update(by_block)
@@ -99,9 +98,8 @@ class KernelSource:
             name = names.array(array)
             lines.add(f"double *const {name} = chunk ? own + {size(offset)} : all_{name};")
             self._fill(array, name, f"chunk ? {size(ix.product(array.shape))} : 0")
-        lines.add(
-            *(f"double *const {names.array(array)} = own + {size(offset)};" for array, offset in plan.local.items())
-        )
+        for array, offset in plan.local.items():
+            lines.add(f"double *const {names.array(array)} = own + {size(offset)};")
         share, block = size(plan.share), size(plan.block)
         lines.add(f"const ptrdiff_t last = index_min((chunk + 1) * {share}, {size(group.row.count)});")
         with lines.block(f"for (ptrdiff_t lo = chunk * {share}; lo < last; lo += {block}) {{", "}"):

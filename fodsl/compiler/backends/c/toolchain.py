@@ -134,9 +134,8 @@ def _compile(command: Sequence[str], options: Sequence[str], source: str, *, loa
                     ctypes.CDLL(str(library))
                 return library.read_bytes()
             said = done.stderr.decode(errors="replace").strip().splitlines()
-            cause = next(
-                (line for line in said if "error" in line), said[-1] if said else f"exit status {done.returncode}"
-            )
+            last = said[-1] if said else f"exit status {done.returncode}"
+            cause = next((line for line in said if "error" in line), last)
     except (OSError, subprocess.TimeoutExpired) as fault:
         cause = getattr(fault, "strerror", None) or str(fault)
     raise NoCompiler(f"the C compiler {Path(command[0]).name} failed ({cause[:200]})")

@@ -1,7 +1,5 @@
 """Runs programs as CasADi functions."""
 
-from typing import Any
-
 import casadi
 import numpy as np
 
@@ -19,7 +17,7 @@ class CasadiCode:
     def __init__(self, program: Program, model: CheckedModel) -> None:
         self._program, self._model = program, model
 
-    def function(self, constants: Evaluator) -> Any:
+    def function(self, constants: Evaluator) -> casadi.Function:
         with building():
             arguments = [casadi.MX.sym("x", constants.size(offsets(each)[1])) for each in self._program.arguments]
             results = Graph(self._model, constants).run(self._program, arguments)

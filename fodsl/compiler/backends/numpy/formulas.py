@@ -10,13 +10,13 @@ from fodsl.language.functions.registry import FUNCTIONS
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Affine, Array, Call, Index, IndexCall, Loop, Node, Number, Read, Real
 from fodsl.language.graph.sparse import is_sparse
-from fodsl.language.graph.walk import postorder
+from fodsl.language.graph.walk import is_clamped
 
 _INDEX_CALLS = {"floordiv": "np.floor_divide", "mod": "np.mod", "min": "np.minimum", "max": "np.maximum"}
 
 
 def tuple_of(items: Sequence[str]) -> str:
-    return f"({', '.join(items)}{',' * (len(items) == 1)})"
+    return f"({', '.join(items)}{',' if len(items) == 1 else ''})"
 
 
 class NumpyFormulas(Formulas):
@@ -32,7 +32,7 @@ class NumpyFormulas(Formulas):
 
     def slices(self, array: Array, position: Sequence[Index]) -> tuple[str, list[Loop]] | None:
         """The subscript of a view, and the loops along its dimensions."""
-        found = ix.as_slices(position) if self.is_box and not _is_clamped(position) else None
+        found = ix.as_slices(position) if self.is_box and not is_clamped(position) else None
         if found is None:
             return None
         items = [self._slice(loop, start, step, size) for (loop, start, step), size in zip(found, array.shape)]
@@ -44,21 +44,21 @@ class NumpyFormulas(Formulas):
         first = self.names.size(start)
         if loop is None:
             return first.code
+        stride = "" if step == 1 else f", {step}"
         if loop is self.block:
             moved = "first" if step == 1 else f"{step} * first"
-            return f"span({moved if start is ix.ZERO else f'{first.code} + {moved}'}, rows{f', {step}' * (step != 1)})"
+            return f"span({moved if start is ix.ZERO else f'{first.code} + {moved}'}, rows{stride})"
         if step == 1 and start is ix.ZERO and ix.unclipped(size) is loop.count:
             return ":"
-        return f"span({first.code}, {self.count(loop)}{f', {step}' * (step != 1)})"
+        return f"span({first.code}, {self.count(loop)}{stride})"
 
     def broadcast(self, code: str, own: Sequence[Loop]) -> str:
         """An array along some of the loops, as one that broadcasts over all of them."""
         if not own:
             return code
         code += transposed(own, [loop for loop in self.loops if loop in own])
-        return code + f"[{', '.join(':' if loop in own else 'None' for loop in self.loops)}]" * (
-            len(own) < len(self.loops)
-        )
+        axes = ", ".join(":" if loop in own else "None" for loop in self.loops)
+        return f"{code}[{axes}]" if len(own) < len(self.loops) else code
 
     def operands(self, node: Node) -> Sequence[Node]:
         is_view = isinstance(node, Read) and not is_sparse(node) and self.slices(node.array, node.index)
@@ -89,19 +89,13 @@ class NumpyFormulas(Formulas):
                     return Text(f"lookup({name}, {', '.join(codes)})")
                 if view := self.slices(array, position):
                     return Text(self.broadcast(name + view[0], view[1]))
-                return Text(
-                    f"take({name}, {tuple_of(codes)})"
-                    if _is_clamped(position)
-                    else f"{name}[{', '.join(codes)}]"
-                    if codes
-                    else name
-                )
-            case Real(index):
-                return (
-                    Text(f"1.0 * {operands[0].inside(UNARY)}", PRODUCT)
-                    if index.loops
-                    else Text(f"np.float64({codes[0]})")
-                )
+                if is_clamped(position):
+                    return Text(f"take({name}, {tuple_of(codes)})")
+                return Text(f"{name}[{', '.join(codes)}]" if codes else name)
+            case Real(index) if index.loops:
+                return Text(f"1.0 * {operands[0].inside(UNARY)}", PRODUCT)
+            case Real():
+                return Text(f"np.float64({codes[0]})")
             case Loop():
                 run = "np.arange(first, first + rows)" if node is self.block else f"np.arange({self.count(node)})"
                 return Text(self.broadcast(run, [node]) if self.is_box else run)
@@ -112,15 +106,11 @@ class NumpyFormulas(Formulas):
         return Text(f"whole({codes[0]})")
 
 
-def _is_clamped(position: Sequence[Index]) -> bool:
-    return any(isinstance(node, IndexCall) and node.name == "clamp" for node in postorder(position))
-
-
 def _call(name: str, arguments: Sequence[str]) -> str:
     constants = {"pi": "np.float64(np.pi)", "true": "np.True_", "false": "np.False_"}
     function = FUNCTIONS[name].numpy
     assert function is not None
-    prefix = "np." * (getattr(np, function.__name__, None) is function)
+    prefix = "np." if getattr(np, function.__name__, None) is function else ""
     return constants.get(name) or f"{prefix}{function.__name__}({', '.join(arguments)})"
 
 

@@ -12,10 +12,9 @@ from fodsl.language.model.model import CheckedModel
 
 def may_be_product(stage: Accumulate) -> bool:
     """Added to another stage's, such a store would no longer be a product, nor vanish with its sparse matrix."""
-    sums = (
-        0 < len({loop for each in store.position for loop in each.loops}) < len(stage.loops) for store in stage.stores
-    )
-    return any(sums) or any(reads_sparse(store.value) for store in stage.stores)
+    placed = ({loop for each in store.position for loop in each.loops} for store in stage.stores)
+    is_summed = any(0 < len(loops) < len(stage.loops) for loops in placed)
+    return is_summed or any(reads_sparse(store.value) for store in stage.stores)
 
 
 def print_product(lines: Lines, names: Names, model: CheckedModel, stage: Accumulate, store: Store) -> bool:

@@ -27,10 +27,8 @@ def function_body(program: Program, model: CheckedModel, names: Names, arguments
         for array, start in offsets(arrays)[0].items():
             if array in used:
                 lines.add(f"{names.array(array)} = {_cut(vector, array, start, names)}")
-    lowest, set_whole = (
-        program.lowest,
-        {array for stage in stages if isinstance(stage, WholeStage) for array in stage.writes},
-    )
+    lowest = program.lowest
+    set_whole = {array for stage in stages if isinstance(stage, WholeStage) for array in stage.writes}
     for array in program.buffers:
         if array not in set_whole:
             lines.add(f"{names.array(array)} = {_fresh(array, names, array in lowest)}")
@@ -68,9 +66,8 @@ def _print_stage(lines: Lines, names: Names, stage: Accumulate) -> None:
     with ExitStack() as stack:
         if len(stage.loops) > 1:
             steps = ix.product(ix.extreme(loop.count, 1) or ix.constant(_TYPICAL_ROW) for loop in stage.loops[1:])
-            stack.enter_context(
-                lines.block(f"for first, rows in blocks({grid.count(stage.loops[0])}, {names.size(steps).code}):")
-            )
+            blocks = f"blocks({grid.count(stage.loops[0])}, {names.size(steps).code})"
+            stack.enter_context(lines.block(f"for first, rows in {blocks}:"))
             grid.block = stage.loops[0]
         shape = tuple_of(list(map(grid.count, stage.loops))) if grid.is_box else print_steps(grid)
         grid.count_uses([store.value for store in stage.stores])
@@ -99,9 +96,7 @@ def _print_store(grid: NumpyFormulas, store: Store, shape: str, keeps_largest: b
         return
     subscript, kept = view
     summed = [k for k, loop in enumerate(grid.loops) if loop not in kept]
-    is_full = store.value.loops.issuperset(grid.loops) or (
-        grid.is_box and store.value.loops.issuperset(grid.loops[k] for k in summed)
-    )
+    is_full = store.value.loops.issuperset([grid.loops[k] for k in summed] if grid.is_box else grid.loops)
     if summed:
         whole = value.inside(ATOM) if is_full else f"np.broadcast_to({value.code}, {shape})"
         options = [f"axis={tuple_of(list(map(str, summed)))}"] if kept else []
