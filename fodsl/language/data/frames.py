@@ -163,7 +163,7 @@ def _unmasked(values: np.ma.MaskedArray) -> np.ndarray:
 
 def _library(value: object) -> str | None:
     """Told by the names of its classes, so that no library is imported to ask."""
-    frames = {("pandas", "DataFrame"), ("polars", "DataFrame"), ("polars", "LazyFrame"), ("pyarrow", "ColumnTable")}
+    frames = {("pandas", "DataFrame"), ("polars", "DataFrame"), ("polars", "LazyFrame"), ("pyarrow", "Table")}
     classes = ((each.__module__.partition(".")[0], each.__name__) for each in type(value).__mro__)
     return next((library for library, title in classes if (library, title) in frames), None)
 

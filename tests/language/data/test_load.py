@@ -177,8 +177,8 @@ def test_a_small_csv_imports_nothing_heavy(write):
 import sys
 from pathlib import Path
 from fodsl.language.data.load import load
-from fodsl.language.data.request import Request, Wanted
-load([Request((Wanted("y", 1, None),), "a.csv", None)], Path())
+from fodsl.language.data.request import DataRequest, Wanted
+load([DataRequest((Wanted("y", 1, None),), "a.csv", None)], Path())
 print(*{"scipy", "pandas", "pyarrow", "charset_normalizer", "python_calamine", "numpy"} & set(sys.modules))
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "numpy\n"
