@@ -13,7 +13,7 @@ from fodsl.analysis.structure.flaws import Flaw, Flaws
 from fodsl.analysis.structure.formulas import Degrees
 from fodsl.analysis.structure.linear import Unknown
 from fodsl.analysis.structure.region import Region, Space
-from fodsl.analysis.structure.rules import Rules
+from fodsl.analysis.structure.rules import RegionRules
 from fodsl.analysis.structure.shapes import NEITHER
 from fodsl.base.errors import ModelError
 from fodsl.compiler.backends.choice import choose_backend
@@ -78,7 +78,7 @@ def test_an_unknown_array_is_refused_by_name(binding, work):
 def test_the_analysis_claims_nothing_of_an_unknown_array(binding):
     space, total = Space(binding, binding.lower, binding.upper), binding.model.objective
     region = Region(space, np.zeros(3), np.ones(3))
-    rules, values = Rules(region, lambda node: NEITHER), region.range(total)
+    rules, values = RegionRules(region, lambda node: NEITHER), region.range(total)
     assert Degrees()(total) == np.inf
     assert rules.shape(total) == NEITHER
     assert Flaws(region, rules).of(total) == ~Flaw.NONE
