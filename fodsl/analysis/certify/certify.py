@@ -1,13 +1,13 @@
 """Proves that a tiny box beside a given point holds exactly one stationary point, and of which kind."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fodsl.analysis.certify.derivatives import WORK, Derivatives, TooMuchWork, as_written
 from fodsl.analysis.certify.krawczyk import Root, inverses, kind_by_inertia, middle, newton, prove_near
-from fodsl.base.arrays import Vector
+from fodsl.base.arrays import Mask, Matrix, Signs, Vector
 from fodsl.language.functions.intervals.interval import Interval
 from fodsl.language.model.binding import Binding
 
@@ -45,7 +45,7 @@ def _certify(f: Derivatives, x: Vector, lower: Vector, upper: Vector, precise: S
     fixed, axes = lower == upper, np.eye(len(x))
     # +1 where the slope must be positive to press on the bound, −1 where negative.
     way = np.where(fixed, 0, sense * ((x <= lower) * 1 - (x >= upper)))
-    slope: Any = f.over(x[None], x[None], axes, second=False).gradient[0]  # type: ignore[index]
+    slope = f.over(x[None], x[None], axes, second=False).gradient[0]
     is_exact = not np.any(slope.magnitude[~fixed])
     held = fixed if is_exact else fixed | (way != 0)
     root = _enclose(f, x, held, precise)
@@ -63,7 +63,7 @@ def _certify(f: Derivatives, x: Vector, lower: Vector, upper: Vector, precise: S
     return Certificate(verdict, root.lo, root.hi)
 
 
-def _enclose(f: Derivatives, x: Vector, held: Any, precise: Slopes) -> Root:
+def _enclose(f: Derivatives, x: Vector, held: Mask, precise: Slopes) -> Root:
     given, free = as_written(x), np.eye(len(x))[:, ~held]
     if held.all():
         return Root(given.lo, given.hi, 0)
@@ -78,7 +78,7 @@ def _enclose(f: Derivatives, x: Vector, held: Any, precise: Slopes) -> Root:
     raise NotProved("Krawczyk's test fails: the Hessian is singular or nearly so, or no stationary point is close by")
 
 
-def _enclose_precisely(f: Derivatives, near: Interval, free: Any, precise: Slopes) -> Root | None:
+def _enclose_precisely(f: Derivatives, near: Interval, free: Matrix, precise: Slopes) -> Root | None:
     """A badly conditioned Hessian changes too much over the box that a gradient in doubles leaves."""
     at = f.over(near.lo, near.hi, free)
     inverse = inverses(middle(at.hessian))[0]
@@ -91,12 +91,12 @@ def _enclose_precisely(f: Derivatives, near: Interval, free: Any, precise: Slope
     return prove_near(f, moved, free, precise(moved))[0]
 
 
-def _require_pressure(f: Derivatives, root: Root, way: Any, free: Any) -> None:
+def _require_pressure(f: Derivatives, root: Root, way: Signs, free: Mask) -> None:
     """The slope must keep its sign a little way around the point too, in case the bound is also a kink."""
     inward = way * (-1 if f.binding.model.maximize else 1)
     reach = 1e-15 * abs(root.lo) + 1e-100
     lo, hi = root.lo - reach * (free | (inward < 0)), root.hi + reach * (free | (inward > 0))
-    over: Any = f.over(lo[None], hi[None], np.eye(len(way)), second=False)
+    over = f.over(lo[None], hi[None], np.eye(len(way)), second=False)
     weak = ((way > 0) & ~(over.gradient.lo[0] > 0)) | ((way < 0) & ~(over.gradient.hi[0] < 0))
     if weak.any():
         name = f.binding.element_name(int(np.argmax(weak)))

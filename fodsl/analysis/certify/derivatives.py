@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from fodsl.analysis.certify.jet import Jet, apply, on_ends
-from fodsl.analysis.intervals.interval import Interval, enclose
-from fodsl.base.arrays import Matrix
+from fodsl.base.arrays import Floats, Indices, Mask, Matrix
+from fodsl.language.functions.intervals.interval import Interval, enclose
 from fodsl.language.graph.arrays import Cumulative, Given, Input, Reduced, Table
 from fodsl.language.graph.grid import Grid
 from fodsl.language.graph.nodes import Array, Call, Index, Node, Number, Piece, Read, Real
 from fodsl.language.graph.walk import arrays_behind, arrays_read, postorder
 from fodsl.language.model.binding import Binding
+from fodsl.language.model.value import Value
 
 WORK = 6 * 10**7  # intervals that one box may take
 _AT_ONCE = 50_000  # intervals in one NumPy operation
@@ -25,7 +26,16 @@ class TooMuchWork(Exception):
     """One box takes more than `WORK`."""
 
 
-def as_written(values: Any) -> Interval:
+class OverBoxes(NamedTuple):
+    """Of the shapes (boxes,), (boxes, k), (boxes, k, k) and (boxes,)."""
+
+    value: Interval
+    gradient: Interval
+    hessian: Interval  # it means something only if it was asked for, and where the value is not `nonsmooth`
+    nowhere: Mask  # the whole box lies outside the domain
+
+
+def as_written(values: Floats) -> Interval:
     """Holds both these doubles and the decimals that they were read from."""
     with np.errstate(all="ignore"):
         is_exact = np.isinf(values) | ((values % 1 == 0) & (abs(values) <= 2**53))
@@ -42,7 +52,7 @@ class Derivatives:
         self.widest = 1  # the steps of the longest loop, once it has been run
         self._plan(self.root, defaults)
 
-    def _plan(self, root: Node, defaults: dict[Any, Any]) -> None:
+    def _plan(self, root: Node, defaults: dict[Input, Value | None]) -> None:
         for array in arrays_behind(arrays_read([root])):
             match array:
                 case Input() if (default := defaults.get(array)) and array not in self.pieces:
@@ -55,11 +65,8 @@ class Derivatives:
                 case _ if not isinstance(array, Given):
                     raise array.refused("enclose the derivatives of")
 
-    def over(self, lo: Matrix, hi: Matrix, directions: Any, *, second: bool = True) -> Jet:
-        """Takes a row for each box, and gives derivatives along the columns of `directions`, which may differ by box.
-
-        The results have the shapes (boxes,), (boxes, k) and (boxes, k, k).
-        """
+    def over(self, lo: Matrix, hi: Matrix, directions: Floats, *, second: bool = True) -> OverBoxes:
+        """Takes a row for each box. Derivatives are along the columns of `directions`, which may differ by box."""
         count, k = len(lo), directions.shape[-1]
         directions = np.broadcast_to(directions, (count, lo.shape[1], k))
         parts, first = [], 0
@@ -70,31 +77,34 @@ class Derivatives:
                 parts.append(_spread(sweep.run(), (1, sweep.boxes), k, (True, second)))
             self.widest, first = sweep.widest, batch.stop
         whole = _join([_map(lambda field: field[0], part) for part in parts])
-        gradient = on_ends(lambda end: end[..., 0], whole.gradient)  # type: ignore[arg-type]
-        return Jet(whole.value[:, 0, 0], gradient, whole.hessian, whole.nowhere[:, 0, 0])
+        assert whole.gradient
+        gradient, hessian = on_ends(lambda end: end[..., 0], whole.gradient), whole.hessian or Interval(-np.inf, np.inf)
+        return OverBoxes(whole.value[:, 0, 0], gradient, hessian, np.asarray(whole.nowhere)[:, 0, 0])
 
 
-def _map(change: Callable[..., Any], *jets: Jet) -> Jet:
+def _map(change: Callable[..., np.ndarray], *jets: Jet) -> Jet:
     """Applies a function to each array of full jets, taking the like arrays of all of them together."""
     value = Interval(*(change(*fields) for fields in zip(*(jet.value.fields for jet in jets))))
-    slopes = [
-        part[0] and Interval(change(*(u.lo for u in part)), change(*(u.hi for u in part)))
-        for part in list(zip(*jets))[1:3]
-    ]
-    return Jet(value, *slopes, nowhere=change(*(jet.nowhere for jet in jets)))  # type: ignore[misc]
+
+    def of_ends(parts: Sequence[Interval | None]) -> Interval | None:
+        given = [each for each in parts if each]
+        return Interval(change(*(u.lo for u in given)), change(*(u.hi for u in given))) if given else None
+
+    _, gradients, hessians, nowhere = zip(*jets)
+    return Jet(value, of_ends(gradients), of_ends(hessians), change(*nowhere))
 
 
 def _join(jets: Sequence[Jet]) -> Jet:
     return jets[0] if len(jets) == 1 else _map(lambda *fields: np.concatenate(fields), *jets)
 
 
-def _take(jet: Jet, place: Any) -> Jet:
+def _take(jet: Jet, place: Indices) -> Jet:
     return _map(lambda field: field[place], jet)
 
 
 def _spread(jet: Jet, lead: tuple[int, int], k: int, orders: Sequence[bool]) -> Jet:
     """A full jet: every array has its whole shape, and the derivatives asked for are there."""
-    value = Interval(*(np.broadcast_to(field, (*lead, 1, 1)) for field in jet.value.fields))
+    value = jet.value.map(lambda field: np.broadcast_to(field, (*lead, 1, 1)))
 
     def full(part: Interval | None, width: int) -> Interval:
         return on_ends(lambda end: np.broadcast_to(end, (*lead, k, width)), part or enclose(0))
@@ -110,7 +120,7 @@ def _column(values: Interval) -> Jet:
 class _Sweep:
     """One pass through the model for one batch of boxes. Arrays are stored flat."""
 
-    def __init__(self, plan: Derivatives, lo: Matrix, hi: Matrix, directions: Any, second: bool) -> None:
+    def __init__(self, plan: Derivatives, lo: Matrix, hi: Matrix, directions: Floats, second: bool) -> None:
         self.plan, self.binding, self.numbers, self.second = plan, plan.binding, plan.binding.constants, second
         self.boxes, self.k, self.widest, self.work = len(lo), directions.shape[-1], 1, 0
         self.arrays = dict(plan.constants)
@@ -168,7 +178,7 @@ class _Sweep:
             return _column(Interval(*exact[self._flat(read.index, shape, grid)].T))
         return _column(as_written(np.asarray(numbers, dtype=float)))
 
-    def _flat(self, position: Sequence[Index], shape: tuple[int, ...], grid: Grid) -> Any:
+    def _flat(self, position: Sequence[Index], shape: tuple[int, ...], grid: Grid) -> Indices:
         at = [self.numbers.node(each, grid) for each in position]
         return np.ravel(np.ravel_multi_index(at, shape) if at else 0)
 
@@ -197,7 +207,7 @@ class _Sweep:
         whole = self._merge(name, np.concatenate(places), self._uniform(jets, list(map(len, places))))[1]
         return self._running_sums(whole, shape, array.axis) if isinstance(array, Cumulative) and size else whole
 
-    def _merge(self, name: str, place: Any, jet: Jet) -> tuple[Any, Jet]:
+    def _merge(self, name: str, place: Indices, jet: Jet) -> tuple[Indices, Jet]:
         """Combines the terms that have one place, in pairs, so that rounding grows slowly. It sorts by place."""
         while True:
             order = np.argsort(place, kind="stable")

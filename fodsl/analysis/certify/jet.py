@@ -5,12 +5,13 @@ The axes are: the steps of loops, the boxes, and two for derivatives. An axis th
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
-from fodsl.language.functions.intervals.interval import Interval, Truth, enclose, narrowed
+from fodsl.base.arrays import Floats
+from fodsl.language.functions.intervals.interval import NO, Flags, Interval, Reals, Truth, enclose, narrowed
 from fodsl.language.functions.registry import CONDITIONS, FUNCTIONS
 from fodsl.language.graph import build
 from fodsl.language.graph.arrays import Input
@@ -19,7 +20,6 @@ from fodsl.language.graph.nodes import Call, Node, Number, Read
 from fodsl.language.graph.walk import postorder
 
 _ZERO = enclose(0)
-_JUMPING = ("sign", "atan2")
 
 
 class Jet(NamedTuple):
@@ -28,13 +28,13 @@ class Jet(NamedTuple):
     The Hessian means something only where the value is not `nonsmooth`.
     """
 
-    value: Any  # an Interval, or a Truth, whose gradient is 0 in the directions that leave it unchanged
+    value: Interval  # or a Truth, whose gradient is 0 in the directions that leave it unchanged
     gradient: Interval | None = None
     hessian: Interval | None = None
-    nowhere: Any = np.False_  # the whole box lies outside the domain
+    nowhere: Flags = NO  # the whole box lies outside the domain
 
 
-def on_ends(change: Callable[[Any], Any], u: Interval) -> Interval:
+def on_ends(change: Callable[[Floats], Floats], u: Interval) -> Interval:
     return Interval(change(u.lo), change(u.hi))
 
 
@@ -59,7 +59,9 @@ def apply(name: str, operands: Sequence[Jet], literals: Sequence[Number | None],
     """One operation. `literals` has the operands that are plain numbers; `second` asks for the Hessian too."""
     value = getattr(F, name)(*(each.value for each in operands))
     if name == "where":
-        return _choose(value, *operands)
+        condition, first, other = operands
+        assert isinstance(condition.value, Truth)
+        return _choose(value, condition.value, condition.gradient, first, other)
     nowhere = reduce(np.logical_or, [each.nowhere for each in operands], _outside_domain(name, operands))
     if all(each.gradient is None for each in operands):
         value.nonsmooth = value.undefined  # a constant has no kink, even where it is not known exactly
@@ -70,17 +72,17 @@ def apply(name: str, operands: Sequence[Jet], literals: Sequence[Number | None],
         first, other = operands
         larger = F.le(other.value, first.value) if name == "max" else F.le(first.value, other.value)
         tie_counts = Truth(larger.surely & ~larger.nonsmooth, larger.possibly)
-        return _choose(value, Jet(tie_counts), first, other)._replace(nowhere=nowhere)
+        return _choose(value, tie_counts, None, first, other)._replace(nowhere=nowhere)
     gradient, hessian = _chain(name, operands, literals, second)
     if name == "div" and operands[1].gradient is not None:  # this form keeps its sign beside a pole
         top = _sum([operands[0].gradient, _times(F.neg(value), operands[1].gradient)])
         gradient = F.div(top, operands[1].value)
-    if name in _JUMPING:
+    if FUNCTIONS[name].nonsmooth == "jump":
         gradient = _sum([gradient, _unbounded_along(operands, value.nonsmooth)])
     return Jet(value, gradient or _times(_ZERO, _sum([each.gradient for each in operands])), hessian, nowhere)
 
 
-def _domain(name: str, operands: Sequence[Jet]) -> tuple[Any, Any]:
+def _domain(name: str, operands: Sequence[Jet]) -> tuple[Reals, Reals]:
     """Of the first operand."""
     if name != "pow":
         return FUNCTIONS[name].domain
@@ -88,29 +90,30 @@ def _domain(name: str, operands: Sequence[Jet]) -> tuple[Any, Any]:
     return np.where(np.ceil(power.lo) > power.hi, 0.0, -np.inf), np.inf
 
 
-def _outside_domain(name: str, operands: Sequence[Jet]) -> Any:
+def _outside_domain(name: str, operands: Sequence[Jet]) -> Flags:
     if name in CONDITIONS or not operands:
-        return np.False_
+        return NO
     low, high = _domain(name, operands)
-    below = np.less_equal if name.startswith("log") and np.isfinite(low) else np.less
+    below = np.less_equal if FUNCTIONS[name].open_domain and np.isfinite(low) else np.less
     return below(operands[0].value.hi, low) | np.greater(operands[0].value.lo, high)
 
 
-def _unbounded_along(operands: Sequence[Jet], where: Any) -> Interval:
+def _unbounded_along(operands: Sequence[Jet], where: Flags | bool) -> Interval:
     moves = reduce(np.logical_or, [each.gradient.magnitude > 0 for each in operands if each.gradient is not None])
     reach = np.where(moves & where, np.inf, 0.0)
     return Interval(-reach, reach)
 
 
-def _choose(value: Interval, condition: Jet, first: Jet, other: Jet) -> Jet:
-    holds = condition.value
-    if condition.gradient is not None:  # on the edge of the condition both branches are near
+def _choose(value: Interval, holds: Truth, moves: Interval | None, first: Jet, other: Jet) -> Jet:
+    """`moves` is the gradient of the condition."""
+    jump = None
+    if moves is not None:  # on the edge of the condition both branches are near
+        jump = _unbounded_along([Jet(value, moves)], holds.nonsmooth)
         holds = Truth(holds.surely & ~holds.nonsmooth, holds.possibly | holds.nonsmooth)
 
     def either(a: Interval | None, b: Interval | None) -> Interval | None:
         return None if a is None and b is None else F.where(holds, a or _ZERO, b or _ZERO)
 
-    jump = None if condition.gradient is None else _unbounded_along([condition], condition.value.nonsmooth)
     nowhere = (first.nowhere | ~holds.possibly) & (other.nowhere | holds.surely)
     return Jet(
         value, _sum([either(first.gradient, other.gradient), jump]), either(first.hessian, other.hessian), nowhere
@@ -125,8 +128,8 @@ def _partials(name: str, literals: tuple[Number | None, ...]) -> tuple[list[Node
     ]
 
     def gradient(formula: Node) -> list[Node]:
-        found: dict[Any, Node] = pull_back([(formula, build.ONE)])
-        return [found.get(each, build.ZERO) for each in operands]
+        found = pull_back([(formula, build.ONE)])
+        return [found.get(each, build.ZERO) if isinstance(each, Read) else build.ZERO for each in operands]
 
     first = gradient(Call(name, tuple(operands)))
     return operands, first, [gradient(each) for each in first]
@@ -135,7 +138,7 @@ def _partials(name: str, literals: tuple[Number | None, ...]) -> tuple[list[Node
 def _chain(
     name: str, operands: Sequence[Jet], literals: Sequence[Number | None], second: bool
 ) -> tuple[Interval | None, Interval | None]:
-    stand_ins, slopes, bends = _partials(name, tuple(literals))
+    stand_ins, first_partials, second_partials = _partials(name, tuple(literals))
     known = {node: each.value for node, each in zip(stand_ins, operands)}
     known[stand_ins[0]] = narrowed(operands[0].value, *_domain(name, operands))
 
@@ -150,11 +153,11 @@ def _chain(
         return known[formula]
 
     moving = [(k, each.gradient, each.hessian) for k, each in enumerate(operands) if each.gradient is not None]
-    gradient = _sum([_times(enclosure(slopes[k]), g) for k, g, _ in moving])
+    gradient = _sum([_times(enclosure(first_partials[k]), g) for k, g, _ in moving])
     if not second:
         return gradient, None
-    terms = [_times(enclosure(slopes[k]), hessian) for k, _, hessian in moving]
+    terms = [_times(enclosure(first_partials[k]), hessian) for k, _, hessian in moving]
     for j, column, _ in moving:
-        row = _sum([_times(enclosure(bends[j][k]), g) for k, g, _ in moving])
+        row = _sum([_times(enclosure(second_partials[j][k]), g) for k, g, _ in moving])
         terms.append(None if row is None else F.mul(column, transposed(row)))
     return gradient, _sum(terms)

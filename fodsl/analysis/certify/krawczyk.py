@@ -1,15 +1,15 @@
 """Krawczyk's test, which proves that a box holds exactly one zero of the gradient, and what kind of point that is."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fodsl.analysis.certify.derivatives import Derivatives
 from fodsl.analysis.certify.jet import on_ends
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
-from fodsl.base.arrays import Matrix
+from fodsl.base.arrays import Floats, Matrix, Vector
 from fodsl.language.functions.intervals.arithmetic import TINY, total
-from fodsl.language.functions.intervals.interval import EPS, Interval, enclose
+from fodsl.language.functions.intervals.interval import EPS, Flags, Interval
 
 _INFLATIONS = 4
 
@@ -17,15 +17,15 @@ _INFLATIONS = 4
 class Root(NamedTuple):
     """A box with exactly one stationary point, at which the Hessian is regular."""
 
-    lo: Any
-    hi: Any
+    lo: Vector
+    hi: Vector
     negative: int  # how many eigenvalues of the Hessian are negative, all over the box
 
     @property
-    def centre(self) -> Any:
+    def centre(self) -> Vector:
         return np.where((self.lo <= 0) & (self.hi >= 0), 0.0, self.lo / 2 + self.hi / 2)
 
-    def lies_in(self, lo: Any, hi: Any) -> bool:
+    def lies_in(self, lo: Vector, hi: Vector) -> bool:
         return bool((lo <= self.lo).all() and (self.hi <= hi).all())
 
 
@@ -33,24 +33,24 @@ def kind_by_inertia(negative: int, size: int) -> str:
     return "strict_local_minimum" if not negative else "strict_local_maximum" if negative == size else "saddle"
 
 
-def middle(u: Any) -> Any:
+def middle(u: Interval) -> Floats:
     """A finite point, whatever the interval."""
     with np.errstate(all="ignore"):
         return np.nan_to_num(u.lo / 2 + u.hi / 2, posinf=0.0, neginf=0.0)
 
 
-def times(matrices: Any, vectors: Any) -> Interval:
+def times(matrices: Floats | Interval, vectors: Interval) -> Interval:
     """Products, a box a row."""
-    return total(F.mul(matrices, on_ends(lambda end: end[:, None, :], enclose(vectors))), -1)
+    return total(F.mul(matrices, on_ends(lambda end: end[:, None, :], vectors)), -1)
 
 
-def operator(inverse: Any, gradient: Any, hessian: Any, offsets: Interval) -> Interval:
+def operator(inverse: Floats, gradient: Interval, hessian: Interval, offsets: Interval) -> Interval:
     """`−Y·g + (I − Y·H)·Z`, which holds every zero at the offsets Z from the point where the gradient is g."""
     product = total(F.mul(inverse[..., None], on_ends(lambda end: end[:, None], hessian)), -2)
     return F.sub(times(F.sub(np.eye(inverse.shape[-1]), product), offsets), times(inverse, gradient))
 
 
-def whitening(hessians: Any) -> tuple[Any, Any]:
+def whitening(hessians: Floats) -> tuple[Floats, Matrix]:
     """Directions along which each Hessian is nearly a diagonal of signs, and those signs: 0 within rounding."""
     with np.errstate(all="ignore"):
         sizes = np.abs(np.diagonal(hessians, axis1=1, axis2=2))
@@ -62,7 +62,7 @@ def whitening(hessians: Any) -> tuple[Any, Any]:
     return np.nan_to_num(directions), np.sign(values) * (abs(values) > 2 * floor)
 
 
-def inverses(hessians: Any) -> Any:
+def inverses(hessians: Floats) -> Floats:
     """Approximate, and always finite."""
     directions, signs = whitening(hessians)
     with np.errstate(all="ignore"):
@@ -84,7 +84,7 @@ def newton(f: Derivatives, points: Matrix, free: Matrix, steps: int) -> Matrix:
             moved = points[active] + np.where(lost[:, None], -last[active], step)
         goes_on = np.isfinite(moved).all(axis=1) & (moved != points[active]).any(axis=1)
         points[active[goes_on]] = moved[goes_on]
-        active = active[goes_on & (lost | ~at.gradient.holds(0).all(axis=1))]  # type: ignore[union-attr]
+        active = active[goes_on & (lost | ~at.gradient.holds(0).all(axis=1))]
     return points
 
 
@@ -100,7 +100,7 @@ def prove_near(f: Derivatives, centres: Interval, free: Matrix, slopes: Interval
     plain = f.over(centres.lo, centres.hi, free)
     whitened, signs = whitening(middle(plain.hessian))
     directions, inverse = free @ whitened, signs[:, :, None] * np.eye(free.shape[1])
-    gradient: Any = (
+    gradient = (
         f.over(centres.lo, centres.hi, directions, second=False).gradient
         if slopes is None
         else times(directions.transpose(0, 2, 1), slopes)
@@ -124,7 +124,7 @@ def prove_near(f: Derivatives, centres: Interval, free: Matrix, slopes: Interval
     return roots
 
 
-def _widened(box: Interval, moving: Any) -> Interval:
+def _widened(box: Interval, moving: Flags) -> Interval:
     """Kinks show only in a box of some width."""
     return Interval(
         np.where(moving, np.nextafter(box.lo, -np.inf), box.lo), np.where(moving, np.nextafter(box.hi, np.inf), box.hi)

@@ -2,14 +2,13 @@
 
 import time
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from fodsl.analysis.certify.derivatives import Derivatives
 from fodsl.analysis.certify.krawczyk import Root, inverses, middle, newton, operator, prove_near, times
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
-from fodsl.base.arrays import Matrix, Vector
+from fodsl.base.arrays import Mask, Matrix, Vector
 from fodsl.language.functions.intervals.interval import EPS, Interval
 
 _BATCH, _WORK = 1024, 100_000  # boxes in one step, and their intervals in one operation
@@ -30,7 +29,7 @@ class BoxSearch:
     f: Derivatives
     lo: Vector
     hi: Vector
-    moving: Any
+    moving: Mask
     roots: list[Root] = field(default_factory=list)
     open: list[tuple[Vector, Vector]] = field(default_factory=list)
     examined: int = 0
@@ -86,7 +85,7 @@ class BoxSearch:
 
     def _step(self, lo: Matrix, hi: Matrix) -> tuple[Matrix, Matrix]:
         """What is left of these boxes, split."""
-        over: Any = self.f.over(lo, hi, self.free, second=False)
+        over = self.f.over(lo, hi, self.free, second=False)
         kept = over.gradient.holds(0).all(axis=1) & ~over.nowhere
         is_flat = kept & (over.gradient.magnitude < _UNDERFLOW).all(axis=1)  # no split could tell more
         self.open += zip(lo[is_flat], hi[is_flat])
@@ -101,16 +100,16 @@ class BoxSearch:
             weights[smooth] = np.where(np.isfinite(smear).all(axis=1, keepdims=True), smear, weights[smooth])
         return self._split(lo[kept], hi[kept], weights[kept], nonsmooth[kept])
 
-    def _contract(self, lo: Matrix, hi: Matrix) -> tuple[Matrix, Matrix, Any, Matrix]:
+    def _contract(self, lo: Matrix, hi: Matrix) -> tuple[Matrix, Matrix, Mask, Matrix]:
         """The smaller boxes, which of them are still undecided, and how much each coordinate matters."""
         centre = self._held(lo / 2 + hi / 2)
-        at: Any = self.f.over(centre.lo, centre.hi, self.free)
+        at = self.f.over(centre.lo, centre.hi, self.free)
         inverse = inverses(middle(at.hessian))
         blur = times(inverse, at.gradient)
         noise = np.fmin((blur.hi - blur.lo) @ self.free.T, 1e-7 * (abs(centre.lo) + self.scale))
         radius = (_OVERLAP * (hi - lo) / 2 + 4 * noise + 8 * EPS * abs(centre.lo) + 1e-30 * self.scale) * self.moving
         wide = Interval(centre.lo - radius, centre.hi + radius)
-        over: Any = self.f.over(wide.lo, wide.hi, self.free)
+        over = self.f.over(wide.lo, wide.hi, self.free)
         usable = ~over.value.nonsmooth
         offsets = F.sub(wide, centre)[:, self.moving]
         image = F.add(centre[:, self.moving], operator(inverse, at.gradient, over.hessian, offsets))
@@ -123,12 +122,12 @@ class BoxSearch:
         unique = np.flatnonzero(usable & ~empty & inside.all(axis=1))
         undecided = ~empty
         if len(unique):
-            undecided[unique] = ~self._settle(middle(image[unique]) @ self.free.T, wide[unique])
+            undecided[unique] = ~self._pin_roots(middle(image[unique]) @ self.free.T, wide[unique])
         smear = over.hessian.magnitude * (high - low)[:, None, self.moving]
         shares = (smear / (smear.sum(axis=2, keepdims=True) + 1e-300)).sum(axis=1) @ self.free.T
         return low, high, undecided, shares * (high - low) / np.where(self.moving, self.scale, 1)
 
-    def _settle(self, guesses: Matrix, regions: Interval) -> Any:
+    def _pin_roots(self, guesses: Matrix, regions: Interval) -> Mask:
         """Pins down the one root in each region. Says for which that worked."""
         points = newton(self.f, self._held(guesses).lo, self.free, 12)
         roots = prove_near(self.f, self._held(points), self.free)
@@ -147,7 +146,7 @@ class BoxSearch:
         self._regions.append((lo, hi))
         return True
 
-    def _split(self, lo: Matrix, hi: Matrix, weights: Matrix, nonsmooth: Any) -> tuple[Matrix, Matrix]:
+    def _split(self, lo: Matrix, hi: Matrix, weights: Matrix, nonsmooth: Mask) -> tuple[Matrix, Matrix]:
         near = np.minimum(abs(lo), abs(hi))
         wide = self.moving & (hi - lo > 1e-12 * near + 1e-15 * self.scale) & (np.isfinite(hi - lo) | (near < _FARTHEST))
         wide |= np.isinf(near)

@@ -20,6 +20,8 @@ from fodsl.analysis.derive.formula import (
     operands,
     terms_of,
 )
+from fodsl.language.functions.record import Operations
+from fodsl.language.functions.registry import FUNCTIONS
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.build import FALSE, INFINITY, MINUS_ONE, ONE, TRUE, ZERO
@@ -194,7 +196,6 @@ _MAKERS: dict[str, Callable[..., Node]] = {
     **{"add": add, "sub": sub, "neg": neg, "mul": mul, "scale": mul, "div": div, "pow": power, "where": where},
     **{"and": both, "not": negation, **{name: partial(compare, name) for name in ON_INDEX}},
 }
-_AT_ZERO = {"exp": ONE, "cos": ONE, "cosh": ONE, "sin": ZERO, "sinh": ZERO, "tanh": ZERO, "sqrt": ZERO}
 
 
 def _root(square: Fraction) -> Node:
@@ -208,8 +209,9 @@ def apply(name: str, *given: Node | int | Fraction | float) -> Node:
     arguments = [each if isinstance(each, Node) else number(each) for each in given]
     if name in _MAKERS:
         return _MAKERS[name](*arguments)
-    if name in _AT_ZERO and arguments[0] is ZERO:
-        return _AT_ZERO[name]
+    exact = FUNCTIONS[name].exact if name in FUNCTIONS else None
+    if exact and all(isinstance(each, Number) and each.value == exact[0] for each in arguments):
+        return number(exact[1])
     if name == "sqrt" and isinstance(square := arguments[0], Number) and 0 < square.value < math.inf:
         return _root(Fraction(square.value))
     if (
@@ -223,14 +225,7 @@ def apply(name: str, *given: Node | int | Fraction | float) -> Node:
     return build.call(name, *arguments)
 
 
-class _Operations:
-    """What the registry's formulas are written against: `F.exp(u)`."""
-
-    def __getattr__(self, name: str) -> Callable[..., Node]:
-        return partial(apply, name)
-
-
-F = _Operations()
+F = Operations(apply)
 NEUTRAL = {"sum": ZERO, "prod": ONE, "min": INFINITY, "max": neg(INFINITY), "logsumexp": neg(INFINITY)}
 
 

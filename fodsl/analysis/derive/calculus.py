@@ -12,7 +12,6 @@ from fodsl.analysis.derive.algebra import (
     negation,
     only_if,
     opened,
-    power,
     reduction,
     sub,
     where,
@@ -20,8 +19,9 @@ from fodsl.analysis.derive.algebra import (
 from fodsl.analysis.derive.formula import Reduce, Run, Symbol, conjuncts, factors_of, is_call, symbols, terms_of
 from fodsl.analysis.derive.sums import sum_over
 from fodsl.language.functions.partials import partials
+from fodsl.language.functions.registry import FUNCTIONS
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.build import ONE, TWO, ZERO
+from fodsl.language.graph.build import ONE, ZERO
 from fodsl.language.graph.nodes import Call, Node, Number, Read, Real
 
 
@@ -59,9 +59,10 @@ def derivative(root: Node, symbol: Symbol, runs: Sequence[Run]) -> Node:
 
 
 def _slopes(node: Call) -> list[Node]:
-    if node.name == "tanh":  # the registry's form keeps more digits, but nobody writes it
-        return [sub(ONE, power(node, TWO))]
-    return [F.add(each) for each in partials(node.name, F, node.arguments)]
+    written = FUNCTIONS[node.name].written_partials
+    return [
+        F.add(each) for each in (written(F, *node.arguments) if written else partials(node.name, F, node.arguments))
+    ]
 
 
 def _vanishing(node: Call) -> list[Node]:

@@ -20,6 +20,7 @@ from fodsl.analysis.derive.lets import FormulaTooLong, Lets, Room
 from fodsl.analysis.derive.reading import Reader
 from fodsl.analysis.derive.simplify import simplify
 from fodsl.analysis.derive.sums import by_cases, sum_over
+from fodsl.language.functions.registry import FUNCTIONS
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.build import ONE, ZERO
 from fodsl.language.graph.nodes import Call, Node, Number
@@ -28,7 +29,7 @@ from fodsl.language.graph.walk import dependencies_first
 Wanted = dict[Symbol, tuple[Run, ...]]  # variables, each with the indices of the element to differentiate by
 Namer = Callable[[Symbol], str]
 _SMALL = 8  # a factor of this size is not worth a name
-_PARTIAL = ("sqrt", "log", "log1p", "log2", "log10", "asin", "acos", "acosh", "atanh", "xlogx", "exp")
+_PARTIAL = [name for name, each in FUNCTIONS.items() if each.arity == 1 and not each.is_always_finite]
 
 
 class ChainRule:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from decimal import Decimal, localcontext
 from fractions import Fraction
 
+from fodsl.language.functions.registry import FUNCTIONS
+
 CHOICE, OR, AND, NOT, COMPARISON, SUM, MATRIX, PRODUCT, POWER, ATOM = range(10)  # how tightly each binds
 
 _GREEK_NAMES = re.findall(
@@ -31,8 +33,8 @@ _OPERATORS = {
     "@": r"\,",
 }
 _SHAPES = {
-    **{"sqrt": r"\sqrt{%s}", "abs": r"\left|%s\right|", "norm": r"\left\|%s\right\|"},
-    **{"log2": r"\log_{2}\left(%s\right)", "log10": r"\log_{10}\left(%s\right)"},
+    **{name: each.latex for name, each in FUNCTIONS.items() if each.latex},
+    "norm": r"\left\|%s\right\|",
     **{"ones": r"\mathbf{1}_{%s}", "zeros": r"\mathbf{0}_{%s}", "eye": r"\mathbf{I}_{%s}"},
 }
 _SIGNS = {"sum": r"\sum", "prod": r"\prod", "min": r"\min", "max": r"\max"}

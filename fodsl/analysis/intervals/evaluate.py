@@ -1,14 +1,15 @@
 """Encloses any formula of a model over a box. Its constant parts count as the doubles that evaluation gives them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from fodsl.analysis.intervals.arithmetic import accumulate
-from fodsl.analysis.intervals.interval import Interval, enclose
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
-from fodsl.language.graph.arrays import Cumulative, Formula, Reduced
+from fodsl.base.arrays import Indices
+from fodsl.language.functions.intervals.arithmetic import accumulate
+from fodsl.language.functions.intervals.interval import Interval, Place, enclose
+from fodsl.language.functions.record import T
+from fodsl.language.graph.arrays import Cumulative, Formula, Input, Reduced
 from fodsl.language.graph.evaluate import Evaluator
 from fodsl.language.graph.grid import Grid
 from fodsl.language.graph.nodes import Array, Call, Node, Read
@@ -20,13 +21,13 @@ _NEUTRAL = {"prod": 1.0, "max": -np.inf, "min": np.inf, "logsumexp": -np.inf}
 _PAIRWISE = {"prod": "mul", "logsumexp": "logaddexp"}
 
 
-def apply(roots: Sequence[Node], leaf: Callable[[Node], Any], operations: Any = F) -> list[Any]:
+def apply(roots: Sequence[Node], leaf: Callable[[Node], T], operations: object = F) -> list[T]:
     """The formulas' values in any arithmetic. `leaf` gives those of the reads and of the constant parts."""
 
     def is_inner(node: Node) -> bool:
         return isinstance(node, Call) and node.varies
 
-    known: dict[Node, Any] = {}
+    known: dict[Node, T] = {}
     for node in postorder(roots, is_inner):
         if isinstance(node, Call) and node.varies:
             known[node] = getattr(operations, node.name)(*(known[each] for each in node.arguments))
@@ -36,18 +37,18 @@ def apply(roots: Sequence[Node], leaf: Callable[[Node], Any], operations: Any = 
 
 
 def compact(a: Interval) -> Interval:
-    """With one number in place of each field that is the same throughout."""
-    return Interval(*(f.flat[0] if np.size(f) > 1 and (f == f.flat[0]).all() else f for f in a.fields))
+    """With one number in place of each field that is the same thnonsmoothout."""
+    return a.map(lambda f: f.flat[0] if np.size(f) > 1 and (f == f.flat[0]).all() else f)
 
 
 class Enclosures:
     """Like an `Evaluator`, for variables that are given as intervals of their own shape, or of none."""
 
-    def __init__(self, constants: Evaluator, variables: Mapping[Any, Interval]) -> None:
+    def __init__(self, constants: Evaluator, variables: Mapping[Input, Interval]) -> None:
         self.constants = constants
         self.values: dict[Array, Interval] = {array: compact(box) for array, box in variables.items()}
 
-    def node(self, root: Node, grid: Grid | None = None) -> Any:
+    def node(self, root: Node, grid: Grid | None = None) -> Interval:
         """An Interval, or a Truth for a condition, whose fields broadcast to the grid's shape."""
         steps = grid or Grid()
         return apply([root], lambda node: self._leaf(node, steps))[0]
@@ -62,7 +63,7 @@ class Enclosures:
     def _is_missing(self, array: Array) -> bool:
         return array.varies and array not in self.values
 
-    def _leaf(self, node: Node, grid: Grid) -> Any:
+    def _leaf(self, node: Node, grid: Grid) -> Interval:
         if not node.varies:
             return enclose(self.constants.node(node, grid))
         assert isinstance(node, Read)
@@ -70,7 +71,7 @@ class Enclosures:
         if 0 in stored.shape:
             return enclose(0)
         position = tuple(self.constants.node(each, grid) for each in node.index) if stored.shape else ()
-        return Interval(*(field[position] if np.ndim(field) else field for field in stored.fields))
+        return stored.map(lambda field: field[position] if np.ndim(field) else field)
 
     def compute(self, array: Array) -> Interval:
         """One array, from those that it reads."""
@@ -93,7 +94,7 @@ class Enclosures:
                 window = slice(flat.min(), flat.max() + 1)
                 part = _gathered(_flat(self.node(value, grid), grid), flat - window.start)
                 _store(sums, window, F.add(sums[window], part))
-        return Interval(*(field.reshape(shape) for field in sums.fields))
+        return sums.map(lambda field: field.reshape(shape))
 
     def _fold(self, array: Formula) -> Interval:
         """Lays out a column for each step of the reduction, and halves the columns until one is left."""
@@ -112,27 +113,27 @@ class Enclosures:
             pairs = table[:, :half], table[:, width - half : width]
             _store(table, np.s_[:, :half], getattr(F, _PAIRWISE[array.reduction])(*pairs))
             width -= half
-        return Interval(*(field[:, 0].reshape(shape) for field in table.fields))
+        return table.map(lambda field: field[:, 0].reshape(shape))
 
-    def _places(self, position: Sequence[Node], shape: tuple[int, ...], grid: Grid) -> Any:
+    def _places(self, position: Sequence[Node], shape: tuple[int, ...], grid: Grid) -> Indices:
         at = [self.constants.node(each, grid) for each in position]
         return np.broadcast_to(np.ravel_multi_index(at, shape) if at else 0, grid.shape).ravel()
 
 
-def _filled(shape: Any, value: float) -> Interval:
+def _filled(shape: int | tuple[int, int], value: float) -> Interval:
     return Interval(np.full(shape, value), np.full(shape, value), np.zeros(shape, bool), np.zeros(shape, bool))
 
 
 def _flat(a: Interval, grid: Grid) -> Interval:
-    return Interval(*(np.broadcast_to(field, grid.shape).ravel() for field in a.fields))
+    return a.map(lambda field: np.broadcast_to(field, grid.shape).ravel())
 
 
-def _gathered(a: Interval, places: Any) -> Interval:
+def _gathered(a: Interval, places: Indices) -> Interval:
     """Adds up the elements that share a place."""
     return accumulate(a, lambda values: np.bincount(places, values))
 
 
-def _store(target: Interval, place: Any, values: Interval) -> None:
+def _store(target: Interval, place: Place, values: Interval) -> None:
     for field, new in zip(target.fields, values.fields):
         field[place] = new
 
@@ -142,6 +143,6 @@ def _extreme(table: Interval, reduction: str, shape: tuple[int, ...]) -> Interva
     a = table if reduction == "max" else F.neg(table)
     lo, hi, undefined = a.lo.max(axis=1), a.hi.max(axis=1), a.undefined.any(axis=1)
     may_win = a.hi >= lo[:, None]
-    rough = undefined | (may_win & a.rough).any(axis=1) | ((may_win.sum(axis=1) > 1) & (lo < hi))
-    largest = Interval(*(field.reshape(shape) for field in (lo, hi, undefined, rough)))
+    nonsmooth = undefined | (may_win & a.nonsmooth).any(axis=1) | ((may_win.sum(axis=1) > 1) & (lo < hi))
+    largest = Interval(lo, hi, undefined, nonsmooth).map(lambda field: field.reshape(shape))
     return largest if reduction == "max" else F.neg(largest)

@@ -9,6 +9,7 @@ from sympy import QQ
 from sympy.polys.orderings import grevlex
 from sympy.polys.rings import PolyRing
 
+from fodsl.analysis.stationary.calls import record_of, records_in
 from fodsl.analysis.stationary.expand import Expr
 from fodsl.analysis.stationary.form import SymbolicModel
 from fodsl.analysis.stationary.signs import approximate, sign_of
@@ -16,9 +17,7 @@ from fodsl.analysis.stationary.taylor import is_definite, places_of_each_sign, p
 from fodsl.analysis.stationary.zeros import Polynomial
 
 _T = sympy.Dummy("t", positive=True)
-_RIPPLES = (sympy.sin, sympy.cos, sympy.tanh, sympy.atan, sympy.erf)
 _CURVES = 150
-_CONTINUOUS = {"exp", "log", "sin", "cos", "atan", "sinh", "cosh", "tanh", "asinh", "erf", "erfc", "Abs"}
 
 
 def bounded_below(model: SymbolicModel) -> bool | None:
@@ -33,12 +32,17 @@ def bounded_below(model: SymbolicModel) -> bool | None:
     return True if all(answers) else None
 
 
+def _is_bounded_call(u: Expr) -> bool:
+    found = record_of(u)
+    return bool(found and found[0].is_bounded)
+
+
 def _without_ripples(f: Expr) -> Expr:
     """Less its terms that are plainly bounded."""
 
     def is_ripple(term: Expr) -> bool:
         powers = (each.as_base_exp() for each in sympy.Mul.make_args(term) if each.free_symbols)
-        return all(base.func in _RIPPLES and power.is_Integer and power > 0 for base, power in powers)
+        return all(_is_bounded_call(base) and power.is_Integer and power > 0 for base, power in powers)
 
     return sympy.Add(*(term for term in sympy.Add.make_args(f) if not is_ripple(term)))
 
@@ -115,7 +119,7 @@ def _is_solvable_convex(model: SymbolicModel) -> bool:
 
 def _is_continuous(f: Expr) -> bool:
     """Wherever its restrictions hold strictly."""
-    return all(type(call).__name__ in _CONTINUOUS for call in f.atoms(sympy.Function, sympy.Max, sympy.Min))
+    return all(each and each.arity == 1 and each.nonsmooth in (None, "kink") for each in records_in(f))
 
 
 def _on_a_line(model: SymbolicModel) -> bool | None:
@@ -151,8 +155,11 @@ def _between(low: Expr, high: Expr) -> Expr:
 
 def _limit(f: Expr) -> Expr | None:
     """As t grows: −∞, or something that f stays above but for a constant, or None."""
-    f = _without_ripples(f) if not f.has(sympy.nan, sympy.zoo) else None
-    if f is None or f.has(sympy.CRootOf, sympy.sin, sympy.cos):  # sympy's limits of oscillations can't be relied on
+    if f.has(sympy.nan, sympy.zoo):
+        return None
+    f = _without_ripples(f)
+    may_oscillate = not all(each and (each.is_monotone or each.rises_with_magnitude) for each in records_in(f))
+    if f.has(sympy.CRootOf) or may_oscillate:  # sympy's limits of oscillations can't be relied on
         return None
     try:
         limit = sympy.limit(f, _T, sympy.oo)

@@ -215,8 +215,10 @@ def _call(name: str, operands: list[Expanded]) -> Expanded:
 
 
 def _meaning(name: str, values: list[Expr]) -> Expr:
-    if (name == "scale" and 0 in values) or (name == "xlogx" and values == [0]):
+    if name == "scale" and 0 in values:
         return sympy.S.Zero
+    if (known := FUNCTIONS[name].exact) and set(values) == {known[0]}:  # also where the meaning is 0·∞
+        return exact(known[1])
     if name == "pow" and values[1].is_Rational and _bits(values[0]) * abs(values[1]) > _POWER_BITS:
         raise ModelError("a power in the model is too large to work out exactly", hint="`fodsl check` works in doubles")
     try:
@@ -243,11 +245,10 @@ def _own_domain(name: str, values: list[Expr]) -> list[DomainCondition]:
             return [DomainCondition(base, "!=")] if power.is_negative else []
         case "pow", [base, power]:
             return [DomainCondition(base, ">=" if power.is_positive else ">")]
-        case "tan", [u]:
-            return [DomainCondition(sympy.cos(u), "!=")]
         case _, [u]:
-            relation: Any = ">" if name.startswith("log") or name == "atanh" else ">="
-            low, high = FUNCTIONS[name].domain
-            gaps = [u - exact(low)] * math.isfinite(low) + [exact(high) - u] * math.isfinite(high)
-            return [DomainCondition(gap, relation) for gap in gaps]
+            function = FUNCTIONS[name]
+            low, high = function.domain
+            gaps = [way * (u - exact(end)) for way, end in ((1, low), (-1, high)) if math.isfinite(end)]
+            poles = [DomainCondition(function.zero_at_poles(sympy, u), "!=")] if function.zero_at_poles else []
+            return poles + [DomainCondition(gap, ">" if function.open_domain else ">=") for gap in gaps]
     return []

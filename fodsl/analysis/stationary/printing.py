@@ -3,11 +3,8 @@
 import sympy
 from sympy.printing.str import StrPrinter
 
+from fodsl.analysis.stationary.calls import record_of
 from fodsl.analysis.stationary.expand import Expr
-
-_SPELLINGS = {"Abs": "abs", "loggamma": "lgamma", "Max": "max", "Min": "min"}
-_FUNCTIONS = "exp log sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf erfc sign"
-_KNOWN = {*_FUNCTIONS.split(), *_SPELLINGS}
 
 
 class _Printer(StrPrinter):
@@ -21,8 +18,9 @@ class _Printer(StrPrinter):
         return "-inf"
 
     def _print_Function(self, call: Expr) -> str:
-        name = call.func.__name__
-        return f"{_SPELLINGS.get(name, name)}({self.stringify(call.args, ', ')})"
+        found = record_of(call)
+        name, arguments = (found[0].name, found[1]) if found else (call.func.__name__, call.args)
+        return f"{name}({self.stringify(arguments, ', ')})"
 
     _print_LatticeOp = _print_Function
 
@@ -35,7 +33,7 @@ def is_in_language(expression: Expr) -> bool:
     """Whether the language has all its parts; it has no complex numbers and no Lambert W."""
     return all(
         part.is_Add or part.is_Mul or part.is_Pow or part.is_Symbol or part.is_Rational
-        or part in (sympy.pi, sympy.E) or part.func.__name__ in _KNOWN
+        or part in (sympy.pi, sympy.E) or record_of(part)
         for part in sympy.preorder_traversal(expression)
     )  # fmt: skip
 

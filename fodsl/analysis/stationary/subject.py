@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 
 from fodsl.analysis.certify.derivatives import Derivatives, as_written
+from fodsl.analysis.stationary.calls import records_in
 from fodsl.analysis.stationary.classify import Kind
 from fodsl.analysis.stationary.expand import Expr
 from fodsl.analysis.stationary.form import to_sympy, without_fixed
@@ -17,7 +18,7 @@ from fodsl.analysis.stationary.signs import ClosedPoint, approximate, float_of
 from fodsl.language.functions.intervals.interval import Interval
 from fodsl.language.model.binding import Binding
 
-_KINKS = (sympy.Abs, sympy.Max, sympy.Min, sympy.Piecewise, sympy.sign, sympy.atan2, sympy.floor, sympy.Mod)
+_CHOICES = (sympy.Piecewise, sympy.floor, sympy.Mod)  # what the operators that jump become
 _SHORT = 200  # characters
 
 
@@ -28,7 +29,8 @@ class Subject:
         self.moving = np.array([x in self.model.variables for x in self.whole.variables])
         self.fixed = {x: low for x, low in zip(self.whole.variables, self.whole.lower) if x not in self.model.variables}
         self.places = dict(zip(self.model.variables, np.flatnonzero(self.moving)))  # in the flat vector
-        self.kinked = bool(self.model.objective.has(*_KINKS))
+        objective = self.model.objective
+        self.kinked = objective.has(*_CHOICES) or any(each and each.has_kinks for each in records_in(objective))
 
     @cached_property
     def derivatives(self) -> Derivatives:
@@ -79,8 +81,8 @@ def _number(formula: Expr) -> float | None:
 
 
 def short(formula: Expr) -> str | None:
-    """Its tidiest form, unless that is long."""
-    if not formula.is_Atom and sympy.count_ops(formula) > _SHORT:
+    """Its tidiest form, unless that is long or calls a function that the language lacks."""
+    if not formula.is_Atom and (sympy.count_ops(formula) > _SHORT or not all(records_in(formula))):
         return None
     forms = [formula, sympy.expand(formula), *([sympy.factor(formula)] if formula.free_symbols else [])]
     shortest = min(map(text, forms), key=len)

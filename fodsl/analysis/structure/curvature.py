@@ -189,7 +189,7 @@ class CurvatureBounds:
     @cached_property
     def _small(self) -> boxes.SmallHessian | None:
         n, terms = len(self.region.lower), []
-        if n > boxes.MAX_VARIABLES or len(self.parts) > 100 or self.flawed(Flaw.KINK | Flaw.HOLE):
+        if n > boxes.MAX_VARIABLES or len(self.parts) > 100 or self.flawed(Flaw.KINK | Flaw.POLE):
             return None
         for part in self.parts:
             own, _ = self._compose(part)

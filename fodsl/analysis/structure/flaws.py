@@ -4,13 +4,13 @@ from enum import Flag, auto
 from functools import reduce
 from operator import or_
 
-from fodsl.analysis.intervals.interval import Interval, narrowed
 from fodsl.analysis.structure.formulas import fold, operands
 from fodsl.analysis.structure.line import tight_range
 from fodsl.analysis.structure.parts import argument, largest, replaced
 from fodsl.analysis.structure.region import Region
 from fodsl.analysis.structure.rules import Rules
-from fodsl.language.functions.record import ANY, NOT_NEGATIVE, Range
+from fodsl.language.functions.intervals.interval import Interval, narrowed
+from fodsl.language.functions.record import ANY, NOT_NEGATIVE, Function, Range
 from fodsl.language.functions.registry import CONDITIONS, FUNCTIONS
 from fodsl.language.graph import build
 from fodsl.language.graph.arrays import Formula, Given, Reduced
@@ -20,9 +20,9 @@ from fodsl.language.graph.walk import unfold
 
 class Flaw(Flag):
     NONE = 0
-    SEAM = auto()  # the Hessian may jump, or the domain end; but the domain is convex and the gradient continuous in it
+    C1_ONLY = auto()  # the Hessian may jump or the domain end, but the domain is convex and the gradient continuous
     KINK = auto()  # the gradient may jump
-    HOLE = auto()  # there may be a pole, or the domain may not be convex
+    POLE = auto()  # there may be a pole, or the domain may not be convex
 
 
 class Flaws:
@@ -48,13 +48,13 @@ class Flaws:
 
     def allow_hessian(self, node: Node) -> bool:
         """Whether bounds on the Hessian's formula are bounds on the curvature."""
-        return not self.of(node) & (Flaw.KINK | Flaw.HOLE)
+        return not self.of(node) & (Flaw.KINK | Flaw.POLE)
 
     def _flaw(self, node: Node) -> Flaw:
         if not node.varies:
             return Flaw.NONE
         if inner := self._smoothed(node):
-            return Flaw.SEAM | self.of(inner)
+            return Flaw.C1_ONLY | self.of(inner)
         return reduce(or_, (self._known[each] for each in operands(node)), self._own(node))
 
     def _smoothed(self, node: Node) -> Node | None:
@@ -78,25 +78,31 @@ class Flaws:
                 return self._turn(u)
             case Call("min" | "max", (u, v)):
                 return self._turn(build.sub(u, v))
-            case Call("where", (condition, _, _)) if condition.varies:
-                return Flaw.KINK if self._range(build.indicator(condition)).rough else Flaw.NONE
+            case Call("where", (condition, _, _)):
+                return (
+                    Flaw.KINK if condition.varies and self._range(build.indicator(condition)).nonsmooth else Flaw.NONE
+                )
             case Call("huber", (_, width)):
-                return Flaw.SEAM if self._range(width).lo >= 0 else Flaw.KINK
-            case Call("sign" | "hypot" | "atan2" | "mod" | "floordiv", _):
-                return Flaw.KINK if self._range(node).rough else Flaw.NONE
+                return Flaw.C1_ONLY if self._range(width).lo >= 0 else Flaw.KINK
             case Call("div", (_, bottom)) if bottom.varies:
                 return self._pole(bottom)
             case Call("pow", (base, power)):
                 return self._power(base, power)
             case Call("sqrt" | "root", (u,)):
                 return self._power(u, build.HALF)
-            case Call("lgamma" | "digamma" | "trigamma", (u,)):
-                return self._edge(u, NOT_NEGATIVE) if self._range(u).lo >= 0 else Flaw.HOLE
-            case Call("tan", _):
-                return Flaw.HOLE if self._range(node).undefined else Flaw.NONE
-            case Call(name, (u,)) if name not in CONDITIONS and FUNCTIONS[name].domain != ANY:
-                return self._edge(u, FUNCTIONS[name].domain)
+            case Call(name, (u, *_)) if name not in CONDITIONS:
+                return self._by_record(FUNCTIONS[name], node, u)
         return Flaw.NONE
+
+    def _by_record(self, function: Function, call: Node, u: Node) -> Flaw:
+        if function.pole_free and self._range(u).lies_in(function.pole_free):
+            return self._edge(u, function.pole_free)
+        flaw = Flaw.NONE if function.domain == ANY else self._edge(u, function.domain)
+        if function.nonsmooth == "pole":
+            return Flaw.POLE if self._range(call).undefined else flaw
+        if function.nonsmooth and self._range(call).nonsmooth:
+            return flaw | (Flaw.KINK if function.has_kinks else Flaw.C1_ONLY)
+        return flaw
 
     def _turn(self, u: Node) -> Flaw:
         return Flaw.KINK if self._range(u).holds(0) else Flaw.NONE
@@ -105,29 +111,29 @@ class Flaws:
         values = self._range(u)
         if values.lo >= 0:
             return self._edge(u, NOT_NEGATIVE)
-        return self._edge(build.neg(u), NOT_NEGATIVE) if values.hi <= 0 else Flaw.HOLE
+        return self._edge(build.neg(u), NOT_NEGATIVE) if values.hi <= 0 else Flaw.POLE
 
     def _edge(self, u: Node, domain: Range) -> Flaw:
         """A concave u can only reach the lower end of a domain at the rim of the set where it is inside."""
         values, shape = self._range(u), self._rules.shape(u)
         left, right = values.lo <= domain[0], values.hi >= domain[1] and domain[1] < ANY[1]
         if (left and not shape.concave) or (right and not shape.convex):
-            return Flaw.HOLE
-        return Flaw.SEAM if left or right else Flaw.NONE
+            return Flaw.POLE
+        return Flaw.C1_ONLY if left or right else Flaw.NONE
 
     def _power(self, base: Node, power: Node) -> Flaw:
         if power.varies:
-            return Flaw.NONE if self._range(base).lo > 0 else Flaw.HOLE
+            return Flaw.NONE if self._range(base).lo > 0 else Flaw.POLE
         p = self._range(power)
         if p.lo == p.hi and p.lo % 1 == 0:
             return Flaw.NONE if p.lo >= 0 else self._pole(base)
         if p.lo < p.hi and self._range(base).lo < 0:
-            return Flaw.NONE if self._are_natural(power) else Flaw.HOLE
+            return Flaw.NONE if self._are_natural(power) else Flaw.POLE
         flaw = self._edge(base, NOT_NEGATIVE)
-        if flaw != Flaw.HOLE:
+        if flaw != Flaw.POLE:
             return flaw
         if p.lo > 1 and self._range(base).lo >= 0:
-            return Flaw.SEAM
+            return Flaw.C1_ONLY
         return flaw | Flaw.KINK if 0 < p.lo < 1 and not self._is_product(base) else flaw
 
     def _are_natural(self, power: Node) -> bool:

@@ -133,8 +133,9 @@ class Region(Enclosures):
         chunks = [(self.node(node, grid), grid.shape) for grid in self.constants.grids(loops, _CHUNK)]
         if not any(a.shape for a, _ in chunks):  # no step differs from another
             return chunks[0][0] if chunks else _EMPTY
-        ends = [[np.broadcast_to(a.fields[k], shape).ravel() for a, shape in chunks] for k in (0, 1)]
-        return compact(Interval(*map(np.concatenate, ends)))
+        lo = np.concatenate([np.broadcast_to(a.lo, shape).ravel() for a, shape in chunks])
+        hi = np.concatenate([np.broadcast_to(a.hi, shape).ravel() for a, shape in chunks])
+        return compact(Interval(lo, hi))
 
     def compute(self, array: Array) -> Interval:
         if isinstance(array, Formula) and array.reduction == "sum" and array.over:

@@ -10,16 +10,15 @@ from fodsl.analysis.structure.formulas import Degrees, fold, next_level, operand
 from fodsl.analysis.structure.products import Products
 from fodsl.analysis.structure.region import Region
 from fodsl.analysis.structure.shapes import AFFINE, CONCAVE, CONVEX, NEITHER, Shape
+from fodsl.base.arrays import Mask
 from fodsl.language.functions.intervals.interval import Interval
-from fodsl.language.functions.record import ANY, Range
+from fodsl.language.functions.record import ANY, Function, Range
 from fodsl.language.functions.registry import FUNCTIONS
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Formula
 from fodsl.language.graph.nodes import Array, Call, Node, Number, Read
 from fodsl.language.graph.walk import Notes, unfold
-
-_EVEN = {"abs", "cosh", "logcosh", "soft_l1"}
 
 
 class Rules:
@@ -88,16 +87,22 @@ class Rules:
                 return CONVEX if all(map(self._has_convex_size, parts)) else NEITHER
             case Call("huber", (u, width)) if not width.varies and self._range(width).lo >= 0:
                 return CONVEX if self._has_convex_size(u) else NEITHER
-            case Call(name, (u,)) if name in _EVEN:
-                return CONVEX if self._has_convex_size(u) else NEITHER
-            case Call("lgamma", (u,)) if self._known[u] == AFFINE and self._range(u).lo >= 0:
-                return CONVEX
-            case Call(name, (u,)) if (function := FUNCTIONS[name]).bend != ANY and self.keeps_to(u, function.domain):
-                outer = Shape(function.bend[0] >= 0, function.bend[1] <= 0)
-                return self._compose(outer, u, function.slope[0] >= 0, function.slope[1] <= 0)
+            case Call(name, (u,)):
+                return self._by_record(FUNCTIONS[name], u)
         return NEITHER
 
-    def _compose(self, outer: Shape, u: Node, rising: bool, falling: bool) -> Shape:
+    def _by_record(self, function: Function, u: Node) -> Shape:
+        first, second = function.derivative_range, function.second_derivative_range
+        outer = Shape(second[0] >= 0, second[1] <= 0)
+        if outer == NEITHER or not self.keeps_to(u, function.domain):
+            return NEITHER
+        if function.nonsmooth == "pole" and not (function.pole_free and self._range(u).lies_in(function.pole_free)):
+            return NEITHER
+        if function.rises_with_magnitude:
+            return CONVEX if outer.convex and self._has_convex_size(u) else NEITHER
+        return self._compose(outer, u, first[0] >= 0, first[1] <= 0)
+
+    def _compose(self, outer: Shape, u: Node, rising: bool | Mask, falling: bool | Mask) -> Shape:
         inner = self.shape(u)
         return outer & (AFFINE if inner == AFFINE else inner if rising else -inner if falling else NEITHER)
 

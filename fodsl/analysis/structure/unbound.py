@@ -19,8 +19,6 @@ from fodsl.language.graph.nodes import Call, Node, Number, Read
 from fodsl.language.graph.walk import Notes, dependencies_first
 from fodsl.language.model.terms import split_terms
 
-_MAY_KINK = {"abs", "min", "max", "sign", "hypot", "atan2", "mod", "floordiv"}
-
 
 def smooth_if(roots: Iterable[Node], notes: Notes) -> Node:
     """Where it holds, no gradient jumps inside its domain."""
@@ -30,13 +28,13 @@ def smooth_if(roots: Iterable[Node], notes: Notes) -> Node:
         match node:
             case Read(Formula(_, "max" | "min"), _):
                 return build.FALSE
-            case Call("where", (choice, _, _)) if choice.varies:
-                return build.FALSE
+            case Call("where", (choice, _, _)):
+                return build.FALSE if choice.varies else build.TRUE
             case Call("sqrt" | "root", (base,)):
                 return power_condition(base, build.HALF)
             case Call("pow", (base, power)):
                 return power_condition(base, power)
-        return build.FALSE if isinstance(node, Call) and node.name in _MAY_KINK else build.TRUE
+        return build.FALSE if isinstance(node, Call) and FUNCTIONS[node.name].has_kinks else build.TRUE
 
     def power_condition(base: Node, power: Node) -> Node:
         """A root has a kink where its base bounces off 0. An affine base crosses 0, so that the domain ends there."""

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from fodsl.compiler.program.inline import stored_arrays
 from fodsl.compiler.program.stages import Accumulate, Buffer, Program, Scan, Stage, Store, accumulate, loops_over
-from fodsl.language.functions.registry import CONDITIONS
+from fodsl.language.functions.registry import CONDITIONS, FUNCTIONS
 from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Cumulative, Formula, Given, Reduced
@@ -14,7 +14,7 @@ from fodsl.language.graph.nodes import Array, Call, Index, Loop, Node, Number, P
 from fodsl.language.graph.sparse import is_sparse
 from fodsl.language.graph.walk import postorder, reads, rewrite
 
-_CHEAP = {"add", "sub", "mul", "neg", "div", "where", "abs", "min", "max", "pi", *CONDITIONS}
+_CHEAP = {name for name, each in FUNCTIONS.items() if each.cheap}
 _LONG_INVARIANT = 24  # operations
 
 

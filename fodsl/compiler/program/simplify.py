@@ -7,6 +7,7 @@ from fractions import Fraction
 from itertools import count
 
 from fodsl.compiler.program.stages import Accumulate, Program, Stage, Store, accumulate
+from fodsl.language.functions.record import Operations
 from fodsl.language.functions.registry import FUNCTIONS
 from fodsl.language.graph import build
 from fodsl.language.graph.nodes import Array, Call, Index, Loop, Node, Number
@@ -26,21 +27,16 @@ def _is_computed(node: Node) -> bool:
 
 
 def _primitive(_: Node, node: Node) -> Node:
-    return _Primitives.apply(node.name, *node.arguments) if isinstance(node, Call) else node
+    return _expanded(node.name, *node.arguments) if isinstance(node, Call) else node
 
 
-class _Primitives:
-    def __getattr__(self, name: str) -> Callable[..., Node]:
-        return lambda *operands: self.apply(name, *operands)
-
-    @staticmethod
-    def apply(name: str, *operands: build.Operand) -> Node:
-        if expansion := FUNCTIONS[name].expansion:
-            return expansion(_Primitives(), *operands)
-        match node := build.call(name, *operands):
-            case Call("pow", (base, Number(Fraction() as power))) if abs(power) <= _MULTIPLIED_OUT:
-                return _power(base, power) or node
-        return node
+def _expanded(name: str, *operands: build.Operand) -> Node:
+    if expansion := FUNCTIONS[name].expansion:
+        return expansion(Operations(_expanded), *operands)
+    match node := build.call(name, *operands):
+        case Call("pow", (base, Number(Fraction() as power))) if abs(power) <= _MULTIPLIED_OUT:
+            return _power(base, power) or node
+    return node
 
 
 def _power(base: Node, power: Fraction) -> Node | None:

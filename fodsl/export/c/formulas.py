@@ -6,8 +6,8 @@ import numpy as np
 
 from fodsl.base.errors import ModelError
 from fodsl.compiler.backends.c.formulas import CFormulas
+from fodsl.compiler.backends.c.helpers import libm
 from fodsl.compiler.backends.printing import ATOM, CONDITION, UNARY, Formulas, Lines, Text
-from fodsl.export.c.language import LIBM
 from fodsl.export.conditions import IS_WHOLE, compared
 from fodsl.export.names import ExportNames
 from fodsl.language.graph.nodes import Affine, Call, Loop, Node, Read
@@ -63,7 +63,7 @@ class ExportFormulas(CFormulas):
             return self.number(np.pi)
         text = super().function(name, operands)
         function, bracket, rest = text.code.partition("(")
-        return Text(f"{function}f{bracket}{rest}") if self.real == "float" and function in LIBM and bracket else text
+        return Text(f"{function}f{bracket}{rest}") if self.real == "float" and function in libm() and bracket else text
 
 
 def _needs_brackets(operand: Node, text: Text, connective: str) -> bool:

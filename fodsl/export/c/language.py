@@ -3,6 +3,7 @@
 import re
 import unicodedata
 
+from fodsl.compiler.backends.c.helpers import defined, libm
 from fodsl.export.names import Language
 
 _KEYWORDS = """
@@ -24,23 +25,18 @@ _MACRO_FAMILIES = re.compile(
     r"|(U?INT\w*|U?L?LONG|U?SHRT|[SUW]?CHAR|WINT|S?SIZE|PTRDIFF|SIG_ATOMIC|RAND|PATH|FILENAME|TMP)_(MAX|MIN|WIDTH)"
     r"|M_(E|PI|PI_[24]|[12]_PI|2_SQRTPI|LN2|LN10|LOG2E|LOG10E|SQRT2|SQRT1_2)(l|f\d*x?)?"
 )
-_LIBM = """
-    pow fabs hypot exp expm1 log log1p log2 log10 sqrt sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh
-    erf erfc lgamma
-"""
-LIBM = frozenset(_LIBM.split())
 _IN_USE = """
-    model bound_model point direction out first steps work task d status take fill scan scale sign whole is_whole
-    smaller larger remainder_of quotient_of digamma trigamma sparse_element index_min index_max index_mod index_floordiv
-    index_clamp isnan isfinite has_nan all_finite is_compressed measure prepare prepare_at work_needed length_of_x
-    length_of_r data_has_nan find_limits real main std WORK LARGEST_SIZE
+    model bound_model point direction out first steps work task d status take fill scan scale whole is_whole
+    sparse_element index_min index_max index_mod index_floordiv index_clamp isnan isfinite has_nan all_finite
+    is_compressed measure prepare prepare_at work_needed length_of_x length_of_r data_has_nan find_limits real main std
+    WORK LARGEST_SIZE
 """
 _PORTABLE_LETTER = re.compile("[A-Za-z0-9_À-ÖØ-öø-ÿΑ-ΡΣ-Ωα-ωА-я]")  # C99 and C++ agree on these
 
 
 def c_language(prefix: str) -> Language:
     reserved = {*_KEYWORDS.split(), *_MACROS.split()}
-    in_use = {*_IN_USE.split(), *LIBM, *(f"{name}f" for name in LIBM)}
+    in_use = {*_IN_USE.split(), *defined(), *libm(), *(f"{name}f" for name in libm())}
     own = re.compile(rf"{prefix.upper()}_[A-Z_]*[A-Z]|{prefix}_(data|status|task)")
     return Language(
         _spell,

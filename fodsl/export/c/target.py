@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from fodsl.compiler.backends.c.library import called_in
+from fodsl.compiler.backends.c.helpers import called_in, helper_sources
 from fodsl.compiler.backends.templates import render
 from fodsl.compiler.program.stages import Program, offsets
 from fodsl.export.c.checks import Checks, needs_kernel
@@ -166,11 +166,8 @@ class _Export:
             "export/c/source.c.j2",
             **shared,
             body=body,
-            used=called_in(_without_comments(body)),
+            used=(used := called_in(body)),
+            helpers=helper_sources(used, self.real),
             tables=self.fields.default_tables() + tables,
             members=[declaration(each, self.symbols[each], inputs, self.real) for each in members],
         )
-
-
-def _without_comments(code: str) -> str:
-    return "".join(part.rpartition("*/")[2] for part in code.split("/*"))

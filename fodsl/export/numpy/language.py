@@ -1,14 +1,14 @@
 """What Python allows in a name, and the helpers that an exported module carries with it."""
 
+import ast
 import inspect
 import keyword
 import re
 import unicodedata
 
+from fodsl.compiler.backends.numpy.helpers import HELPERS, called_by
 from fodsl.export.names import Language
-from fodsl.language.functions import numeric
 
-HELPERS = dict(inspect.getmembers(numeric, inspect.isfunction))
 _IN_USE = """
     np known point direction first rows parent min max int len abs range slice float tuple type isinstance enumerate
     list Any Problem Result Penalty ValueError SimpleNamespace dataclass Vector Indices
@@ -35,5 +35,13 @@ PYTHON = Language(
 
 def helpers_for(code: str) -> list[str]:
     """The sources of those that the code calls. Each stands alone."""
-    called = set(re.findall(r"(?<![\w.])(\w+)\(", re.sub(r"#.*", "", code)))
-    return [inspect.getsource(function) for name, function in HELPERS.items() if name in called]
+    return [re.sub(r"def .*:$", _untyped, inspect.getsource(each), flags=re.M) for each in called_by(code)]
+
+
+def _untyped(head: re.Match[str]) -> str:
+    """The module does not have fodsl's names for types."""
+    (function,) = ast.parse(f"{head[0]} pass").body
+    assert isinstance(function, ast.FunctionDef)
+    for parameter in function.args.args:
+        parameter.annotation = None
+    return f"def {function.name}({ast.unparse(function.args)}):"

@@ -1,115 +1,85 @@
-"""Operations that NumPy lacks. Generated NumPy modules carry copies of these, so each stands alone."""
-
-from typing import Any
+"""Operations on arrays that NumPy lacks. Exported modules carry copies of these, so each stands alone."""
 
 import numpy as np
 
+from fodsl.base.arrays import DenseOrSparse, Floats, Indices, SparseMatrix
 
-def scale(a: Any, b: Any) -> Any:
+
+def scale(a: Floats, b: Floats) -> Floats:
     """a*b, but 0 where either is 0, whatever the other is."""
     product = np.multiply(a, b)
     return np.where((a == 0) | (b == 0), 0.0, product) if np.isnan(product).any() else product
 
 
-def erf(u: Any) -> Any:
-    from scipy import special
-
-    return special.erf(u)
-
-
-def erfc(u: Any) -> Any:
-    from scipy import special
-
-    return special.erfc(u)
-
-
-def lgamma(u: Any) -> Any:
-    from scipy import special
-
-    return special.gammaln(u)
-
-
-def digamma(u: Any) -> Any:
-    from scipy import special
-
-    return special.digamma(u)
-
-
-def trigamma(u: Any) -> Any:
-    from scipy import special
-
-    return np.where(u > 0, special.zeta(2, abs(u)), (np.pi / np.sin(np.pi * u)) ** 2 - special.zeta(2, 1 + abs(u)))
-
-
-def whole(u: Any) -> Any:
+def whole(u: Floats | Indices) -> Indices:
     """A number as an index; 0 if it can't be one."""
-    u = np.asarray(u)
-    return u if u.dtype.kind == "i" else np.where(abs(u) <= 2**53, np.rint(u), 0).astype(np.int64)
+    given: np.ndarray = np.asarray(u)
+    return given if given.dtype.kind == "i" else np.where(abs(given) <= 2**53, np.rint(given), 0).astype(np.int64)
 
 
-def clamp(index: Any, size: Any) -> Any:
+def clamp(index: Indices, size: Indices) -> Indices:
     """An index that is out of range only where its value is not used, moved into range."""
     return np.maximum(np.minimum(index, size - 1), 0)
 
 
-def lookup(matrix: Any, rows: Any, columns: Any) -> Any:
+def lookup(matrix: SparseMatrix, rows: Indices, columns: Indices) -> Floats:
     """Elements of a sparse matrix."""
     shape = np.broadcast(rows, columns).shape
     rows, columns = np.broadcast_to(rows, shape).flatten(), np.broadcast_to(columns, shape).flatten()
     return np.asarray(matrix[rows, columns] if rows.size else np.zeros(0)).reshape(shape)
 
 
-def span(start: Any, count: Any, step: int = 1) -> slice:
+def span(start: int, count: int, step: int = 1) -> slice:
     """The slice of `count` elements from `start` on."""
     stop = start + count * step
     return slice(start, stop if stop >= 0 else None, step) if count > 0 else slice(0, 0)
 
 
-def ragged(counts: Any, length: int) -> tuple[Any, Any]:
+def ragged(counts: Indices, length: int) -> tuple[Indices, Indices]:
     """The outer and the inner step, for an inner loop that runs `counts` times at each of `length` outer steps."""
     counts = np.maximum(np.broadcast_to(counts, length), 0)
     outer = np.repeat(np.arange(length), counts)
     return outer, np.arange(len(outer)) - (np.cumsum(counts) - counts)[outer]
 
 
-def scatter_add(target: Any, position: tuple[Any, ...], values: Any, shape: tuple[int, ...]) -> None:
+def scatter_add(target: Floats, position: tuple[Indices, ...], values: Floats, shape: tuple[int, ...]) -> None:
     """`target[position] += values` over a grid of this shape, with repeated positions adding up."""
     if target.size and 0 not in shape:
         place = np.broadcast_to(np.ravel_multi_index(position, target.shape), shape).ravel()
         np.add.at(target.reshape(-1), place, np.broadcast_to(values, shape).ravel())
 
 
-def scatter_max(target: Any, position: tuple[Any, ...], values: Any, shape: tuple[int, ...]) -> None:
+def scatter_max(target: Floats, position: tuple[Indices, ...], values: Floats, shape: tuple[int, ...]) -> None:
     """Like scatter_add, but it keeps the largest."""
     if target.size and 0 not in shape:
         place = np.broadcast_to(np.ravel_multi_index(position, target.shape), shape).ravel()
         np.maximum.at(target.reshape(-1), place, np.broadcast_to(values, shape).ravel())
 
 
-def take(array: Any, position: tuple[Any, ...]) -> Any:
+def take(array: Floats, position: tuple[Indices, ...]) -> Floats:
     """Elements at clamped indices, of an array that may be empty."""
     return array[position] if array.size else np.zeros(np.broadcast(*position).shape)
 
 
-def product(a: Any, b: Any) -> Any:
+def product(a: DenseOrSparse, b: DenseOrSparse) -> Floats:
     """a @ b, where a term with a factor of 0 is 0 whatever its other factor is. Either side may be sparse."""
     plain = a @ b
     if not np.isnan(plain).any():
         return plain
 
-    def parts(side: Any) -> list[Any]:
+    def parts(side: DenseOrSparse) -> list[DenseOrSparse]:
         values = side if isinstance(side, np.ndarray) else side.data
         finite = np.isfinite(values)
         found = [np.where(finite, values, 0.0), 1.0 * ~finite, 1.0 * (values != 0)]
-        return (
-            found if values is side else [type(side)((each, side.indices, side.indptr), side.shape) for each in found]
-        )
+        if isinstance(side, np.ndarray):
+            return found
+        return [type(side)((each, side.indices, side.indptr), side.shape) for each in found]
 
     (a_finite, a_wild, a_used), (b_finite, b_wild, b_used) = parts(a), parts(b)
     return np.where(a_wild @ b_used + a_used @ b_wild > 0, plain, a_finite @ b_finite)
 
 
-def scan(source: Any, factor: Any, axis: int, backward: bool) -> Any:
+def scan(source: Floats, factor: Floats | None, axis: int, backward: bool) -> Floats:
     """y[k + 1] = factor[k]*y[k] + source[k + 1] along an axis, or y[k] = factor[k]*y[k + 1] + source[k]."""
     order = slice(None, None, -1 if backward else 1)
     result = source.copy()

@@ -1,51 +1,56 @@
 """The partial derivatives of each operation, which sympy works out from its meaning.
 
-They are kept as plain nested tuples in the cache, so that only the first run ever loads sympy for them.
+They are kept as plain trees in the cache, so that only the first run ever loads sympy for them.
 """
 
 import pickle
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache, reduce
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 from fodsl.base import cache as disk
+from fodsl.language.functions.record import Operations, T
 from fodsl.language.functions.registry import FUNCTIONS
 
-Recipe = Any  # the position of an argument, a Fraction, or an operation's name followed by recipes
+if TYPE_CHECKING:
+    from sympy import Expr
+
+# The position of an argument, a constant, or an operation's name with its operands.
+_Tree: TypeAlias = int | Fraction | tuple[str, list["_Tree"]]
 
 
-def partials(name: str, operations: Any, arguments: Sequence[Any]) -> tuple[Any, ...]:
+def partials(name: str, operations: Operations[T], arguments: Sequence[T]) -> tuple[T | int | Fraction, ...]:
     """The derivative of an operation by each argument, made of `operations`. Constants may come as plain numbers."""
     if stated := FUNCTIONS[name].partials:
         return stated(operations, *arguments)
 
-    def follow(recipe: Recipe) -> Any:
-        if isinstance(recipe, tuple):
-            return getattr(operations, recipe[0])(*map(follow, recipe[1:]))
-        return recipe if isinstance(recipe, Fraction) else arguments[recipe]
+    def follow(tree: _Tree) -> T | Fraction:
+        if isinstance(tree, tuple):
+            return getattr(operations, tree[0])(*map(follow, tree[1]))
+        return tree if isinstance(tree, Fraction) else arguments[tree]
 
-    return tuple(map(follow, _recipes()[name]))
+    return tuple(map(follow, _trees()[name]))
 
 
 @cache
-def _recipes() -> dict[str, list[Recipe]]:
+def _trees() -> dict[str, list[_Tree]]:
     return pickle.loads(disk.content("partials", [], lambda: pickle.dumps(_differentiate_all())))
 
 
-def _differentiate_all() -> dict[str, list[Recipe]]:
+def _differentiate_all() -> dict[str, list[_Tree]]:
     import sympy
 
-    recipes = {}
+    trees = {}
     for function in FUNCTIONS.values():
         if function.partials is None:
             symbols = sympy.symbols(f"u:{function.arity}")
             meaning = function.sympy(sympy, *symbols)
-            recipes[function.name] = [_recipe(meaning.diff(symbol), symbols) for symbol in symbols]
-    return recipes
+            trees[function.name] = [_tree(meaning.diff(symbol), symbols) for symbol in symbols]
+    return trees
 
 
-def _recipe(formula: Any, symbols: Sequence[Any]) -> Recipe:
+def _tree(formula: "Expr", symbols: Sequence["Expr"]) -> _Tree:
     if formula.is_Symbol:
         return symbols.index(formula)
     if formula.is_Rational:
@@ -53,10 +58,10 @@ def _recipe(formula: Any, symbols: Sequence[Any]) -> Recipe:
     # Not as_numer_denom, which would turn exp(-u) into a division by a number that overflows.
     divisors = [each for each in formula.as_ordered_factors() if each.is_Pow and each.exp.is_negative]
     if divisors:
-        return "div", _recipe(formula / divisors[0], symbols), _recipe(1 / divisors[0], symbols)
-    parts = [_recipe(each, symbols) for each in formula.args]
+        return "div", [_tree(formula / divisors[0], symbols), _tree(1 / divisors[0], symbols)]
+    parts = [_tree(each, symbols) for each in formula.args]
     if formula.is_Add or formula.is_Mul:
-        return reduce(lambda left, right: ("add" if formula.is_Add else "mul", left, right), parts)
+        return reduce(lambda left, right: ("add" if formula.is_Add else "mul", [left, right]), parts)
     if formula.is_Pow:
-        return ("sqrt", parts[0]) if parts[1] == Fraction(1, 2) else ("pow", *parts)
-    return type(formula).__name__.lower(), *parts
+        return ("sqrt", parts[:1]) if parts[1] == Fraction(1, 2) else ("pow", parts)
+    return type(formula).__name__.lower(), parts

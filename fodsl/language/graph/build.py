@@ -8,6 +8,7 @@ from fractions import Fraction
 from functools import partial
 from typing import Any
 
+from fodsl.language.functions.record import Operations
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Affine, Call, Index, IndexCall, Loop, Node, Number, Read, Real, Whole
 
@@ -183,11 +184,4 @@ def rebuild(node: Node, children: Sequence[Any]) -> Node:
     return node
 
 
-class _Operations:
-    """The registry's formulas are written against such an object: `F.exp(u)` is `call("exp", u)`."""
-
-    def __getattr__(self, name: str) -> Callable[..., Node]:
-        return partial(call, name)
-
-
-OPERATIONS = _Operations()
+OPERATIONS = Operations(call)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from weakref import WeakKeyDictionary
 
 from fodsl.language.functions.partials import partials
+from fodsl.language.functions.registry import FUNCTIONS
 from fodsl.language.graph import build
 from fodsl.language.graph.arrays import Input
 from fodsl.language.graph.build import ZERO
@@ -11,7 +12,7 @@ from fodsl.language.graph.nodes import Call, Node, Number, Read, Real
 from fodsl.language.graph.walk import postorder
 
 # Operations that give finite results for finite arguments, short of overflowing by plain multiplication.
-_TAME = {"add", "sub", "mul", "neg", "sin", "cos", "tanh", "atan", "sigmoid", "softplus", "abs", "sign", "erf", "pi"}
+_TAME = {"add", "sub", "mul", "pi", *(name for name, each in FUNCTIONS.items() if each.is_always_finite)}
 _is_tame: WeakKeyDictionary[Node, bool] = WeakKeyDictionary()
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from fodsl.language.functions.registry import FUNCTIONS
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Input, SparsePart
 from fodsl.language.graph.nodes import Call, Index, Loop, Node, Number, Read, Size, Whole
 from fodsl.language.graph.walk import postorder, reads, rewrite
 
 SameSize = Callable[[Index, Index], bool]
-_ZERO_AT_ZERO = {"neg", "abs", "sign", "sqrt", "root", "sin", "tan", "tanh", "sinh", "expm1", "log1p", "erf"}
 
 
 class Restriction(NamedTuple):
@@ -77,6 +77,8 @@ def _vanishes(node: Node, vanishing: set[Node]) -> bool:
             return otherwise in vanishing and (condition in vanishing or then in vanishing)
         case Call("pow", (base, Number(exponent))):
             return base in vanishing and exponent > 0
-        case Call(name, (first, *_)):
-            return (name == "div" or name in _ZERO_AT_ZERO) and first in vanishing
+        case Call("div", (top, _)):
+            return top in vanishing
+        case Call(name, arguments) if name in FUNCTIONS:
+            return FUNCTIONS[name].exact == (0, 0) and vanishing.issuperset(arguments)
     return False

@@ -6,11 +6,12 @@ import unicodedata
 from lark import Token, UnexpectedInput, UnexpectedToken
 
 from fodsl.base.errors import ModelError, Source, Span, suggest
+from fodsl.language.functions.registry import FUNCTIONS
 
 _STATEMENTS = {"param", "data", "var", "let", "def", "fit", "minimize", "maximize", "minimise", "maximise"}
 _KEYWORDS = _STATEMENTS | {"for", "in", "if", "else", "and", "or", "not"}
 _OTHER_WORDS = {"min": "minimize", "max": "maximize", "s": "subject to", "st": "subject to"}
-_FUNCTION_NAMES = {"exp", "log", "ln", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"}
+_FUNCTION_NAMES = {name for f in FUNCTIONS.values() if f.public and f.arity == 1 for name in (f.name, *f.aliases)}
 _CLOSING = {"(": ")", "[": "]"}
 _HOW_TO_START = "a statement starts with param, data, var, let, def, minimize, maximize, fit or subject to"
 _CHARACTER_HINTS = {

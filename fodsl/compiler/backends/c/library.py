@@ -1,7 +1,6 @@
 """Compiles a program into a shared library, and calls it on the caller's arrays without copying them."""
 
 import ctypes
-import re
 from contextlib import suppress
 from functools import cache as once
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from fodsl.base import cache
 from fodsl.base.arrays import Vector
 from fodsl.base.errors import Error
+from fodsl.compiler.backends.c.helpers import called_in, helper_sources
 from fodsl.compiler.backends.c.source import KernelSource
 from fodsl.compiler.backends.c.threads import thread_count
 from fodsl.compiler.backends.c.toolchain import Toolchain
@@ -26,10 +26,6 @@ _TYPES = {"indptr": ("int64_t", np.int64), "indices": ("int32_t", np.int32)}
 
 def _type_of(array: Array) -> tuple[str, Any]:
     return _TYPES.get(getattr(array, "part", ""), ("double", np.float64))
-
-
-def called_in(code: str) -> set[str]:
-    return set(re.findall(r"(\w+)\(", code))
 
 
 @once
@@ -61,7 +57,8 @@ class CCode:
         functions = [(each.name, each.arity) for each in FUNCTIONS.values() if each.name in used]
         vector = [each for each in functions if self.toolchain.has_vector_maths and _has_vector_form(*each)]
         values = {"sizes": list(self.names.sizes.values()), "constants": self._constants, "vector_functions": vector}
-        return render("c/kernel.c.j2", body=self.body, used=used, real="double", **values)
+        helpers = helper_sources(used, "double")
+        return render("c/kernel.c.j2", body=self.body, used=used, helpers=helpers, real="double", **values)
 
     def bind(self, constants: Evaluator) -> "CKernel":
         return CKernel(self, constants)

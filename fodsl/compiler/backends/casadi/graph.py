@@ -182,7 +182,7 @@ class Graph:
     def _scan(self, stage: Scan) -> None:
         shape = self.numbers.shape(stage.target)
         if not any(array in self.symbols for array in stage.reads) or 0 in shape:
-            factor = stage.factor and self.numbers.array(stage.factor)
+            factor = self.numbers.array(stage.factor) if stage.factor else None
             self.numbers.values[stage.target] = scan(
                 self.numbers.array(stage.source), factor, stage.axis, stage.backward
             )

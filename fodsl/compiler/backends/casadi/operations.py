@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import casadi
@@ -87,11 +88,9 @@ def scan(source: Any, links: Any, places: Any) -> Any:
 
 
 _OWN: dict[str, Callable[..., Any]] = {
-    "neg": lambda u: -u,
     "scale": scale,
     "max": larger,
     "min": lambda a, b: -larger(-a, -b),
-    "log2": lambda u: casadi.log(u) / math.log(2),
     "mod": _remainder,
     "floordiv": lambda a, b: casadi.floor((a - _remainder(a, b)) / b + 0.5),
 }
@@ -100,4 +99,6 @@ _OWN: dict[str, Callable[..., Any]] = {
 def operation(name: str) -> Callable[..., Any] | None:
     """None where CasADi lacks it."""
     spelling = FUNCTIONS[name].casadi
+    if callable(spelling):
+        return partial(spelling, casadi)
     return _OWN.get(name) or (getattr(casadi, spelling) if spelling else None)

@@ -1,6 +1,5 @@
 """Runs programs as generated NumPy code."""
 
-import inspect
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,11 @@ import numpy as np
 from fodsl.base import cache
 from fodsl.base.arrays import Vector
 from fodsl.compiler.backends.names import Names
+from fodsl.compiler.backends.numpy.helpers import called_by
 from fodsl.compiler.backends.numpy.source import function_body
 from fodsl.compiler.backends.protocol import Kernel
 from fodsl.compiler.backends.templates import render
 from fodsl.compiler.program.stages import Program
-from fodsl.language.functions import numeric
 from fodsl.language.graph.evaluate import Evaluator
 from fodsl.language.model.model import CheckedModel
 
@@ -25,7 +24,7 @@ class NumpyCode:
         inputs = [*self._names.constants.values(), *self._names.sizes.values()]
 
         def make() -> bytes:
-            helpers = [name for name, _ in inspect.getmembers(numeric, inspect.isfunction)]
+            helpers = called_by(body)
             return render("numpy/kernel.py.j2", helpers=helpers, inputs=inputs, arguments=arguments, body=body).encode()
 
         self.source = cache.content("py", [body, *inputs, *arguments], make).decode()

@@ -1,36 +1,32 @@
-"""The four operations, powers and sums. Results that are plainly exact are not widened, so 0 stays 0 and 1 − 1 is 0."""
+"""Arithmetic, choices and sums. Results that are plainly exact are not widened, so 0 stays 0 and 1 − 1 is 0."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from fodsl.language.functions.intervals.interval import EPS, Interval, result
+from fodsl.base.arrays import Floats, Mask
+from fodsl.language.functions.intervals.interval import EPS, Flags, Interval, Truth, narrowed, result
+from fodsl.language.functions.record import LIBM_ERROR
 
 TINY = 1e-300  # covers underflow, and keeps clear of slow subnormal numbers
-LIBM_ERROR = 16 * EPS  # NumPy's vector routines are good to 4 units in the last place
 _LARGEST = float(np.finfo(float).max)
 _LOW_BITS = (1 << 27) - 1
 
 
-def down(value: Any, error: float = EPS, exact: Any = False) -> Any:
+def down(value: Floats, error: float, exact: Flags) -> Floats:
     """A number below the true one, of which `value` has at most this relative error."""
     lowered = np.minimum(value, _LARGEST)
     lowered = lowered - (abs(lowered) * error + TINY)
     return np.where(exact, value, np.where(value > 0, np.maximum(lowered, 0.0), lowered))
 
 
-def up(value: Any, error: float = EPS, exact: Any = False) -> Any:
-    return -down(-value, error, exact)
-
-
-def _is_short(value: Any) -> Any:
+def _is_short(value: Floats) -> Mask:
     """Whether it has at most 26 bits and a moderate size, so that the product of two such is exact."""
     size = np.abs(value, dtype=float)
     return (size.view(np.int64) & _LOW_BITS == 0) & (size > 1e-150) & (size < 1e150)
 
 
-def _sum_down(a: Any, b: Any) -> Any:
+def _sum_down(a: Floats, b: Floats) -> Floats:
     total = np.add(a, b)
     part = total - a
     lost = (a - (total - part)) + (b - part)  # Knuth's two-sum
@@ -49,18 +45,18 @@ def sub(a: Interval, b: Interval) -> Interval:
     return add(a, neg(b))
 
 
-def _corners(a: Interval, b: Interval) -> tuple[Any, Any]:
+def _corners(a: Interval, b: Interval) -> tuple[Floats, Floats]:
     """The ends of each along a new leading axis, such that the two broadcast to all four pairs."""
     rank = max(map(np.ndim, (a.lo, a.hi, b.lo, b.hi)))
 
-    def ends(u: Interval) -> Any:
+    def ends(u: Interval) -> Floats:
         both = np.array([u.lo] if u.lo is u.hi else np.broadcast_arrays(u.lo, u.hi), dtype=float)
         return both.reshape(len(both), *(1,) * (rank + 1 - both.ndim), *both.shape[1:])
 
     return ends(a)[:, None], ends(b)[None]
 
 
-def _span(values: Any, exact: Any, error: float = EPS) -> tuple[Any, Any]:
+def _span(values: Floats, exact: Mask, error: float = EPS) -> tuple[Floats, Floats]:
     """Limits for the values at all corners."""
     slack = np.where(exact, 0.0, np.minimum(abs(values), _LARGEST) * error + TINY)
     lo = (np.minimum(values, _LARGEST) - slack).min(axis=(0, 1))
@@ -115,13 +111,43 @@ def power(a: Interval, b: Interval) -> Interval:
     return result(low, high, a, b, undefined=pole | outside, nonsmooth=edge)
 
 
-def accumulate(a: Interval, gather: Callable[[Any], Any]) -> Interval:
+def floordiv(a: Interval, b: Interval) -> Interval:
+    quotient = div(a, b)
+    lo, hi = np.floor(quotient.lo), np.floor(quotient.hi)
+    return result(lo, hi, quotient, nonsmooth=(np.ceil(quotient.lo) <= hi) & (quotient.lo < quotient.hi))
+
+
+def mod(a: Interval, b: Interval) -> Interval:
+    return narrowed(sub(a, mul(b, floordiv(a, b))), np.minimum(b.lo, 0.0), np.maximum(b.hi, 0.0))
+
+
+def where(c: Truth, a: Interval, b: Interval) -> Interval:
+    first, second = c.possibly, ~c.surely
+    return Interval(
+        np.minimum(np.where(first, a.lo, np.inf), np.where(second, b.lo, np.inf)),
+        np.maximum(np.where(first, a.hi, -np.inf), np.where(second, b.hi, -np.inf)),
+        c.undefined | (first & a.undefined) | (second & b.undefined),
+        c.nonsmooth | (first & a.nonsmooth) | (second & b.nonsmooth),
+    )
+
+
+def maximum(a: Interval, b: Interval) -> Interval:
+    undefined = a.undefined | b.undefined
+    nonsmooth = undefined | a.meets(b) | (a.nonsmooth & (a.hi >= b.lo)) | (b.nonsmooth & (b.hi >= a.lo))
+    return Interval(np.maximum(a.lo, b.lo), np.maximum(a.hi, b.hi), undefined, nonsmooth)
+
+
+def minimum(a: Interval, b: Interval) -> Interval:
+    return neg(maximum(neg(a), neg(b)))
+
+
+def accumulate(a: Interval, gather: Callable[[np.ndarray], np.ndarray]) -> Interval:
     """Sums of an interval's elements. `gather` adds up an array of its shape in any order and grouping."""
     lo, hi, undefined, nonsmooth = np.broadcast_arrays(*a.fields)
     with np.errstate(all="ignore"):
         error = 1.01 * EPS * np.maximum(gather(1.0 * ((lo != 0) | (hi != 0))) - 1, 0)
 
-        def lowest(values: Any) -> Any:
+        def lowest(values: Floats) -> Floats:
             below = np.fmax(gather(values) - error * gather(abs(values)), -np.inf)
             return np.where(gather(1.0 * (values < 0)) == 0, np.maximum(below, 0.0), below)
 
@@ -129,6 +155,6 @@ def accumulate(a: Interval, gather: Callable[[Any], Any]) -> Interval:
         return Interval(lowest(lo), -lowest(-hi), *flags)
 
 
-def total(a: Interval, axis: Any = None) -> Interval:
+def total(a: Interval, axis: int | tuple[int, ...] | None = None) -> Interval:
     """The sum along these axes, or all."""
     return accumulate(a, lambda values: values.sum(axis))

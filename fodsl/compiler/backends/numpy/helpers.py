@@ -1,0 +1,16 @@
+"""The Python functions that generated NumPy code calls by name."""
+
+import inspect
+import re
+from types import FunctionType
+
+from fodsl.language.functions import numeric
+from fodsl.language.functions.registry import FUNCTIONS
+
+_FOUND = [*vars(numeric).values(), *(each.numpy for each in FUNCTIONS.values() if each.arity)]
+HELPERS = dict(sorted({each.__name__: each for each in _FOUND if inspect.isfunction(each)}.items()))
+
+
+def called_by(code: str) -> list[FunctionType]:
+    called = set(re.findall(r"(?<![\w.])(\w+)\(", re.sub(r"#.*", "", code)))
+    return [function for name, function in HELPERS.items() if name in called]
