@@ -89,14 +89,13 @@ static double trigamma(double a)
 """
 
 
-def _tetragamma(F: Operations[T], u: T) -> T:
-    """By reflection, twelve steps of the recurrence, and the asymptotic series."""
+def _tetragamma(F: Operations[T], u: T, part: T) -> T:
+    """By reflection, twelve steps of the recurrence, and the asymptotic series. `u − part` is a whole number."""
     is_reflected = F.le(u, 0)
     v = F.where(is_reflected, F.sub(1, u), u)
     series = {2: 1, 3: 1, 4: _HALF, 6: Fraction(-1, 6), 8: Fraction(1, 6), 10: Fraction(-3, 10), 12: Fraction(5, 6)}
     terms = [F.mul(2, F.pow(F.add(v, k), -3)) for k in range(12)]
     terms += [F.mul(factor, F.pow(F.add(v, 12), -power)) for power, factor in series.items()]
-    part = F.sub(u, F.floordiv(u, 1))
     sine, cosine = F.sin(F.mul(F.pi(), part)), F.sin(F.mul(F.pi(), F.sub(_HALF, part)))
     pole = F.mul(F.mul(2, cosine), F.pow(F.div(F.pi(), sine), 3))
     return F.neg(reduce(F.add, terms, F.where(is_reflected, pole, 0)))
@@ -119,7 +118,9 @@ SPECIAL = [
                   interval=lambda I, u: _if_positive(I, u, *I.valley(u, bottom=_GAMMA_BOTTOM))),
     _gamma_family("digamma", digamma, c_source=_DIGAMMA, partials=lambda F, u: (F.trigamma(u),),
                   interval=lambda I, u: _if_positive(I, u, I.below(abs(u.lo)), I.above(u.hi))),  # −0 is past the pole
-    _gamma_family("trigamma", trigamma, c_source=_TRIGAMMA, partials=lambda F, u: (_tetragamma(F, u),),
-                  value=NOT_NEGATIVE, interval=lambda I, u: _if_positive(I, u, I.below(u.hi), I.above(u.lo))),
+    _gamma_family("trigamma", trigamma, c_source=_TRIGAMMA, value=NOT_NEGATIVE,
+                  partials=lambda F, u: (_tetragamma(F, u, F.sub(u, F.floordiv(u, 1))),),
+                  written_partials=lambda F, u: (_tetragamma(F, u, u),),  # a model can't write u // 1
+                  interval=lambda I, u: _if_positive(I, u, I.below(u.hi), I.above(u.lo))),
 ]
 # fmt: on

@@ -1,13 +1,17 @@
+from dataclasses import replace
 from fractions import Fraction
 
 import mpmath as mp
 import numpy as np
 import pytest
+import scipy.special
 
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
 from fodsl.language.functions.intervals.arithmetic import total
 from fodsl.language.functions.intervals.interval import Interval, enclose
+from fodsl.language.functions.record import standard
 from fodsl.language.functions.registry import CONDITIONS, FUNCTIONS
+from tests.language.functions.exact import meaning
 
 EXACT = {
     **{"add": lambda a, b: a + b, "sub": lambda a, b: a - b, "neg": lambda a: -a, "div": lambda a, b: a / b},
@@ -24,6 +28,10 @@ EXACT = {
     "cauchy": lambda u: mp.log1p(u * u) / 2,
 }
 NUMERIC = sorted(FUNCTIONS.keys() - CONDITIONS - {"where", "pi"})
+
+
+def exact(name):
+    return EXACT.get(name) or getattr(mp, name, None) or meaning(FUNCTIONS[name])
 
 
 def random_intervals(random, count):
@@ -45,7 +53,7 @@ def test_encloses_the_exact_value_or_says_that_there_is_none(name):
             point = [random.choice([*box[:, k], random.uniform(*box[:, k]), np.clip(0, *box[:, k])]) for box in boxes]
             try:
                 with mp.workdps(300 if name == "mod" else 60):
-                    value = (EXACT.get(name) or getattr(mp, name))(*map(mp.mpf, point))
+                    value = exact(name)(*map(mp.mpf, point))
             except (ZeroDivisionError, ValueError):
                 value = mp.nan
             if isinstance(value, mp.mpf) and mp.isfinite(value):
@@ -57,9 +65,21 @@ def test_encloses_the_exact_value_or_says_that_there_is_none(name):
 
 @pytest.mark.parametrize("name", NUMERIC)
 def test_a_point_gives_a_narrow_interval(name):
-    found = getattr(F, name)(*[1.3 if name == "acosh" else 0.7, 0.4][: FUNCTIONS[name].arity])
+    found = getattr(F, name)(*[1.3 if name == "acosh" else 0.7, 0.4, 0.6][: FUNCTIONS[name].arity])
     assert 0 <= found.hi - found.lo < 1e-11
     assert not found.nonsmooth
+
+
+def test_a_record_that_is_not_monotone_gets_a_form_from_its_ranges(monkeypatch):
+    bessel = standard("j0", scipy.special.j0, value=(-0.403, 1), derivative_range=(-0.582, 0.582), absolute_error=1e-15)
+    monkeypatch.setitem(FUNCTIONS, "j0", bessel)
+    for lo, hi in random_intervals(np.random.default_rng(0), 100).T:
+        found = F.j0(Interval(lo, hi))
+        assert all(found.lo <= mp.j0(u) <= found.hi for u in np.linspace(lo, hi, 5))
+        assert found.hi - found.lo <= min(1.403, 1.165 * (hi - lo) + 1e-13)
+    monkeypatch.setitem(FUNCTIONS, "j0", replace(bessel, nonsmooth="kink"))
+    with pytest.raises(TypeError, match="needs an interval form"):
+        F.j0(1.0)
 
 
 def test_plainly_exact_results_stay_exact():
