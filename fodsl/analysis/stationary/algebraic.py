@@ -2,14 +2,12 @@
 
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
-from typing import Any
 
 import sympy
-from mpmath import iv
-from sympy import Poly
+from mpmath import iv, mpf
+from sympy import Expr, Poly
 
 from fodsl.analysis.stationary import signs
-from fodsl.analysis.stationary.expand import Expr
 from fodsl.analysis.stationary.lifting import Lifting
 from fodsl.analysis.stationary.printing import is_in_language, text
 from fodsl.analysis.stationary.zeros import THETA, Polynomial, Zero
@@ -31,7 +29,7 @@ class AlgebraicPoint:
             self._known[bits] = dict(zip(self.lifting.ring.symbols, self.zero.enclosures(bits)))
         return self._known[bits]
 
-    def approximate(self, expression: Expr) -> Any | None:
+    def approximate(self, expression: Expr) -> mpf | None:
         found = signs.refined(expression, self._at, self._is_zero)
         if found is None and self.is_in_radicals:
             return signs.approximate(expression.xreplace(self.formulas))
@@ -105,7 +103,7 @@ class AlgebraicPoint:
         return {x: each for x, each in found.items() if each.is_Rational or len(text(each)) <= SHORT}
 
 
-def _lower(value: Expr) -> Any:
+def _lower(value: Expr) -> signs.Enclosure:
     return signs.rational_enclosure(value).a
 
 
@@ -126,7 +124,7 @@ def _real_roots_in_radicals(minimal: Poly) -> list[Expr]:
     roots = sympy.roots(minimal, quartics=False, trig=count == minimal.degree() == 3, multiple=True)
     if len(minimal.terms()) == 2 and minimal.degree() % 2:
         roots = [sympy.real_root(-minimal.TC() / minimal.LC(), minimal.degree())]
-    values: dict[Expr, Any] = {
+    values: dict[Expr, mpf] = {
         root: signs.refined(root, lambda _: {}, lambda _: False) for root in roots if is_in_language(root)
     }
     real = sorted((root for root in values if values[root] is not None), key=values.__getitem__)

@@ -5,12 +5,11 @@ from dataclasses import replace
 from itertools import chain, islice, pairwise, product
 
 import sympy
-from sympy import QQ
+from sympy import QQ, Expr
 from sympy.polys.orderings import grevlex
 from sympy.polys.rings import PolyRing
 
 from fodsl.analysis.stationary.calls import record_of, records_in
-from fodsl.analysis.stationary.expand import Expr
 from fodsl.analysis.stationary.form import SymbolicModel
 from fodsl.analysis.stationary.signs import approximate, sign_of
 from fodsl.analysis.stationary.taylor import is_definite, places_of_each_sign, pure_power_weights

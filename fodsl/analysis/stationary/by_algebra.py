@@ -1,11 +1,13 @@
 """The stationary points of a model whose gradient is made of polynomials, quotients and roots."""
 
+from dataclasses import replace
+
 import mpmath
 import sympy
+from sympy import Expr
 
 from fodsl.analysis.stationary.algebraic import AlgebraicPoint
 from fodsl.analysis.stationary.classify import Kind, classify
-from fodsl.analysis.stationary.expand import Expr
 from fodsl.analysis.stationary.lifting import Lifting
 from fodsl.analysis.stationary.printing import relation, text
 from fodsl.analysis.stationary.results import Family, StationaryPoint, StationaryPoints, Survey
@@ -77,4 +79,4 @@ def _written(subject: Subject, point: AlgebraicPoint, kind: Kind) -> StationaryP
     values = {x: point.value(x) for x in variables}
     level = short(f.xreplace(point.formulas)) if point.is_in_radicals else None
     objective = point.value(point.simplified(f))
-    return subject.point(values, exact, objective, kind, exact_objective=level, root_of=root_of)
+    return replace(subject.point(values, exact, objective, kind), exact_objective=level, root_of=root_of)

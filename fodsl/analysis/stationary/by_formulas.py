@@ -7,14 +7,14 @@ Sun and Wang 2010). Those are the conditions under which the list is complete.
 from collections.abc import Iterator, Sequence
 
 import sympy
-from sympy import QQ
+from sympy import QQ, Expr
 from sympy.polys.groebnertools import groebner
 from sympy.polys.orderings import lex
 from sympy.polys.rings import PolyRing
 
 from fodsl.analysis.stationary import ideals
-from fodsl.analysis.stationary.conditional import conditional_point, decided_sign, settle, still_open
-from fodsl.analysis.stationary.expand import DomainCondition, Expr
+from fodsl.analysis.stationary.conditional import conditional_point, decide_case, decided_sign, still_open
+from fodsl.analysis.stationary.expand import DomainCondition
 from fodsl.analysis.stationary.lifting import Lifting
 from fodsl.analysis.stationary.printing import is_in_language, relation
 from fodsl.analysis.stationary.results import Family, StationaryPoints, Survey
@@ -90,7 +90,7 @@ class _Solver:
             self.result.notes.append("Not searched: the points where the argument of a root is 0.")
         self.result.complete &= not self.result.conditions
         for point in self.result.points:
-            settle(point, self.result.conditions)
+            decide_case(point, self.result.conditions)
 
     def _meaning(self, polynomial: Polynomial) -> Expr:
         return polynomial.clear_denoms()[1].as_expr().xreplace(self.constants)

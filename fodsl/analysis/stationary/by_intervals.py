@@ -2,19 +2,20 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from itertools import count
-from typing import Any
 
 import numpy as np
 import sympy
+from mpmath import mpf
+from sympy import Expr
 
 from fodsl.analysis.certify.krawczyk import Root, kind_by_inertia, middle, prove_near
 from fodsl.analysis.certify.search import BoxSearch
 from fodsl.analysis.stationary.by_formulas import solutions
 from fodsl.analysis.stationary.child import within
 from fodsl.analysis.stationary.classify import Kind, classify, with_curvature
-from fodsl.analysis.stationary.expand import Expr
 from fodsl.analysis.stationary.form import SymbolicModel
 from fodsl.analysis.stationary.guesses import guesses, is_stationary
 from fodsl.analysis.stationary.periods import periods
@@ -122,10 +123,10 @@ class IntervalSurvey:
         lo, hi = (by_name(subject.binding, side.tolist()) for side in (root.lo, root.hi))
         enclosure = {name: [lo[name], hi[name]] for name in lo}
         if formulas:
-            return self._add(subject.formula_point(formulas, kind, enclosure=enclosure), formulas)
+            return self._add(replace(subject.formula_point(formulas, kind), enclosure=enclosure), formulas)
         centre = np.clip(root.centre, subject.binding.lower, subject.binding.upper)
         values = {x: float(centre[k]) for x, k in self.places.items()}
-        self._add(subject.point(values, None, objective, kind, enclosure=enclosure), None)
+        self._add(replace(subject.point(values, None, objective, kind), enclosure=enclosure), None)
 
     def _faces(self, root: Root) -> dict[Expr, Expr]:
         """The bounds that the enclosure reaches."""
@@ -189,7 +190,7 @@ def _radii(model: SymbolicModel) -> dict[Expr, float]:
     for slope in model.gradient:
         if len(slope.free_symbols) == 1 and slope.is_polynomial(*slope.free_symbols):
             polynomial = sympy.Poly(slope, *slope.free_symbols)
-            ratios: list[Any] = [
+            ratios: list[tuple[mpf, int]] = [
                 (approximate(c / polynomial.LC()), polynomial.degree() - k) for (k,), c in polynomial.terms()
             ]
             if polynomial.degree() > 0 and all(ratio is not None for ratio, _ in ratios):

@@ -15,24 +15,29 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from typing import IO, Any
+from typing import IO, Any, TypeVar, TypeVarTuple
 
 from fodsl.base.errors import Error
 from fodsl.base.resources import PACKAGE
 
+T = TypeVar("T")
+Ts = TypeVarTuple("Ts")
 MEMORY = 3 * 2**30  # bytes of address space
 INTERRUPTED = "it was interrupted"
 _GIVING_UP = (NotImplementedError, ArithmeticError, ValueError, TypeError)  # how sympy says that it can't
 _AGAIN = 0.25  # seconds between alarms: one that rings in a destructor is lost
 _SET_PARENT_DEATH_SIGNAL = 1
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_Messages = queue.Queue[tuple[str, Any]]  # a kind, and what the child sent
 
 
 class ShareUsedUp(BaseException):
     """Not an Exception, so that no handler inside a library swallows it."""
 
 
-def last_result(work: str, arguments: tuple[Any, ...], seconds: float, memory: int = MEMORY) -> tuple[Any, str | None]:
+def last_result(
+    work: str, arguments: tuple[object, ...], seconds: float, memory: int = MEMORY
+) -> tuple[Any, str | None]:
     """The last thing that a generator yields in time, if any, and why it was cut short, if it was.
 
     `work` names the generator function as `module:function`, so that only the child imports it.
@@ -47,7 +52,7 @@ def last_result(work: str, arguments: tuple[Any, ...], seconds: float, memory: i
         env=os.environ | _ONE_THREAD | {"PYTHONPATH": path, "PYTHONHASHSEED": "0"},
         start_new_session=True,  # Ctrl-C is the parent's to handle
     )
-    messages: queue.Queue[tuple[str, Any]] = queue.Queue()
+    messages = _Messages()
     request = pickle.dumps((seconds, memory)) + pickle.dumps((work, arguments))
     talk = threading.Thread(target=_converse, args=(child.stdin, child.stdout, request, messages), daemon=True)
     result = None
@@ -71,7 +76,7 @@ def last_result(work: str, arguments: tuple[Any, ...], seconds: float, memory: i
             pass  # closes the pipes and reaps it
 
 
-def _converse(inward: IO[bytes], outward: IO[bytes], request: bytes, messages: queue.Queue[tuple[str, Any]]) -> None:
+def _converse(inward: IO[bytes], outward: IO[bytes], request: bytes, messages: _Messages) -> None:
     try:
         inward.write(request)
         inward.flush()
@@ -89,7 +94,7 @@ def serve() -> None:
     _confine(seconds, memory)
     sys.set_int_max_str_digits(0)
 
-    def send(kind: str, content: Any) -> None:
+    def send(kind: str, content: object) -> None:
         outward.write(pickle.dumps((kind, content)))
         outward.flush()
 
@@ -124,7 +129,7 @@ def _confine(seconds: float, memory: int) -> None:
                 resource.setrlimit(kind, (most, most))
 
 
-def within(seconds: float, work: Callable[..., Any], *arguments: Any) -> Any:
+def within(seconds: float, work: Callable[[*Ts], T], *arguments: *Ts) -> T | None:
     """`work(*arguments)`, or None if it gives up or outlasts its share of the child's time. Calls may nest."""
     if sys.platform == "win32" or threading.current_thread() is not threading.main_thread():
         return work(*arguments)
@@ -134,7 +139,7 @@ def within(seconds: float, work: Callable[..., Any], *arguments: Any) -> Any:
     if 0 < outer <= seconds:
         return work(*arguments)
 
-    def expire(*_: Any) -> None:
+    def expire(*_: object) -> None:
         raise ShareUsedUp
 
     before = signal.signal(signal.SIGALRM, expire)

@@ -1,18 +1,18 @@
 """The kind of an exact stationary point, in exact arithmetic. Near the point the objective must be analytic."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import sympy
+from sympy import Expr
 
 from fodsl.analysis.certify.krawczyk import kind_by_inertia
 from fodsl.analysis.stationary.child import within
-from fodsl.analysis.stationary.expand import Expr
 from fodsl.analysis.stationary.form import SymbolicModel
 from fodsl.analysis.stationary.printing import text
 from fodsl.analysis.stationary.signs import ExactPoint
 from fodsl.analysis.stationary.taylor import STRICT, WEAK, by_higher_terms
+from fodsl.base.arrays import Matrix
 
 _SECONDS = 3.0  # for each of the tests that go beyond the Hessian
 
@@ -22,7 +22,7 @@ class Kind:
     verdict: str = "degenerate"
     reasons: list[str] = field(default_factory=list)
     cases: dict[str, list[str]] = field(default_factory=dict)
-    hessian: Any = None
+    hessian: list[list[float]] | list[list[str]] | None = None
     eigenvalues: list[float] | None = None
     descent: list[float] | None = None
 
@@ -32,7 +32,7 @@ class Kind:
         return self
 
 
-def with_curvature(hessian: Any, singular: int = 0) -> Kind:
+def with_curvature(hessian: Matrix, singular: int = 0) -> Kind:
     """The numbers that a report shows. No verdict rests on them."""
     if not np.isfinite(hessian).all():
         return Kind()

@@ -1,11 +1,13 @@
 """A point whose existence and kind may depend on params without a value."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import sympy
+from sympy import Expr
 
 from fodsl.analysis.stationary.classify import Kind, classify
-from fodsl.analysis.stationary.expand import DomainCondition, Expr
+from fodsl.analysis.stationary.expand import DomainCondition
 from fodsl.analysis.stationary.printing import relation, text
 from fodsl.analysis.stationary.results import StationaryPoint
 from fodsl.analysis.stationary.signs import ClosedPoint, approximate, sign_of
@@ -76,13 +78,13 @@ def conditional_point(
     if remaining is None:
         return None
     if not model.params:
-        return subject.formula_point(formulas, classify(model, ClosedPoint(formulas)), conditions=remaining)
+        return replace(subject.formula_point(formulas, classify(model, ClosedPoint(formulas))), conditions=remaining)
     positive = {p: sympy.Symbol(p.name, positive=True) for p in model.params if f"{p} > 0" in remaining}
     back = {new: old for old, new in positive.items()}
     kind = _kind_by_minors(model.hessian.xreplace(formulas).xreplace(positive), bool(model.limits))
-    settle(kind, remaining)
+    decide_case(kind, remaining)
     tidy = {x: formula.xreplace(positive).xreplace(back) for x, formula in formulas.items()}
-    return subject.formula_point(tidy, kind, conditions=remaining)
+    return replace(subject.formula_point(tidy, kind), conditions=remaining)
 
 
 def _kind_by_minors(hessian: Expr, has_bounds: bool) -> Kind:
@@ -104,7 +106,7 @@ def _kind_by_minors(hessian: Expr, has_bounds: bool) -> Kind:
     return kind
 
 
-def settle(point: Kind | StationaryPoint, assumed: Sequence[str] = ()) -> None:
+def decide_case(point: Kind | StationaryPoint, assumed: Sequence[str] = ()) -> None:
     """Gives it the verdict of a case whose conditions are all assumed."""
     for verdict, conditions in point.cases.items():
         if set(conditions) <= set(assumed):

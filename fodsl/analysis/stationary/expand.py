@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import sympy
+from sympy import Expr
 
 from fodsl.analysis.stationary.results import too_large
 from fodsl.base.errors import ModelError
@@ -22,7 +23,6 @@ from fodsl.language.model.value import Value
 
 OPERATIONS = 100_000  # of the model written out
 _POWER_BITS = 10**6
-Expr = Any
 Position = tuple[int, ...]
 
 
@@ -45,7 +45,7 @@ class Expanded(NamedTuple):
 _ZERO = Expanded(sympy.S.Zero)
 
 
-def exact(value: Any) -> Expr:
+def exact(value: Fraction | float) -> Expr:
     """A double stands for the shortest decimal that reads as it: 0.1 is 1/10."""
     if not isinstance(value, Fraction | int):
         if not math.isfinite(value):
@@ -93,7 +93,7 @@ class Expander:
         if operations > OPERATIONS:
             raise too_large(self.binding, f"written out, it has more than {OPERATIONS:,} operations")
 
-    def _steps(self, loops: Sequence[Loop], outer: dict[Node, Any]) -> Iterator[dict[Node, Any]]:
+    def _steps(self, loops: Sequence[Loop], outer: dict[Node, int]) -> Iterator[dict[Node, int]]:
         if not loops:
             yield outer
             return
@@ -102,8 +102,8 @@ class Expander:
         for k in range(count):
             yield from self._steps(loops[1:], outer | {loops[0]: k})
 
-    def _evaluate(self, order: Sequence[Node], step: dict[Node, Any]) -> dict[Node, Any]:
-        known = dict(step)
+    def _evaluate(self, order: Sequence[Node], step: dict[Node, int]) -> dict[Node, Any]:
+        known: dict[Node, int | Expanded] = dict(step)
         for node in order:
             if node not in known:
                 known[node] = self._apply(node, [known[each] for each in node.children])

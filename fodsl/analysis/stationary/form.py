@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 import sympy
+from sympy import Expr
 
-from fodsl.analysis.stationary.expand import DomainCondition, Expander, Expr, symbol
+from fodsl.analysis.stationary.expand import DomainCondition, Expander, symbol
 from fodsl.analysis.stationary.results import too_large
 from fodsl.base.errors import ModelError
 from fodsl.language.graph import index as ix

@@ -5,9 +5,9 @@ from fractions import Fraction
 from itertools import islice, product
 
 import sympy
+from sympy import Expr
 
 from fodsl.analysis.stationary.child import within
-from fodsl.analysis.stationary.expand import Expr
 from fodsl.analysis.stationary.signs import ClosedPoint
 from fodsl.analysis.stationary.subject import Subject
 from fodsl.base.arrays import Vector

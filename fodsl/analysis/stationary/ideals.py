@@ -3,16 +3,15 @@
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import combinations, pairwise
-from typing import Any
 
 import sympy
-from sympy import QQ, Poly
+from sympy import QQ, Expr, Poly
+from sympy.external.gmpy import MPQ
 from sympy.polys.groebnertools import groebner
 from sympy.polys.matrices import DomainMatrix
 from sympy.polys.orderings import ProductOrder, grevlex
 from sympy.polys.rings import PolyRing
 
-from fodsl.analysis.stationary.expand import Expr
 from fodsl.analysis.stationary.zeros import Polynomial
 
 Ideal = tuple[Polynomial, ...]  # a reduced Gröbner basis in graded order
@@ -95,7 +94,7 @@ def degenerations(polynomial: Polynomial, k: int) -> list[Polynomial]:
     return [factor for each in (in_one.LC(), in_one.discriminant()) for factor in factors(ring.from_expr(each))]
 
 
-def open_cells(walls: Iterable[Polynomial], free: Sequence[int]) -> Iterator[dict[int, Any]]:
+def open_cells(walls: Iterable[Polynomial], free: Sequence[int]) -> Iterator[dict[int, MPQ]]:
     """A rational point in each connected piece of the space of the free coordinates, less the walls.
 
     These are the cells of full dimension of a cylindrical decomposition.

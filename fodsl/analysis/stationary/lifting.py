@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterable, Sequence
 
 import sympy
-from sympy import QQ
+from sympy import QQ, Expr
 from sympy.polys.orderings import grevlex
 from sympy.polys.rings import PolyRing
 
-from fodsl.analysis.stationary.expand import DomainCondition, Expr
+from fodsl.analysis.stationary.expand import DomainCondition
 from fodsl.analysis.stationary.zeros import Polynomial
 
 _HIGHEST_ROOT = 12

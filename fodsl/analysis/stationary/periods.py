@@ -1,8 +1,8 @@
 """The variables in which a gradient repeats."""
 
 import sympy
+from sympy import Expr
 
-from fodsl.analysis.stationary.expand import Expr
 from fodsl.analysis.stationary.form import SymbolicModel
 
 _WAVES = (sympy.sin, sympy.cos, sympy.tan)

@@ -1,10 +1,10 @@
 """Sympy expressions as text in the language."""
 
 import sympy
+from sympy import Expr
 from sympy.printing.str import StrPrinter
 
 from fodsl.analysis.stationary.calls import record_of
-from fodsl.analysis.stationary.expand import Expr
 
 
 class _Printer(StrPrinter):

@@ -1,34 +1,38 @@
 """What `stationary` finds, as plain data."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
+from fodsl.base.arrays import Vector
 from fodsl.base.documents import document
 from fodsl.base.errors import ModelError
 from fodsl.language.model.binding import Binding
 
+ByName = dict[str, Any]  # for each variable, nested lists of its shape
+
 
 @dataclass
 class StationaryPoint:
-    values: dict[str, Any]  # None for an element that depends on a param without a value
-    exact: dict[str, Any] | None  # formulas in the language; 30 digits for an element that is in `root_of`
+    values: ByName  # None for an element that depends on a param without a value
+    exact: ByName | None  # formulas in the language; 30 digits for an element that is in `root_of`
     objective: float | None
     verdict: str
     proved: bool = True  # false where the point and its verdict rest on the numeric check
     exact_objective: str | None = None
     root_of: dict[str, str] = field(default_factory=dict)  # minimal polynomials, by element
-    enclosure: dict[str, Any] | None = None  # [lo, hi] by name, where the proof is by intervals
+    enclosure: ByName | None = None  # [lo, hi] by name, where the proof is by intervals
     conditions: list[str] = field(default_factory=list)  # on the params, for the point to exist
     cases: dict[str, list[str]] = field(default_factory=dict)  # verdicts, each with the conditions that give it
-    hessian: list[list[Any]] | None = None  # in the free variables: numbers, or formulas in the params
+    hessian: list[list[float]] | list[list[str]] | None = None  # in the free variables; formulas if it holds params
     eigenvalues: list[float] | None = None
     descent: list[float] | None = None  # from a saddle, in the free variables
     reasons: list[str] = field(default_factory=list)
 
     @property
-    def x(self) -> Any:
+    def x(self) -> Vector:
         """The flat vector."""
         return np.concatenate([np.ravel(np.array(each, dtype=float)) for each in self.values.values()])
 
@@ -82,7 +86,6 @@ def has_all_params(binding: Binding) -> bool:
     return all(param.array in binding.constants.values for param in binding.model.params)
 
 
-def by_name(binding: Binding, flat: list[Any]) -> dict[str, Any]:
-    """Nested lists in the declared shapes."""
+def by_name(binding: Binding, flat: Sequence[object]) -> ByName:
     elements = np.array(flat, dtype=object)
     return {name: elements[slot.place].reshape(slot.shape).tolist() for name, slot in binding.slots.items()}

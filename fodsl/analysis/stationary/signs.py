@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import reduce
-from typing import Any, Protocol
+from typing import Protocol
 
 import sympy
-from mpmath import iv, mp
+from mpmath import iv, mp, mpf
+from mpmath.ctx_iv import ivmpf as Enclosure
+from sympy import Expr
 from sympy.core.evalf import PrecisionExhausted
-
-from fodsl.analysis.stationary.expand import Expr
+from sympy.external.gmpy import MPQ
 
 PRECISIONS = (200, 1500, 12000)  # bits
-Enclosure = Any  # an interval of mpmath
 _FUNCTIONS = {sympy.exp: iv.exp, sympy.log: iv.log, sympy.sin: iv.sin, sympy.cos: iv.cos, sympy.tan: iv.tan}
 
 
@@ -29,7 +29,7 @@ class ExactPoint(Protocol):
         """As sympy numbers, which may be slow to work with."""
 
 
-def rational_enclosure(value: Any) -> Enclosure:
+def rational_enclosure(value: MPQ | sympy.Rational) -> Enclosure:
     return iv.mpf(int(value.numerator)) / iv.mpf(int(value.denominator))
 
 
@@ -61,7 +61,7 @@ def _enclosed(expression: Expr, known: dict[Expr, Enclosure]) -> Enclosure:
 
 def refined(
     expression: Expr, at: Callable[[int], dict[Expr, Enclosure]], is_zero: Callable[[Expr], bool]
-) -> Any | None:
+) -> mpf | None:
     """The value as an mpf of at least 110 good bits, or exactly 0. None if neither is reached."""
     for bits in PRECISIONS:
         iv.prec = bits
@@ -76,7 +76,7 @@ def refined(
     return None
 
 
-def approximate(number: Expr) -> Any | None:
+def approximate(number: Expr) -> mpf | None:
     """Likewise, for an expression without symbols."""
     if number.free_symbols or number.has(sympy.nan, sympy.zoo):
         return None
@@ -92,11 +92,11 @@ def approximate(number: Expr) -> Any | None:
     return mp.zero if sympy.simplify(number) == 0 else None
 
 
-def sign_of(value: Any | None) -> int | None:
+def sign_of(value: mpf | None) -> int | None:
     return None if value is None else (value > 0) - (value < 0)
 
 
-def float_of(value: Any | None) -> float:
+def float_of(value: mpf | None) -> float:
     return math.nan if value is None else float(value)
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import sympy
 from mpmath import iv
+from sympy import Expr
 
 from fodsl.analysis.certify.search import BoxSearch
 from fodsl.analysis.stationary.classify import Kind
-from fodsl.analysis.stationary.expand import Expr
 from fodsl.analysis.stationary.guesses import guesses, is_stationary
 from fodsl.analysis.stationary.results import StationaryPoint
 from fodsl.analysis.stationary.signs import ClosedPoint, enclose

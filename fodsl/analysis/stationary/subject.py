@@ -1,16 +1,16 @@
 """The model that a survey works on, and how its findings are written down."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy
+from sympy import Expr
 
 from fodsl.analysis.certify.derivatives import Derivatives, as_written
 from fodsl.analysis.stationary.calls import records_in
 from fodsl.analysis.stationary.classify import Kind
-from fodsl.analysis.stationary.expand import Expr
 from fodsl.analysis.stationary.form import to_sympy, without_fixed
 from fodsl.analysis.stationary.printing import relation, text
 from fodsl.analysis.stationary.results import StationaryPoint, by_name
@@ -46,24 +46,22 @@ class Subject:
     def domain(self) -> list[str]:
         return [relation(*each) for each in self.model.domain]
 
-    def flat(self, free: Mapping[Expr, Any], write: Any) -> list[Any]:
+    def flat(self, free: Mapping[Expr, object], write: Callable[[Expr], object]) -> list[object]:
         """All the elements, with `write` applied to the fixed ones."""
         return [free[x] if x in free else write(self.fixed[x]) for x in self.whole.variables]
 
     def point(
-        self, values: Mapping[Expr, Any], exact: Mapping[Expr, str] | None, objective: Any, kind: Kind, **more: Any
+        self, values: Mapping[Expr, float | None], exact: Mapping[Expr, str] | None, objective: float | None, kind: Kind
     ) -> StationaryPoint:
         formulas = None if exact is None else by_name(self.binding, self.flat(exact, text))
-        return StationaryPoint(
-            by_name(self.binding, self.flat(values, float)), formulas, objective, **vars(kind), **more
-        )
+        return StationaryPoint(by_name(self.binding, self.flat(values, float)), formulas, objective, **vars(kind))
 
-    def formula_point(self, formulas: Mapping[Expr, Expr], kind: Kind, **more: Any) -> StationaryPoint:
+    def formula_point(self, formulas: Mapping[Expr, Expr], kind: Kind) -> StationaryPoint:
         """The formulas may hold params."""
         level = self.model.objective.xreplace(formulas)
         values = {x: _number(formula) for x, formula in formulas.items()}
         exact = {x: text(formula) for x, formula in formulas.items()}
-        return self.point(values, exact, _number(level), kind, exact_objective=short(level), **more)
+        return replace(self.point(values, exact, _number(level), kind), exact_objective=short(level))
 
     def is_inside(self, point: ClosedPoint) -> bool | None:
         """Of the bounds and the domain."""

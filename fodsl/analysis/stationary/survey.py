@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import sympy
@@ -28,7 +28,7 @@ _FIRST_TRY, _INTERVALS, _EXTRA = 0.3, 0.25, 0.1
 _LONG = 400  # operations of an objective whose gradient is not shown
 
 
-def survey(parsed: ParsedModel, params: Mapping[str, Any], data: Loaded, seconds: float) -> Iterator[Survey]:
+def survey(parsed: ParsedModel, params: Mapping[str, object], data: Loaded, seconds: float) -> Iterator[Survey]:
     """Yields ever better findings, since it may be stopped at any moment."""
     deadline = time.monotonic() + seconds
     subject = Subject(parsed.bind(params, data, symbolic=True))
@@ -71,7 +71,7 @@ def _findings(subject: Subject, seconds: float, deadline: float) -> Iterator[Sur
         yield late or _with_note(found, f"Exact solving did not finish within the limits ({seconds:g} s, and memory).")
 
 
-def _exactly(subject: Subject) -> Any:
+def _exactly(subject: Subject) -> Survey | Literal[False]:
     """A survey, or False if the model is not algebraic."""
     routes = [] if subject.kinked else [by_formulas] if subject.model.params else [by_algebra, by_formulas]
     for route in routes:
@@ -121,7 +121,7 @@ def _is_bounded(subject: Subject, side: int) -> bool | None:
     return bounded_below(replace(subject.model, objective=side * subject.model.objective))
 
 
-_EXTRAS: dict[str, Callable[[Subject], Any]] = {
+_EXTRAS: dict[str, Callable[[Subject], object]] = {
     "gradient": _gradient,
     "bounded_below": lambda subject: _is_bounded(subject, 1),
     "bounded_above": lambda subject: _is_bounded(subject, -1),

@@ -5,18 +5,19 @@ Directions of non-zero curvature are minimised out (the splitting lemma). What r
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice, product
-from typing import Any
 
 import sympy
-from sympy import QQ
+from sympy import QQ, Expr
+from sympy.external.gmpy import MPQ
 from sympy.polys.constructor import construct_domain
+from sympy.polys.domains.domain import Domain
+from sympy.polys.domains.domainelement import DomainElement
 from sympy.polys.orderings import grevlex
 from sympy.polys.rings import PolyRing
 
 from fodsl.analysis.stationary import ideals
-from fodsl.analysis.stationary.expand import Expr
 from fodsl.analysis.stationary.lifting import Lifting
 from fodsl.analysis.stationary.signs import approximate, sign_of
 from fodsl.analysis.stationary.varieties import Variety
@@ -50,7 +51,7 @@ def by_higher_terms(f: Expr, point: Mapping[Expr, Expr], inward: Mapping[Expr, i
     return None
 
 
-def _sign(domain: Any, value: Any) -> int:
+def _sign(domain: Domain, value: DomainElement) -> int:
     if not value:
         return 0
     sign = (value > 0) - (value < 0) if domain.is_QQ else sign_of(approximate(domain.to_sympy(value)))
@@ -165,7 +166,7 @@ def _judge(series: Polynomial, seen: dict[int, str], order: float) -> tuple[str,
     return ("saddle", f"the objective falls {seen[-1]}, and rises {seen[1]}") if len(seen) == 2 else None
 
 
-def pure_power_weights(polynomial: Polynomial, pick: Any) -> tuple[int, ...] | None:
+def pure_power_weights(polynomial: Polynomial, pick: Callable[[list[int]], int]) -> tuple[int, ...] | None:
     """Weights that give one degree to the lowest, or highest, power of each variable on its own."""
     alone = [[powers[k] for powers in polynomial if 0 < powers[k] == sum(powers)] for k in range(polynomial.ring.ngens)]
     if not all(alone):
@@ -179,23 +180,23 @@ def _weights(series: Polynomial) -> list[tuple[int, ...]]:
     return list(filter(None, [pure_power_weights(series, min), *(each for each in small if math.gcd(*each) == 1)]))
 
 
-def _places(form: Polynomial) -> Iterator[Sequence[Any]]:
+def _places(form: Polynomial) -> Iterator[Sequence[MPQ]]:
     size = form.ring.ngens
     yield from ([sign * (j == k) for j in range(size)] for k in range(size) for sign in (1, -1))
     yield from islice(product((1, -1, 2, -2, 0), repeat=size), _SAMPLES)
     yield from places_of_each_sign(form)
 
 
-def places_of_each_sign(form: Polynomial) -> Iterator[Sequence[Any]]:
+def places_of_each_sign(form: Polynomial) -> Iterator[Sequence[MPQ]]:
     """For a small polynomial with rational coefficients, points at which it takes every sign that it can."""
     size = form.ring.ngens
     if form.ring.domain.is_QQ and size <= _EXACT_SIZE - 1:
         yield from ([cell[k] for k in range(size)] for cell in ideals.open_cells(ideals.factors(form), range(size)))
 
 
-def _along(series: Polynomial, degrees: dict[Monomial, int], place: Sequence[Any]) -> tuple[int, int]:
+def _along(series: Polynomial, degrees: dict[Monomial, int], place: Sequence[MPQ]) -> tuple[int, int]:
     """The sign and the degree of the lowest term in t."""
-    domain, terms = series.ring.domain, dict[int, Any]()
+    domain, terms = series.ring.domain, dict[int, DomainElement]()
     for powers, value in series.items():
         factor = domain.convert(math.prod(QQ(c) ** power for c, power in zip(place, powers)), QQ)
         terms[degrees[powers]] = terms.get(degrees[powers], domain.zero) + value * factor

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import chain
-from typing import Any
 
 from sympy import QQ
+from sympy.external.gmpy import MPQ
 
 from fodsl.analysis.stationary import ideals
 from fodsl.analysis.stationary.algebraic import AlgebraicPoint
@@ -136,7 +136,7 @@ class Variety:
             self._split(basis, [wall])
         return outside != basis
 
-    def _sample(self, basis: Ideal, walls: list[Polynomial], bases: Iterable[dict[int, Any]]) -> AlgebraicPoint | None:
+    def _sample(self, basis: Ideal, walls: list[Polynomial], bases: Iterable[dict[int, MPQ]]) -> AlgebraicPoint | None:
         for base in bases:
             values = [(self.ring.gens[k], value) for k, value in base.items()]
             if all(wall.subs(values) for wall in walls):

@@ -8,16 +8,18 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from itertools import count
-from typing import Any
+from typing import TypeAlias
 
 import sympy
 from mpmath import iv
 from sympy import QQ, Poly
+from sympy.external.gmpy import MPQ
 from sympy.polys.matrices import DomainMatrix
+from sympy.polys.rings import PolyElement
 
 from fodsl.analysis.stationary.signs import Enclosure, rational_enclosure
 
-Polynomial = Any  # an element of a sympy polynomial ring over the rationals
+Polynomial: TypeAlias = PolyElement  # over the rationals
 Monomial = tuple[int, ...]
 THETA = sympy.Dummy("theta")
 
@@ -55,8 +57,8 @@ class Zero:
 
     conjugates: Conjugates
     index: int
-    low: Any
-    high: Any
+    low: MPQ
+    high: MPQ
     _enclosures: dict[int, list[Enclosure]] = field(default_factory=dict)
 
     def enclosures(self, bits: int) -> list[Enclosure]:
@@ -75,7 +77,7 @@ class Zero:
         """Secant steps that are kept only where signs confirm them (Abbott's quadratic interval refinement)."""
         coefficients = [int(each) for each in self.conjugates.minimal.clear_denoms()[1].all_coeffs()]
 
-        def at(point: Any) -> tuple[int, int]:
+        def at(point: MPQ) -> tuple[int, int]:
             top, bottom = 0, 1
             for each in coefficients:
                 top, bottom = top * point.numerator + each * bottom, bottom * point.denominator
@@ -120,7 +122,7 @@ class _Quotient:
         )
 
     def _multiplication(self, x: Polynomial) -> DomainMatrix:
-        rows: dict[int, dict[int, Any]] = {}
+        rows: dict[int, dict[int, MPQ]] = {}
         for j, monomial in enumerate(self.monomials):
             for term, coefficient in x.mul_monom(monomial).rem(self.basis).items():
                 rows.setdefault(self.place[term], {})[j] = coefficient
@@ -148,7 +150,7 @@ class _Quotient:
         return rows
 
 
-def _first(row: DomainMatrix) -> Any:
+def _first(row: DomainMatrix) -> MPQ:
     return row[0, 0].element
 
 
@@ -190,7 +192,7 @@ def _conjugates(basis: Sequence[Polynomial]) -> list[Conjugates]:
             break
     coefficients = whole.rep.to_list()
 
-    def numerator(sums: list[Any]) -> Poly:
+    def numerator(sums: list[MPQ]) -> Poly:
         terms = [sum((sums[i] * coefficients[k - i] for i in range(k + 1)), QQ.zero) for k in range(whole.degree())]
         return Poly(terms, THETA, domain=QQ)
 
