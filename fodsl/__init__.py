@@ -5,28 +5,29 @@ from typing import TYPE_CHECKING, Any
 
 from fodsl.base import moved
 from fodsl.base.errors import DataError, Error, ModelError
+from fodsl.base.version import VERSION
 
 if TYPE_CHECKING:
     from fodsl.api.model import Model, load, parse
     from fodsl.api.problem import Problem
-    from fodsl.api.result import Result
+    from fodsl.run.result import Result
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = ["DataError", "Error", "Model", "ModelError", "Problem", "Result", "load", "parse"]
 
 moved.install()
 
 # Loaded on first use, so that `fodsl --help` needs no NumPy.
-_HOMES = {"Model": "model", "load": "model", "parse": "model", "Problem": "problem", "Result": "result"}
+_HOMES = dict.fromkeys(["Model", "load", "parse"], "api.model") | {"Problem": "api.problem", "Result": "run.result"}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'fodsl' has no attribute {name!r}")
-    return getattr(import_module(f"fodsl.api.{_HOMES[name]}"), name)
+    return getattr(import_module(f"fodsl.{_HOMES[name]}"), name)
 
 
-def load_ipython_extension(shell: Any) -> None:
+def load_ipython_extension(shell: object) -> None:
     """For `%load_ext fodsl`."""
     import_module("fodsl.notebook").register(shell)
 

@@ -1,25 +1,31 @@
 """A model's text, read and checked."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fodsl.api.problem import Problem
-from fodsl.api.result import Result
 from fodsl.base.errors import ModelError
-from fodsl.compiler.backends.choice import choose_backend
 from fodsl.language.model.parsed import ParsedModel
-from fodsl.language.syntax.parser import read_text
+from fodsl.run.dispatch import solve
+from fodsl.run.instance import Params, ProblemSpec, read_model
+from fodsl.run.request import Execution, Request
+from fodsl.run.result import Result
+from fodsl.solvers.driver.settings import Settings
 
 if TYPE_CHECKING:
     from fodsl.analysis.stationary.form import SymbolicModel
     from fodsl.analysis.stationary.results import StationaryPoints
+    from fodsl.run.parallel.groups import GroupResults
+
+_OF_EXECUTION = ("starts", "by", "jobs", "scheduler", "client")
+_OF_SETTINGS = {"method", "step", "tol", "max_iter", "seed", "callback", "options", "time_limit", "absolute_sigma"}
 
 
 def load(path: str | os.PathLike[str]) -> "Model":
     """Reads a .fo file. The paths of its data are relative to it."""
-    return Model(ParsedModel(read_text(Path(path)), os.fspath(path), Path(path).absolute().parent))
+    return Model(read_model(path))
 
 
 def parse(text: str) -> "Model":
@@ -49,38 +55,34 @@ class Model:
 
     def compile(
         self,
-        data: Any = None,
-        params: Mapping[str, Any] | None = None,
+        data: object = None,
+        params: Params = None,
         backend: str = "auto",
         *,
         drop_missing: bool = False,
     ) -> Problem:
         """`data` is a path, a data frame, or a dict of arrays, sparse matrices, paths and frames by name."""
-        chosen = choose_backend(backend)
-        problem = Problem(self._parsed, self._parsed.load(data, drop_missing=drop_missing), params, chosen)
-        problem._source = data, drop_missing
-        return problem
+        return Problem(ProblemSpec(self._parsed, data, params, backend, drop_missing).compile())
 
     def solve(
         self,
-        data: Any = None,
-        params: Mapping[str, Any] | None = None,
+        data: object = None,
+        params: Params = None,
         backend: str = "auto",
         *,
         drop_missing: bool = False,
         **settings: Any,
-    ) -> Result | Any:
+    ) -> "Result | GroupResults":
         """Compiles and solves. The other keywords are those of `Problem.solve`. Shards are never loaded here."""
-        if any(settings.get(name) is not None for name in ("by", "jobs", "scheduler", "client")):
-            from fodsl.api.spread.solve import solve_recipe
-            from fodsl.run.parallel.request import ProblemSpec
+        asked = {name: value for name, value in settings.items() if value is not None}
+        execution = Execution(**{name: asked.pop(name) for name in _OF_EXECUTION if name in asked})
+        points = {name: asked.pop(name) for name in ("start", "fix", "certify") if name in asked}
+        if unknown := asked.keys() - _OF_SETTINGS:
+            raise TypeError(f"solve() got an unexpected keyword argument {min(unknown)!r}")
+        spec = ProblemSpec(self._parsed, data, params, backend, drop_missing)
+        return solve(spec, Request(Settings(**asked), **points), execution)
 
-            return solve_recipe(ProblemSpec(self._parsed, data, params, backend, drop_missing), **settings)
-        return self.compile(data, params, backend, drop_missing=drop_missing).solve(**settings)
-
-    def to_sympy(
-        self, data: Any = None, params: Mapping[str, Any] | None = None, *, drop_missing: bool = False
-    ) -> "SymbolicModel":
+    def to_sympy(self, data: object = None, params: Params = None, *, drop_missing: bool = False) -> "SymbolicModel":
         """A small model's `.objective`, `.variables`, `.gradient` and `.hessian`. A param with no value is a symbol."""
         from fodsl.analysis.stationary.form import to_sympy
 
@@ -89,14 +91,14 @@ class Model:
 
     def stationary_points(
         self,
-        data: Any = None,
-        params: Mapping[str, Any] | None = None,
+        data: object = None,
+        params: Params = None,
         *,
         time_limit: float = 30,
         drop_missing: bool = False,
     ) -> "StationaryPoints":
         """All stationary points of a small model, exact where possible, each classified."""
-        from fodsl.api.stationary import stationary_points
+        from fodsl.run.stationary import stationary_points
 
         loaded = self._parsed.load(data, drop_missing=drop_missing)
         return stationary_points(self._parsed, loaded, params, time_limit)
@@ -109,8 +111,8 @@ class Model:
         solver: str | None = None,
         name: str | None = None,
         real: str = "double",
-        params: Mapping[str, Any] | None = None,
-        data: Any = None,
+        params: Params = None,
+        data: object = None,
         drop_missing: bool = False,
         sparse: Iterable[str] = (),
     ) -> list[Path]:
@@ -120,5 +122,15 @@ class Model:
         """
         from fodsl.export.generate import generate
 
-        inputs = {"params": params, "data": data, "drop_missing": drop_missing, "sparse": sparse}
-        return generate(self._parsed, target, folder, solver=solver, name=name, real=real, **inputs).files
+        return generate(
+            self._parsed,
+            target,
+            folder,
+            solver=solver,
+            name=name,
+            real=real,
+            params=params,
+            data=data,
+            drop_missing=drop_missing,
+            sparse=sparse,
+        ).files

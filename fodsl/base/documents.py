@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 FORMAT = 1
+Document = dict[str, Any]  # JSON, as `json.loads` gives it
 
 
-def document(content: Mapping[str, Any]) -> dict[str, Any]:
+def document(content: Mapping[str, object]) -> Document:
     return {"format": FORMAT, **plain(content)}
 
 

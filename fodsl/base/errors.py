@@ -3,7 +3,8 @@
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+
+from fodsl.base.documents import Document
 
 EXCERPT_WIDTH = 110
 
@@ -50,7 +51,7 @@ class Span:
         line = printable(self.source.text[self.start - before :].partition("\n")[0].replace("\t", " "))
         if len(line) > EXCERPT_WIDTH:
             skipped = max(0, before - EXCERPT_WIDTH // 2)
-            head, tail = "..." * (skipped > 0), "..." * (skipped + EXCERPT_WIDTH < len(line))
+            head, tail = ("..." if skipped > 0 else ""), ("..." if skipped + EXCERPT_WIDTH < len(line) else "")
             line, before = head + line[skipped : skipped + EXCERPT_WIDTH] + tail, before - skipped + len(head)
         return line, " " * before + "^" * max(1, min(self.end - self.start, len(line) - before))
 
@@ -87,7 +88,7 @@ class Error(Exception):
             lines.append(f"{margin} = {printable(self.hint)}")
         return "\n".join(lines)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         message = f"{self.message}; {self.hint}" if self.hint else self.message
         return {"message": message, "file": self.file, "line": self.line, "column": self.column}
 

@@ -9,6 +9,11 @@ from types import ModuleType
 # Each old module, its successor, and the names that changed on the way.
 MOVED: dict[str, tuple[str, dict[str, str]]] = {
     "analysis.summary": ("analysis.structure.summary", {}),
+    "api.many": ("run.parallel.many", {}),
+    "api.result": ("run.result", {}),
+    "api.spread.groups": ("run.parallel.groups", {}),
+    "api.spread.starts": ("run.parallel.starts", {}),
+    "api.stacks": ("run.parallel.stacks", {}),
     "checks.verdict": ("solvers.checks.verdict", {}),
     "data.load": ("language.data.load", {}),
     "data.origin": ("language.data.origin", {"Part": "RowSource"}),
@@ -19,7 +24,6 @@ MOVED: dict[str, tuple[str, dict[str, str]]] = {
     "fitting.prediction": ("run.fitting.prediction", {}),
     "fitting.statistics": ("run.fitting.statistics", {}),
     "fitting.uncertainty": ("run.fitting.uncertainty", {}),
-    "linalg": ("solvers.linalg", {}),
     "model.template": ("language.model.parsed", {"Template": "ParsedModel"}),
     "parallel.minima": ("run.parallel.minima", {}),
     "solving.settings": ("solvers.driver.settings", {}),

@@ -17,9 +17,9 @@ def command(inputs: Inputs) -> int:
     """
     from fodsl.report.analysis import describe_analysis
 
-    problem = inputs.problem()
-    analysis = problem.analyze()
-    print_notes(problem._notes())
+    instance = inputs.spec().compile()
+    analysis = instance.objective.analysis()
+    print_notes(instance.notes)
     if inputs.as_json:
         print_json(analysis.to_dict())
     else:

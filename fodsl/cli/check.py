@@ -21,12 +21,13 @@ def command(inputs: Inputs, at: Sequence[str], tol: float | None, certify: bool)
       fodsl check cubic.fo --at x1=2,x2=-3
     """
     from fodsl.report.result import describe_check
+    from fodsl.run import pipeline
 
-    problem = inputs.problem()
-    check = problem.check(read_point(problem, at, "--at"), certify, tol=tol)
-    print_notes(problem._notes())
+    instance = inputs.spec().compile()
+    check = pipeline.check(instance, read_point(instance.binding, at, "--at"), certify, tol)
+    print_notes(instance.notes)
     if inputs.as_json:
         print_json(check.to_dict())
     else:
-        print(describe_check(check, problem._binding))
-    return 0 if check._evidence.success else 1
+        print(describe_check(check, instance.binding))
+    return 0 if check.success else 1

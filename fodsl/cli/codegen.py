@@ -27,7 +27,7 @@ def command(
     from fodsl.export.generate import generate
 
     made = generate(
-        inputs.model()._parsed,
+        inputs.model(),
         target,
         output,
         solver=solver,

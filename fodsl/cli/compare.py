@@ -8,13 +8,13 @@ import click
 
 from fodsl.base.errors import Error
 from fodsl.base.files import check_writable, write_text
-from fodsl.cli.inputs import Inputs, read_point, takes_model
+from fodsl.cli.inputs import Inputs, takes_model
 from fodsl.cli.output import json_text, print_json, print_notes
-from fodsl.cli.solve import read_options, takes_settings
+from fodsl.cli.solve import read_request, takes_settings
 
 if TYPE_CHECKING:
-    from fodsl.api.problem import Problem
     from fodsl.cli.watching import WatchedRun
+    from fodsl.run.instance import Instance
     from fodsl.solvers.driver.settings import Settings
 
 USUAL = ("gd", "nesterov", "lbfgs", "trust-region", "lm")
@@ -44,26 +44,23 @@ def command(
       fodsl compare ill_conditioned.fo --methods gd,gd:exact,nesterov,lbfgs --plot rates.png
     """
     from fodsl.cli.watching import plot_runs, watched_solve
-    from fodsl.language.model.assignments import evaluate_assignments
     from fodsl.report.plots.figure import check_plot_path
-    from fodsl.solvers.driver.settings import Settings
+    from fodsl.run import pipeline
 
     if output:
         check_writable(output)
     if plot:
         check_plot_path(plot)
-    problem = inputs.problem()
-    common = Settings(options=read_options(options), maximizing=problem._maximize, **flags)
-    point = read_point(problem, start, "--start")
-    fixed = evaluate_assignments(fix, "--fix", problem._binding, bare=True)
-    plans = _plans(_names(methods, problem), common)
+    instance = inputs.spec().compile()
+    common = read_request(options, start, fix, False, flags).bound_to(instance.binding)
+    plans = _plans(_names(methods, instance), common.settings)
     # A first step of each refuses bad input at once, and keeps compiling and imports out of the times.
     for plan in plans:
-        if problem._solve(replace(plan, max_iter=1), point, fixed).status == "interrupted":
+        if pipeline.run(instance, replace(common, settings=replace(plan, max_iter=1))).result.status == "interrupted":
             raise KeyboardInterrupt
     runs: list[WatchedRun] = []
     for plan in plans:
-        runs.append(watched_solve(problem, plan, point, fixed, record=bool(plot)))
+        runs.append(watched_solve(instance, replace(common, settings=plan), record=bool(plot)))
         if runs[-1].result.status == "interrupted":
             break
     print_notes(dict.fromkeys(warning for run in runs for warning in run.result.warnings), "warning")
@@ -71,7 +68,7 @@ def command(
     if output:
         write_text(output, json_text(content) + "\n")
     if plot:
-        plot_runs(problem, runs, plot)
+        plot_runs(instance, runs, plot)
     if inputs.as_json:
         print_json(content)
     else:
@@ -79,11 +76,11 @@ def command(
     return 130 if runs[-1].result.status == "interrupted" else int(not all(run.result.success for run in runs))
 
 
-def _names(texts: Sequence[str], problem: "Problem") -> list[str]:
+def _names(texts: Sequence[str], instance: "Instance") -> list[str]:
     from fodsl.solvers.methods.registry import find_method
 
     if not texts:
-        return ["auto", *(name for name in USUAL if not find_method(name).misfit(problem._objective))]
+        return ["auto", *(name for name in USUAL if not find_method(name).misfit(instance.objective))]
     names = [name.strip() for text in texts for name in text.split(",") if name.strip()]
     if not names:
         raise Error("--methods names no method", hint="write --methods gd,nesterov,lbfgs")

@@ -38,7 +38,7 @@ def command(inputs: Inputs, hessian: bool, jacobian: bool, latex: bool) -> int:
 def _bind(inputs: Inputs) -> "Binding":
     from fodsl.analysis.derive.partial import bind_partly
 
-    parsed, params = inputs.model()._parsed, inputs.params()
+    parsed, params = inputs.model(), inputs.params()
     try:
         data = parsed.load(inputs.data(), drop_missing=inputs.drop_missing)
     except DataError as fault:

@@ -1,10 +1,10 @@
 """`fodsl eval`."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import click
 
+from fodsl.base.documents import Document
 from fodsl.cli.inputs import Inputs, point_option, read_point, takes_model
 from fodsl.cli.output import print_json, print_notes
 
@@ -21,20 +21,22 @@ def command(inputs: Inputs, at: Sequence[str], hessian: bool, jacobian: bool) ->
     Example:
       fodsl eval rosenbrock.fo --at x=1 --hessian
     """
-    from fodsl.api.points import finite_vector
+    from fodsl.api.problem import Problem
     from fodsl.report.numbers import describe_evaluation
+    from fodsl.run.points import finite_vector
 
-    problem = inputs.problem()
-    binding, x = problem._binding, finite_vector(problem._binding, read_point(problem, at, "--at"), "the point")
-    problem._require_finite(x, "at this point" if at else "at the start")
-    content: dict[str, Any] = dict(zip(("objective", "gradient"), problem.value_and_gradient(x)))
+    instance = inputs.spec().compile()
+    problem, binding = Problem(instance), instance.binding
+    x = finite_vector(binding, read_point(binding, at, "--at"), "the point")
+    instance.require_finite(x, "at this point" if at else "at the start")
+    content: Document = dict(zip(("objective", "gradient"), problem.value_and_gradient(x)))
     if hessian:
         content["hessian"] = problem.hessian(x)
     if jacobian:
         content |= {"residuals": problem.residuals(x), "jacobian": problem.jacobian(x)}
     if binding.model.constraints:
         content |= {"constraints": binding.constraint_values(x), "violation": binding.violation(x)}
-    print_notes(problem._notes())
+    print_notes(instance.notes)
     if inputs.as_json:
         print_json(content)
     else:

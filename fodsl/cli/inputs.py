@@ -12,8 +12,11 @@ import click
 from fodsl.base.errors import Error
 
 if TYPE_CHECKING:
-    from fodsl.api.model import Model
-    from fodsl.api.problem import Problem
+    from numpy.typing import ArrayLike
+
+    from fodsl.language.model.binding import Binding
+    from fodsl.language.model.parsed import ParsedModel
+    from fodsl.run.instance import ProblemSpec
 
 Command = Callable[..., int]
 
@@ -27,12 +30,14 @@ class Inputs:
     drop_missing: bool
     as_json: bool
 
-    def model(self) -> "Model":
-        from fodsl.api.model import load
+    def model(self) -> "ParsedModel":
+        from fodsl.run.instance import read_model
 
-        return load(self.path)
+        parsed = read_model(self.path)
+        parsed.check_early()
+        return parsed
 
-    def params(self) -> dict[str, Any]:
+    def params(self) -> "dict[str, ArrayLike]":
         from fodsl.language.model.assignments import evaluate_assignments
 
         return evaluate_assignments(self.settings, "--set")
@@ -49,8 +54,10 @@ class Inputs:
                 raise Error(f"--data gives {name} twice")
         return named or None
 
-    def problem(self) -> "Problem":
-        return self.model().compile(self.data(), self.params(), self.backend, drop_missing=self.drop_missing)
+    def spec(self) -> "ProblemSpec":
+        from fodsl.run.instance import ProblemSpec
+
+        return ProblemSpec(self.model(), self.data(), self.params(), self.backend, self.drop_missing)
 
 
 def takes_model(command: Command) -> Command:
@@ -83,17 +90,23 @@ def point_option(flag: str, purpose: str) -> Callable[[Command], Command]:
     return click.option(flag, multiple=True, metavar="POINT", help=f"{purpose}: x=1,y=[2,3], or a result file.")
 
 
-def read_point(problem: "Problem", texts: Sequence[str], flag: str) -> dict[str, Any] | None:
+def read_point(binding: "Binding", texts: Sequence[str], flag: str) -> "dict[str, ArrayLike] | None":
     """Values that are written out override those of a file."""
     from pathlib import Path
 
-    from fodsl.api.points import read_result
     from fodsl.language.model.assignments import evaluate_assignments
+    from fodsl.run.points import read_result
 
     files = [text for text in texts if "=" not in text or os.path.isfile(text)]
     for text in files:
         if re.fullmatch(r"[-+.,/()\[\]\d\s]+", text) and not os.path.exists(text):
-            named = ",".join(f"{name}=..." for name in list(problem._binding.slots)[:4])
+            named = ",".join(f"{name}=..." for name in list(binding.slots)[:4])
             raise Error(f"{flag} needs a name for each value", hint=f"write {flag} {named}")
     values = {name: value for file in files for name, value in read_result(Path(file)).items()}
-    return values | evaluate_assignments([text for text in texts if text not in files], flag, problem._binding) or None
+    return values | evaluate_assignments([text for text in texts if text not in files], flag, binding) or None
+
+
+def read_fixed(binding: "Binding", texts: Sequence[str]) -> "dict[str, ArrayLike | None]":
+    from fodsl.language.model.assignments import evaluate_assignments
+
+    return evaluate_assignments(texts, "--fix", binding, bare=True)

@@ -8,8 +8,8 @@ from importlib import import_module
 
 import click
 
-import fodsl
 from fodsl.base.errors import Error, suggest
+from fodsl.base.version import VERSION
 from fodsl.cli.output import print_json
 
 # Each lives in the module of its name, which is loaded only when it is needed.
@@ -43,7 +43,7 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
-@click.version_option(fodsl.__version__, prog_name="fodsl")
+@click.version_option(VERSION, prog_name="fodsl")
 def cli() -> None:
     """Solves optimisation models, and says what kind of point it reached.
 

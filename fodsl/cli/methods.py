@@ -1,10 +1,11 @@
 """`fodsl methods`."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
+from fodsl.base.documents import Document
 from fodsl.cli.output import print_json
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def command(name: str | None, as_json: bool) -> int:
     return 0
 
 
-def _entry(method: "Method") -> dict[str, Any]:
+def _entry(method: "Method") -> Document:
     return {
         "name": method.name,
         "summary": method.summary,
@@ -64,10 +65,10 @@ def _entry(method: "Method") -> dict[str, Any]:
     }
 
 
-def _details(entry: dict[str, Any]) -> list[tuple[str, str]]:
-    rows = [("needs", ", ".join(entry["needs"]))] * bool(entry["needs"])
+def _details(entry: Document) -> list[tuple[str, str]]:
+    rows = [("needs", ", ".join(entry["needs"]))] if entry["needs"] else []
     rows.append(("takes", ", ".join(entry["takes"]) or "no bounds and no prox terms"))
-    rows += [("--step", textwrap.fill(", ".join(entry["steps"]), 76))] * bool(entry["steps"])
+    rows += [("--step", textwrap.fill(", ".join(entry["steps"]), 76))] if entry["steps"] else []
     for option in entry["options"]:
         default = "worked out from the model" if option["default"] is None else str(option["default"]).lower()
         rows.append((f"--option {option['name']}=", f"{option['accepts']}; by default {default}"))

@@ -3,17 +3,16 @@
 import json
 import sys
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from fodsl.base.documents import document
 from fodsl.base.errors import printable
 
 
-def json_text(content: Mapping[str, Any]) -> str:
+def json_text(content: Mapping[str, object]) -> str:
     return json.dumps(content if "format" in content else document(content), allow_nan=False)
 
 
-def print_json(content: Mapping[str, Any]) -> None:
+def print_json(content: Mapping[str, object]) -> None:
     print(json_text(content))
 
 

@@ -1,17 +1,19 @@
 """`fodsl solve`."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from fodsl.base.errors import Error
 from fodsl.base.files import check_writable, write_text
-from fodsl.cli.inputs import Command, Inputs, certify_option, point_option, read_point, takes_model
+from fodsl.cli.execution import open_instance, solve_by, takes_execution
+from fodsl.cli.inputs import Command, Inputs, certify_option, point_option, read_fixed, read_point, takes_model
 from fodsl.cli.output import json_text, print_json, print_notes
-from fodsl.cli.spread import open_problem, solve_by, takes_spread, watched_starts
+
+if TYPE_CHECKING:
+    from fodsl.run.request import Execution, Request
 
 _SETTINGS = [
     click.option("--step", metavar="RULE|NUMBER", help="The step rule, or a fixed step."),
@@ -42,10 +44,10 @@ def takes_settings(command: Command) -> Command:
 @certify_option
 @click.option("--absolute-sigma", is_flag=True, help="For a fit: sigma is the true error, so don't rescale the errors.")
 @click.option("--predict", type=click.Path(readable=False), help="Evaluate the fitted curve at this table's rows.")
-@takes_spread
+@takes_execution
 def command(
     inputs: Inputs,
-    spread: Any,
+    execution: "Execution",
     options: Sequence[str],
     start: Sequence[str],
     fix: Sequence[str],
@@ -62,44 +64,37 @@ def command(
     Example:
       fodsl solve logistic.fo --method nesterov --set lambda=0.1
     """
-    from fodsl.cli.watching import plot_runs, watched_solve
-    from fodsl.language.model.assignments import evaluate_assignments
+    from fodsl.cli.watching import WatchedRun, plot_runs, theory_against, watched_solve
     from fodsl.report.plots.figure import check_plot_path
     from fodsl.report.result import describe_result
     from fodsl.report.theory import theory_rows
-    from fodsl.solvers.driver.settings import Settings
+    from fodsl.run.dispatch import solve_opened
 
     for path in filter(None, [output, trace]):
         check_writable(path)
     if plot:
         check_plot_path(plot)
-    settings = Settings(options=read_options(options), **flags)
-    if spread and spread.by is not None:
-        for_one = {"--trace": trace, "--plot": plot, "--predict": predict}
-        return solve_by(inputs, spread, settings, start, fix, output, certify, for_one)
+    request = read_request(options, start, fix, certify, flags)
+    if execution.by is not None:
+        return solve_by(inputs, request, execution, output, {"--trace": trace, "--plot": plot, "--predict": predict})
     if output and output.lower().endswith(".csv"):
         raise Error("only the results of --by are written as CSV", hint="name a .json file for this result")
     needs_rows = "--certify" if certify else plot and "--plot"
-    if spread:
-        problem, spread = open_problem(inputs, spread, settings.method, needs_rows, [*start, *fix])
-    else:
-        problem = inputs.problem()
-    settings = replace(settings, maximizing=problem._maximize)
-    fixed = evaluate_assignments(fix, "--fix", problem._binding, bare=True)
-    predicting = None
+    instance, execution = open_instance(inputs, request, execution, needs_rows, [*start, *fix])
+    request, predicting = request.bound_to(instance.binding), None
     if predict:
         from fodsl.cli.predicting import Predicting
 
-        predicting = Predicting(problem, predict)
-    solve: Any = partial(watched_starts, spread=spread) if spread and spread.starts else watched_solve
-    run = solve(problem, settings, read_point(problem, start, "--start"), fixed, trace=trace, record=bool(plot))
+        predicting = Predicting(instance, predict)
+    if execution.starts:
+        run = WatchedRun(solve_opened(instance, request, execution))
+        if trace or plot:  # the best run is made again
+            run = run._replace(history=watched_solve(instance, run.solution.request, trace, bool(plot)).history)
+    else:
+        run = watched_solve(instance, request, trace, bool(plot))
     result = run.result
-    if certify:
-        from fodsl.api.certified import certified_result
-
-        result = certified_result(result, problem._binding, fixed)
     if predicting:
-        predicting.run(result)
+        predicting.run(run.solution)
     print_notes(result.warnings, "warning")
     content = result.to_dict() | (predicting.content() if predicting else {}) if output or inputs.as_json else {}
     if output:
@@ -107,19 +102,30 @@ def command(
     if plot and result.fit:
         from fodsl.report.plots.fit import plot_fit
 
-        plot_fit(result._fitted().views(), plot)
+        plot_fit(run.solution.fitted().views(), plot)
     elif plot:
-        plot_runs(problem, [run], plot)
+        plot_runs(instance, [run], plot)
     if inputs.as_json:
         print_json(content)
     else:
-        print(describe_result(result, problem._binding, theory_rows(run.theory_against(result))))
+        theory = [] if execution.starts else theory_rows(theory_against(instance, request, result))
+        print(describe_result(result, instance.binding, theory))
         if predicting:
             print(f"\n{predicting.text()}")
     return 130 if result.status == "interrupted" else 0 if result.success else 1
 
 
-def read_options(texts: Sequence[str]) -> dict[str, str]:
+def read_request(
+    options: Sequence[str], start: Sequence[str], fix: Sequence[str], certify: bool, flags: Mapping[str, Any]
+) -> "Request":
+    from fodsl.run.request import Request
+    from fodsl.solvers.driver.settings import Settings
+
+    points = partial(read_point, texts=start, flag="--start"), partial(read_fixed, texts=fix)
+    return Request(Settings(options=_read_options(options), **flags), *points, certify)
+
+
+def _read_options(texts: Sequence[str]) -> dict[str, str]:
     pairs = [part.partition("=") for text in texts for part in text.split(",")]
     for key, equals, _ in pairs:
         if not equals:

@@ -19,17 +19,17 @@ def command(inputs: Inputs, time_limit: float, plot: str | None, output: str | N
     Example:
       fodsl stationary cubic.fo --plot cubic.png
     """
-    from fodsl.api.problem import Problem
-    from fodsl.api.stationary import stationary_points
     from fodsl.compiler.backends.choice import choose_backend
     from fodsl.report.plots.stationary import check_plottable, plot_stationary
     from fodsl.report.stationary import describe_stationary
+    from fodsl.run.instance import Instance
+    from fodsl.run.stationary import stationary_points
 
     if output:
         check_writable(output)
     if inputs.backend != "auto":
         choose_backend(inputs.backend)
-    parsed, params = inputs.model()._parsed, inputs.params()
+    parsed, params = inputs.model(), inputs.params()
     data = parsed.load(inputs.data(), drop_missing=inputs.drop_missing)
     binding = parsed.bind(params, data, symbolic=not plot)
     if plot:
@@ -38,7 +38,7 @@ def command(inputs: Inputs, time_limit: float, plot: str | None, output: str | N
     if output:
         write_text(output, json_text(result.to_dict()) + "\n")
     if plot:
-        plot_stationary(result, Problem(parsed, data, params, choose_backend("numpy")), plot)
+        plot_stationary(result, Instance(parsed, data, params, choose_backend("numpy")), plot)
     if inputs.as_json:
         print_notes(result.notes)
         print_json(result.to_dict())

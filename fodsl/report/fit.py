@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fodsl.api.result import Result
 from fodsl.language.model.binding import Binding
-from fodsl.report.numbers import listed, number, table
+from fodsl.report.numbers import counted, left_out, listed, number, table
 from fodsl.run.fitting.prediction import Prediction
 from fodsl.run.fitting.statistics import FitStatistics
+from fodsl.run.result import Result
 
 _MOST_ROWS = 40
 _STRONG_CORRELATION = 0.5
@@ -43,8 +43,7 @@ def _variable_rows(result: Result, fit: FitStatistics, binding: Binding) -> Iter
             digits = _digits(result.x[k], errors[k])
             low, high = (number(end, digits) for end in intervals[k])
             yield name, number(result.x[k], max(digits, 10)), number(errors[k], 4), f"{low} to {high}"
-    if binding.size > len(shown):
-        yield (f"and {binding.size - len(shown):,} more: --json gives all",)
+    yield from left_out(binding.size - len(shown))
 
 
 def _shown(binding: Binding) -> list[int]:
@@ -59,7 +58,7 @@ def _digits(value: float, error: float) -> int:
 
 
 def _summary_rows(fit: FitStatistics, binding: Binding) -> Iterator[Row]:
-    yield "residuals", f"{fit.residual_count:,}, with {fit.dof:,} degree{'s' * (fit.dof != 1)} of freedom"
+    yield "residuals", f"{fit.residual_count:,}, with {counted(fit.dof, 'degree')} of freedom"
     yield "rss", f"{number(fit.rss)} (reduced chi2 {number(fit.reduced_chi2, 6)})"
     yield "AIC, BIC", f"{number(fit.aic, 6)}, {number(fit.bic, 6)}"
     yield "errors", _ERRORS[fit.error_kind]

@@ -1,13 +1,12 @@
 """The reports of `solve` and `check`."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from fodsl.api.result import PointCheck, Result
 from fodsl.language.model.binding import Binding
-from fodsl.report.numbers import array, listed, number, table
+from fodsl.report.numbers import array, counted, left_out, listed, number, table
+from fodsl.run.result import Multipliers, PointCheck, Result
 
 _MOST_VARIABLES = 40
 _DIRECTION_SHOWN = 6
@@ -21,7 +20,7 @@ def describe_result(result: Result, binding: Binding, theory: Sequence[Row] = ()
     )
     if result.success and result.fit and result.fit.undetermined:
         heading += f" But the data don't determine {listed(result.fit.undetermined)} here."
-    work = f"{result.iterations:,} iteration{'s' * (result.iterations != 1)} in {result.seconds:.2g} s"
+    work = f"{counted(result.iterations, 'iteration')} in {result.seconds:.2g} s"
     facts = [("objective", number(result.objective, 12)), *_check_rows(result.check, binding, not result.success)]
     facts.append(("method", f"{result.method}, {work} on the {result.backend} back end"))
     facts += [("chosen because", result.reason)] if result.reason else []
@@ -33,7 +32,7 @@ def describe_result(result: Result, binding: Binding, theory: Sequence[Row] = ()
         values = table(_value_rows(result, binding))
     parts = [heading, values, table([*facts, *theory])]
     if hasattr(result, "minima"):
-        from fodsl.report.spread import describe_minima
+        from fodsl.report.many import describe_minima
 
         parts.append(describe_minima(result))  # type: ignore[arg-type]
     return "\n\n".join(parts)
@@ -47,13 +46,13 @@ def _kind(check: PointCheck) -> str:
     words = check.verdict.replace("_", " ")
     if check.verdict in ("not_stationary", "degenerate"):
         return words if check.verdict == "not_stationary" else "stationary, of a kind that the tests can't decide"
-    return f"a {words}" + ", proved global" * check.proved_global
+    return f"a {words}" + (", proved global" if check.proved_global else "")
 
 
 def _value_rows(result: Result, binding: Binding) -> list[Row]:
     rows: list[Row] = [(name, "=", array(result.values[name])) for name in list(binding.slots)[:_MOST_VARIABLES]]
     hidden = len(binding.slots) - len(rows)
-    return rows + [(f"and {hidden:,} more: --json gives all",)] * (hidden > 0)
+    return rows + left_out(hidden)
 
 
 def _pair_rows(binding: Binding) -> list[Row]:
@@ -71,17 +70,14 @@ def _pair_rows(binding: Binding) -> list[Row]:
 
 
 def _check_rows(check: PointCheck, binding: Binding, with_verdict: bool) -> list[Row]:
-    evidence = check._evidence
-    rows: list[Row] = [("verdict", _kind(check))] * with_verdict
+    rows: list[Row] = [("verdict", _kind(check))] if with_verdict else []
     rows += [("evidence", check.reason), ("stationarity", number(check.stationarity, 3))]
     if check.min_eigenvalue is not None:
         span = f"{number(check.min_eigenvalue, 6)} to {number(check.max_eigenvalue, 6)}"
-        rows.append(("eigenvalues", span + " (estimated)" * evidence.eigenvalues_estimated))
-    if evidence.direction is not None and not evidence.success:
-        largest = np.sort(np.argsort(-abs(evidence.direction))[:_DIRECTION_SHOWN])
-        moves = zip(
-            binding.element_names(largest.tolist()), evidence.direction[largest] / abs(evidence.direction).max()
-        )
+        rows.append(("eigenvalues", span + (" (estimated)" if check.eigenvalues_estimated else "")))
+    if check.direction is not None and not check.success:
+        largest = np.sort(np.argsort(-abs(check.direction))[:_DIRECTION_SHOWN])
+        moves = zip(binding.element_names(largest.tolist()), check.direction[largest] / abs(check.direction).max())
         rows.append(("improves along", ", ".join(f"{name} {move:+.3g}" for name, move in moves if move)))
     rows += _pair_rows(binding)
     if check.active_bounds:
@@ -98,17 +94,17 @@ def _check_rows(check: PointCheck, binding: Binding, with_verdict: bool) -> list
     return rows
 
 
-def _multipliers(entries: list[Any], binding: Binding) -> str:
+def _multipliers(entries: Multipliers, binding: Binding) -> str:
     spans = dict.fromkeys(each.span for each in binding.model.constraints)
     rows: list[Row] = [
         (span.text[:50], array(np.asarray(entry))) for span, entry in zip(spans, entries[:_MOST_VARIABLES])
     ]
-    return table(rows + [(f"and {len(entries) - len(rows):,} more: --json gives all",)] * (len(entries) > len(rows)))
+    return table(rows + left_out(len(entries) - len(rows)))
 
 
-def _enclosure(enclosure: dict[str, Any], binding: Binding) -> str:
+def _enclosure(enclosure: dict[str, list[float | list[float]]], binding: Binding) -> str:
     """With all the digits of each end, since fewer might round inward."""
     lo, hi = (np.concatenate([np.ravel(ends[side]) for ends in enclosure.values()]).tolist() for side in (0, 1))
     names = binding.element_names(list(range(min(len(lo), _MOST_VARIABLES))))
     rows: list[Row] = [(name, f"in [{low!r}, {high!r}]") for name, low, high in zip(names, lo, hi)]
-    return table(rows + [(f"and {len(lo) - len(rows):,} more: --json gives all",)] * (len(lo) > len(rows)))
+    return table(rows + left_out(len(lo) - len(rows)))

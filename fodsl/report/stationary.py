@@ -97,7 +97,7 @@ def _rows(point: StationaryPoint, names: list[str], free: list[str]) -> list[Row
             rows.append((name, _both(formula, value)))
     if point.exact_objective or point.objective is not None:
         rows.append(("objective", _both(point.exact_objective, point.objective)))
-    rows += [("exists if", " and ".join(point.conditions))] * bool(point.conditions)
+    rows += [("exists if", " and ".join(point.conditions))] if point.conditions else []
     if point.hessian and len(point.hessian) <= _LARGEST_HESSIAN:
         rows.append(("Hessian", table([[_entry(each) for each in row] for row in point.hessian])))
     if point.eigenvalues:
@@ -107,10 +107,12 @@ def _rows(point: StationaryPoint, names: list[str], free: list[str]) -> list[Row
             ("falls along", ", ".join(f"{name} {move:+.4g}" for name, move in zip(free, point.descent) if move))
         )
     for verdict, conditions in point.cases.items():
-        rows += [(verdict.replace("_", " ").removeprefix("strict local "), f"if {' and '.join(conditions)}")] * bool(
-            conditions
+        rows += (
+            [(verdict.replace("_", " ").removeprefix("strict local "), f"if {' and '.join(conditions)}")]
+            if conditions
+            else []
         )
-    return rows + [("because", "\n".join(point.reasons))] * bool(point.reasons)
+    return rows + ([("because", "\n".join(point.reasons))] if point.reasons else [])
 
 
 def _entry(value: float | str) -> str:

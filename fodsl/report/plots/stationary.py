@@ -2,18 +2,19 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fodsl.analysis.stationary.results import StationaryPoint, StationaryPoints
 from fodsl.api.model import parse
 from fodsl.api.problem import Problem
-from fodsl.base.arrays import Matrix, Vector
+from fodsl.base.arrays import Floats, Indices, Matrix, Vector
 from fodsl.base.errors import ModelError
 from fodsl.language.model.binding import Binding
 from fodsl.report.plots.contours import Surface, draw_contours
 from fodsl.report.plots.figure import check_plot_path, literal, new_figure, save
+from fodsl.run.instance import Instance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,14 +37,15 @@ def check_plottable(binding: Binding, path: str | Path) -> None:
         raise ModelError(f"--plot draws one or two free variables, and this model has {count}", hint=hint)
 
 
-def plot_stationary(result: StationaryPoints, problem: Problem, path: str | Path) -> None:
+def plot_stationary(result: StationaryPoints, instance: Instance, path: str | Path) -> None:
+    problem, binding = Problem(instance), instance.binding
     free = np.flatnonzero(problem.lower < problem.upper)
-    lower, upper, names = problem.lower[free], problem.upper[free], problem._binding.element_names(free.tolist())
+    lower, upper, names = problem.lower[free], problem.upper[free], binding.element_names(free.tolist())
 
     value = _in_free_variables(problem, problem.x0, free)
     marked = [(point.x[free], point) for point in result.points] + _repeats(result, names, free)
     shown = [place for place, _ in marked] + [each.example.x[free] for each in result.families if each.example]
-    curves = _curves(result, problem, free) if len(free) == 2 else []
+    curves = _curves(result, binding, free) if len(free) == 2 else []
     low, high = _window(np.array(shown or [problem.x0[free]]), lower, upper)
     if ovals := [place for curve in curves for place in _if_closed(curve, low, high)]:
         low, high = _window(np.array([*shown, *ovals]), lower, upper)
@@ -64,7 +66,7 @@ def plot_stationary(result: StationaryPoints, problem: Problem, path: str | Path
     save(figure, path)
 
 
-def _in_free_variables(problem: Problem, rest: Vector, free: Any) -> Function:
+def _in_free_variables(problem: Problem, rest: Vector, free: Indices) -> Function:
     def value(z: Vector) -> float:
         x = rest.copy()
         x[free] = z
@@ -74,16 +76,16 @@ def _in_free_variables(problem: Problem, rest: Vector, free: Any) -> Function:
     return value
 
 
-def _curves(result: StationaryPoints, problem: Problem, free: Any) -> list[Function]:
+def _curves(result: StationaryPoints, binding: Binding, free: Indices) -> list[Function]:
     """For each family that is a curve, a function that is 0 on it. Its equation is read as a model."""
-    slots = problem._binding.slots.items()
+    slots = binding.slots.items()
     variables = ", ".join(f"{name}{list(slot.shape) if slot.shape else ''}" for name, slot in slots)
     sides = [family.equations[0].split(" == ") for family in result.families if family.dimension == 1]
     models = [parse(f"var {variables} minimize {left} - ({right})") for left, right in sides]
-    return [_in_free_variables(model.compile(backend="numpy"), problem.x0, free) for model in models]
+    return [_in_free_variables(model.compile(backend="numpy"), binding.x0, free) for model in models]
 
 
-def _sampled(curve: Function, low: Vector, high: Vector) -> tuple[Vector, Vector, Any]:
+def _sampled(curve: Function, low: Vector, high: Vector) -> tuple[Vector, Vector, Floats]:
     xs, ys = np.linspace(low, high, 90).T
     return xs, ys, np.ma.masked_invalid([[curve(np.array([x, y])) for x in xs] for y in ys])
 
@@ -97,7 +99,7 @@ def _if_closed(curve: Function, low: Vector, high: Vector) -> list[Vector]:
     return [np.array([xs[column], ys[row]]) for row, column in np.argwhere(inside)]
 
 
-def _repeats(result: StationaryPoints, names: list[str], free: Any) -> list[tuple[Vector, StationaryPoint]]:
+def _repeats(result: StationaryPoints, names: list[str], free: Indices) -> list[tuple[Vector, StationaryPoint]]:
     return [
         (family.example.x[free] + np.multiply(turns, [family.periods.get(name, 0) for name in names]), family.example)
         for family in result.families
@@ -118,7 +120,7 @@ def _window(places: Matrix, lower: Vector, upper: Vector) -> tuple[Vector, Vecto
     )
 
 
-def _draw_curve(axes: "Axes", value: Function, low: float, high: float, levels: list[Any]) -> None:
+def _draw_curve(axes: "Axes", value: Function, low: float, high: float, levels: list[float]) -> None:
     xs = np.linspace(low, high, 1201)
     ys = np.ma.masked_invalid([value(np.array([x])) for x in xs])
     if ys.count():  # a pole would flatten the rest, and must not be drawn across

@@ -4,15 +4,19 @@ import asyncio
 import logging
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
-import fodsl
 from fodsl.base.errors import ModelError
-from fodsl.run.parallel.request import Execution
+from fodsl.base.version import VERSION
+from fodsl.run.request import Execution
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 CONNECT_SECONDS = 4.0
 FIRST_WORKER_SECONDS = 5.0
@@ -20,25 +24,25 @@ NEW_WORKER_SECONDS = 20.0  # in which a worker that has died may be restarted
 
 
 @contextmanager
-def connected(spread: Execution) -> Iterator[Execution]:
+def connected(execution: Execution) -> Iterator[Execution]:
     """The same, with a client whose workers are checked if a cluster is asked for. The caller's own is left open."""
-    if spread.scheduler is None:
-        if spread.client is not None:
-            _check(spread.client)
-        yield spread
+    if execution.scheduler is None:
+        if execution.client is not None:
+            _check(execution.client)
+        yield execution
         return
     distributed = _distributed()
     with _quiet():
-        client = _connect(distributed, spread.scheduler)
+        client = _connect(distributed, execution.scheduler)
         try:
             _check(client)
-            yield replace(spread, scheduler=None, client=client)
+            yield replace(execution, scheduler=None, client=client)
         finally:
             with suppress(OSError):
                 client.close(timeout=CONNECT_SECONDS)
 
 
-def _distributed() -> Any:
+def _distributed() -> ModuleType:
     try:
         import distributed
     except ImportError:
@@ -59,7 +63,7 @@ def _quiet() -> Iterator[None]:
             handler.setLevel(level)
 
 
-def _connect(distributed: Any, address: Any) -> Any:
+def _connect(distributed: ModuleType, address: object) -> "Client":
     if not isinstance(address, str) or not address.strip():
         raise ModelError(f"the scheduler must be an address such as tcp://HOST:8786, not {address!r}")
     try:
@@ -74,7 +78,7 @@ def _connect(distributed: Any, address: Any) -> Any:
         raise ModelError(f"can't use {address} as a Dask scheduler: {str(fault)[:200]}", hint=hint) from None
 
 
-async def _greet(distributed: Any, address: str) -> None:
+async def _greet(distributed: ModuleType, address: str) -> None:
     """A Client would wait for ever on a server that takes the connection and says nothing."""
     async with distributed.rpc(address, connection_args=distributed.Security().get_connection_args("client")) as server:
         identity = await asyncio.wait_for(server.identity(), CONNECT_SECONDS)
@@ -83,7 +87,7 @@ async def _greet(distributed: Any, address: str) -> None:
 
 
 @contextmanager
-def reaching_scheduler(client: Any) -> Iterator[None]:
+def reaching_scheduler(client: "Client") -> Iterator[None]:
     try:
         if client.status != "running":
             raise OSError(f"the client is {client.status}")
@@ -92,7 +96,7 @@ def reaching_scheduler(client: Any) -> Iterator[None]:
         raise ModelError(f"the connection to the Dask scheduler is lost: {str(fault)[:200]}") from None
 
 
-def wait_for_workers(client: Any, seconds: float) -> dict[str, int]:
+def wait_for_workers(client: "Client", seconds: float) -> dict[str, int]:
     """The threads of each worker, once there is one."""
     deadline = time.monotonic() + seconds
     while True:
@@ -104,13 +108,13 @@ def wait_for_workers(client: Any, seconds: float) -> dict[str, int]:
         time.sleep(0.1)
 
 
-def on_every_worker(client: Any, function: Any, *arguments: Any) -> dict[str, Any]:
+def on_every_worker(client: "Client", function: Callable[..., object], *arguments: object) -> dict[str, object]:
     """What each worker returns or raises. One that has died gives an OSError."""
     with reaching_scheduler(client):
         return client.run(function, *arguments, on_error="return")
 
 
-def _check(client: Any) -> None:
+def _check(client: "Client") -> None:
     def version() -> str | None:  # a nested function travels as code, so a worker without fodsl can run it
         try:
             return __import__("fodsl").__version__
@@ -120,12 +124,12 @@ def _check(client: Any) -> None:
     if not isinstance(client, _distributed().Client) or client.asynchronous:
         raise ModelError(f"client must be a synchronous distributed.Client, not {type(client).__name__}")
     wait_for_workers(client, FIRST_WORKER_SECONDS)
-    hint = f"install fodsl {fodsl.__version__} on every worker, with the same Python and Dask as here, and restart them"
+    hint = f"install fodsl {VERSION} on every worker, with the same Python and Dask as here, and restart them"
     for worker, found in sorted(on_every_worker(client, version).items()):
         if found is None:
             raise ModelError(f"fodsl is not installed on the worker {worker}", hint=hint)
-        if isinstance(found, str) and found != fodsl.__version__:
-            message = f"the worker {worker} has version {found} of fodsl, and this is version {fodsl.__version__}"
+        if isinstance(found, str) and found != VERSION:
+            message = f"the worker {worker} has version {found} of fodsl, and this is version {VERSION}"
             raise ModelError(message, hint=hint)
         if isinstance(found, Exception) and not isinstance(found, OSError):
             raise ModelError(f"the worker {worker} can't import fodsl: {found!r}", hint=hint)

@@ -13,12 +13,12 @@ from fodsl.language.data.load import Loaded, given_by_name, load
 from fodsl.language.data.request import DataRequest, Wanted
 from fodsl.language.model.model import Variant
 from fodsl.language.model.parsed import by_name
-from fodsl.run.parallel.request import ProblemSpec
+from fodsl.run.instance import ProblemSpec
 
 _LABELS = "the group"  # no model can spell this name
 
 
-def cut_into_groups(spec: ProblemSpec, by: Any) -> tuple[Loaded, dict[str, Loaded]]:
+def cut_into_groups(spec: ProblemSpec, by: object) -> tuple[Loaded, dict[str, Loaded]]:
     """What all groups share, and the rows of each, in the order in which they first appear."""
     if not spec.parsed.requests:
         raise ModelError("there are no rows to group: the model has no data statement")
@@ -31,7 +31,7 @@ def cut_into_groups(spec: ProblemSpec, by: Any) -> tuple[Loaded, dict[str, Loade
         hint = "fill it in, or leave such rows out with --drop-missing (drop_missing=True in Python)"
         raise DataError(f"{loaded.origins[names[0]].describe(rows[''][0])} has no group", hint=hint)
     if unlabelled := rows.pop("", None):
-        loaded.notes.append(f"dropped {len(unlabelled)} row{'s' * (len(unlabelled) > 1)} with no group")
+        loaded.notes.append(f"dropped {len(unlabelled)} row{'s' if len(unlabelled) > 1 else ''} with no group")
     if not rows:
         raise DataError("no row has a group")
     groups = {label: _rows_of(loaded, names, np.array(own)) for label, own in rows.items()}
@@ -40,7 +40,7 @@ def cut_into_groups(spec: ProblemSpec, by: Any) -> tuple[Loaded, dict[str, Loade
     return Loaded(arrays, loaded.notes, origins), groups
 
 
-def _with_labels(spec: ProblemSpec, by: Any) -> tuple[Loaded, list[str], DataRequest | None]:
+def _with_labels(spec: ProblemSpec, by: object) -> tuple[Loaded, list[str], DataRequest | None]:
     """The data, each row's label, and the statement that the rows belong to, if that is known."""
     parsed, data = spec.parsed, spec.data
     declaring = {wanted.name: request for request in parsed.requests for wanted in request.wanted}
@@ -69,7 +69,7 @@ def _from_column(spec: ProblemSpec, column: str | int) -> tuple[Loaded, list[str
     """The column is read with the first statement whose table has it, so that `*` leaves it out."""
     requests = spec.parsed.requests
     given, refusals = given_by_name(requests, spec.data), []
-    keys: list[Any] = [column, int(column)] if isinstance(column, str) and column.isdecimal() else [column]
+    keys: list[str | int] = [column, int(column)] if isinstance(column, str) and column.isdecimal() else [column]
     for key, request in ((key, request) for key in keys for request in requests if _has_table(request, given)):
         codes: dict[str, int] = {}
         labelled = replace(request, wanted=(*request.wanted, Wanted(_LABELS, 1, request.span, key, labels=codes)))
@@ -93,7 +93,7 @@ def _unknown(refusal: DataError) -> DataError:
     return DataError(f"can't find the groups: {refusal.message}", hint=hint)
 
 
-def _has_table(request: DataRequest, given: Mapping[str, Any]) -> bool:
+def _has_table(request: DataRequest, given: Mapping[str, object]) -> bool:
     own = [given[wanted.name] for wanted in request.wanted if wanted.name in given]
     is_replaced = any(isinstance(each, str | os.PathLike) or is_frame(each) for each in own)
     return is_replaced or (request.path is not None and len(own) < len(request.wanted))

@@ -8,22 +8,25 @@ from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING
 
-import fodsl
 from fodsl.base.errors import ModelError
+from fodsl.base.version import VERSION
 from fodsl.run.parallel.cluster import NEW_WORKER_SECONDS, reaching_scheduler, wait_for_workers
 from fodsl.run.parallel.tasks import Answers, Batch, Work, batch_size, run_batch
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 _SENT_WITH_EACH = 20_000  # bytes; more is sent once, and workers fetch it from one another
 
 
-def run_on_cluster(work: Work, items: Sequence[Any], answers: Answers, client: Any) -> None:
+def run_on_cluster(work: Work, items: Sequence[object], answers: Answers, client: "Client") -> None:
     size = batch_size(items, sum(wait_for_workers(client, NEW_WORKER_SECONDS).values()))
     numbered = list(enumerate(items))
     batches = [numbered[first : first + size] for first in range(0, len(items), size)]
     running = dict(zip(_submit(client, work, batches), batches))
-    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
     try:
         for future in running:
             future.add_done_callback(ended.put)
@@ -36,9 +39,9 @@ def run_on_cluster(work: Work, items: Sequence[Any], answers: Answers, client: A
             client.cancel(list(running))
 
 
-def _submit(client: Any, work: Work, batches: Sequence[Batch]) -> list[Any]:
+def _submit(client: "Client", work: Work, batches: Sequence[Batch]) -> "list[Future]":
     """The scheduler sees only bytes and a nested function, which travels as code: so it needs no fodsl."""
-    version, module = fodsl.__version__, __name__
+    version, module = VERSION, __name__
 
     def task(batch: bytes, work: bytes) -> bytes:
         from importlib import import_module
@@ -48,18 +51,16 @@ def _submit(client: Any, work: Work, batches: Sequence[Batch]) -> list[Any]:
         return import_module(module).run_pickled(work, batch)
 
     key = f"fodsl-{uuid.uuid4().hex}"
-    with (
-        reaching_scheduler(client),
-        warnings.catch_warnings(action="ignore"),
-    ):  # of a large graph, where the data is large
-        shared = pickle.dumps(work)
-        if len(shared) > _SENT_WITH_EACH:
-            shared = client.submit(bytes, shared, key=f"{key}-model")
+    with reaching_scheduler(client), warnings.catch_warnings(action="ignore"):  # Dask warns of large data
+        pickled = pickle.dumps(work)
+        shared = client.submit(bytes, pickled, key=f"{key}-model") if len(pickled) > _SENT_WITH_EACH else pickled
         payloads = [pickle.dumps(batch) for batch in batches]
         return client.map(task, payloads, [shared] * len(batches), key=[f"{key}-{k}" for k in range(len(batches))])
 
 
-def _collect(client: Any, ended: "queue.SimpleQueue[Any]", running: dict[Any, Batch], answers: Answers) -> None:
+def _collect(
+    client: "Client", ended: "queue.SimpleQueue[Future]", running: "dict[Future, Batch]", answers: Answers
+) -> None:
     try:
         future = ended.get(timeout=1)
     except queue.Empty:

@@ -9,7 +9,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import BrokenExecutor, CancelledError
+from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import suppress
 from typing import Any
 
@@ -22,7 +22,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _adopted: list[Work] = []  # in a worker process
 
 
-def run_on_cores(work: Work, items: Sequence[Any], answers: Answers, processes: int, cores: int) -> None:
+def run_on_cores(work: Work, items: Sequence[object], answers: Answers, processes: int, cores: int) -> None:
     pending = deque(enumerate(items))
     processes = min(processes, len(items))
     pool = _Pool(work, pending, answers, processes - 1, batch_size(items, processes))
@@ -35,7 +35,7 @@ def run_on_cores(work: Work, items: Sequence[Any], answers: Answers, processes: 
         pool.stop()
 
 
-def _work_here(work: Work, pending: deque[Any], answers: Answers, pool: "_Pool", threads: int) -> None:
+def _work_here(work: Work, pending: deque[tuple[int, object]], answers: Answers, pool: "_Pool", threads: int) -> None:
     done, since = -1, 0.0
     while not answers.interrupted and (batch := _take(pending, 1)):
         answers.add(run_batch(work, batch, threads))
@@ -46,7 +46,7 @@ def _work_here(work: Work, pending: deque[Any], answers: Answers, pool: "_Pool",
             pool.called.set()
 
 
-def _take(pending: deque[Any], count: int) -> Batch:
+def _take(pending: deque[tuple[int, object]], count: int) -> Batch:
     batch: Batch = []
     with suppress(IndexError):
         while len(batch) < count:
@@ -57,7 +57,7 @@ def _take(pending: deque[Any], count: int) -> Batch:
 class _Pool:
     """Processes that take items from the same queue, each fed by a thread."""
 
-    def __init__(self, work: Work, pending: deque[Any], answers: Answers, count: int, size: int) -> None:
+    def __init__(self, work: Work, pending: deque[tuple[int, object]], answers: Answers, count: int, size: int) -> None:
         self.called = threading.Event()
         self._work, self._pending, self._answers, self._count, self._size = work, pending, answers, count, size
         self._executor: Any = None
@@ -92,7 +92,7 @@ class _Pool:
                 for _ in range(self._count):
                     threading.Thread(target=self._feed, args=(self._executor.submit(int),), daemon=True).start()
 
-    def _feed(self, started: Any) -> None:
+    def _feed(self, started: "Future[int]") -> None:
         batch: Batch = []
         try:
             started.result()

@@ -2,26 +2,28 @@
 
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from fodsl.base.errors import Error
 from fodsl.compiler.backends.c.threads import using_threads
 
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 Work = Callable[[Any], Any]  # can be pickled; an answer whose `interrupted` is true stops all the rest
 Batch = list[tuple[int, Any]]  # items, or their answers, with their places
 
 _BATCHES_A_WORKER = 50  # enough that little is lost with one, and that all workers end together
 
 
-class Answers:
+class Answers(Generic[Answer]):
     """For each item what the work returned, or the Error that it raised, or None while it is not finished."""
 
     def __init__(self, count: int, progress: Callable[[int, int], None] | None) -> None:
-        self.found: list[Any] = [None] * count
+        self.found: list[Answer | Error | None] = [None] * count
         self.interrupted = False
         self._finished, self._progress, self._lock = 0, progress, threading.Lock()
 
-    def add(self, answers: Iterable[tuple[int, Any]]) -> None:
+    def add(self, answers: Iterable[tuple[int, Answer | Error]]) -> None:
         with self._lock:
             for place, answer in answers:
                 self.found[place] = answer
@@ -32,7 +34,7 @@ class Answers:
 
 
 def run_batch(work: Work, batch: Batch, threads: int = 1) -> Batch:
-    def answer(item: Any) -> Any:
+    def answer(item: object) -> object:
         try:
             return work(item)
         except Error as error:
@@ -42,5 +44,5 @@ def run_batch(work: Work, batch: Batch, threads: int = 1) -> Batch:
         return [(place, answer(item)) for place, item in batch]
 
 
-def batch_size(items: Sequence[Any], workers: int) -> int:
+def batch_size(items: Sequence[object], workers: int) -> int:
     return -(-len(items) // (_BATCHES_A_WORKER * workers))

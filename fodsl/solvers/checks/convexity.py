@@ -8,13 +8,13 @@ from fodsl.base.arrays import Vector
 from fodsl.solvers.linalg import EPS, dot, norm
 from fodsl.solvers.objective import Objective, large_data
 
-DEAR_HESSIAN = 5e8  # the data's entries times the variables; below it, exact eigenvalues are worth their cost
+EXPENSIVE_HESSIAN = 5e8  # the data's entries times the variables; below it, exact eigenvalues are worth their cost
 
 
 def ridge_of(f: Objective) -> float:
-    """A proved μ, where the Hessian is so dear that it is better done without. Else 0."""
+    """A proved μ, where the Hessian is so expensive that it is better done without. Else 0."""
     data = large_data(f)
-    return data.ridge if data and data.entries * f.lower.size >= DEAR_HESSIAN and not f.nonsmooth else 0.0
+    return data.ridge if data and data.entries * f.lower.size >= EXPENSIVE_HESSIAN and not f.nonsmooth else 0.0
 
 
 def gap_bound(f: Objective, x: Vector, g: Vector, mu: float) -> float | None:

@@ -192,8 +192,8 @@ class Sparse(Large):
 class MatrixFree(Large):
     factorised = False
 
-    def __init__(self, product: Operator, size: int, dear: bool = False) -> None:
-        self._dear = dear
+    def __init__(self, product: Operator, size: int, expensive: bool = False) -> None:
+        self._expensive = expensive
         self._product = product
         scale = np.ones(size)
         for sweep in range(5):  # equilibration from products with random vectors (Bradley and Murray 2011)
@@ -212,7 +212,7 @@ class MatrixFree(Large):
         return self._product(v)
 
     def extremes(self) -> tuple[float, float, bool]:
-        return lanczos_extremes(self.product, self.scale.size, 20) if self._dear else super().extremes()
+        return lanczos_extremes(self.product, self.scale.size, 20) if self._expensive else super().extremes()
 
     def coupling(self, x: Vector) -> Vector:
         return np.maximum(np.abs(self.product(x * pseudo_random(x.size, 0))) / self.scale**2, np.abs(x))
@@ -258,8 +258,8 @@ def _is_full(f: Differentiable, size: int) -> bool:
 
 def _large(f: Differentiable, x: Vector) -> Large | None:
     data, free = large_data(f), None
-    if data and data.products > FILL * data.entries:  # such a Hessian is dear to factorise, and seldom needs it
-        free = MatrixFree(partial(f.hvp, x), x.size, dear=True)
+    if data and data.products > FILL * data.entries:  # such a Hessian is expensive to factorise, and seldom needs it
+        free = MatrixFree(partial(f.hvp, x), x.size, expensive=True)
         if free.finite and free.definite:
             return free
     hessian = f.sparse_hessian(x)
@@ -268,5 +268,5 @@ def _large(f: Differentiable, x: Vector) -> Large | None:
             return None
         if (sparse := Sparse(hessian)).scaled.affordable:
             return sparse
-    free = free or MatrixFree(partial(f.hvp, x) if hessian is None else hessian.dot, x.size, dear=bool(data))
+    free = free or MatrixFree(partial(f.hvp, x) if hessian is None else hessian.dot, x.size, expensive=bool(data))
     return free if free.finite else None

@@ -10,7 +10,7 @@ from fodsl.solvers.linalg import norm, pseudo_random
 from fodsl.solvers.objective import Objective
 from fodsl.solvers.restricted import Restricted, Subspace
 
-MARGIN = 1e-7  # a variable is firmly held if that survives this relative change in its partial derivative
+MARGIN = 1e-7  # a variable is strongly active if that survives this relative change in its partial derivative
 
 
 def gradient_mapping(objective: Objective, x: Vector, smooth_gradient: Vector) -> Vector:
@@ -21,7 +21,7 @@ def gradient_mapping(objective: Objective, x: Vector, smooth_gradient: Vector) -
 
 
 class Face:
-    """A point of an objective without fixed variables. `f`, `x` and `gradient` are in the variables not firmly held."""
+    """A point of an objective without fixed variables. `f`, `x` and `gradient` leave out the strongly active ones."""
 
     def __init__(self, objective: Objective, point: Vector, accuracy: float) -> None:
         self.objective, self.point = objective, point
@@ -30,15 +30,15 @@ class Face:
         self.smooth_gradient = gradient if composite is None else composite.smooth.value_and_gradient(point)[1]
         self.stationarity = norm(gradient_mapping(objective, point, self.smooth_gradient))
         if composite is None:
-            firm = self._held_by_bounds(accuracy)
+            strongly_active = self._active_bounds(accuracy)
         else:
-            firm, barely = self._held_by_prox(accuracy)
-            gradient = np.where(barely, 0.0, gradient)
-        self.any_held = bool(firm.any())
-        self.space = Subspace(point, ~firm)
-        self.f: Objective = Restricted(objective, self.space) if self.any_held else objective
-        self.x: Vector = point[~firm] if self.any_held else point
-        self.gradient: Vector = gradient[~firm] if self.any_held else gradient
+            strongly_active, weakly_active = self._active_in_prox(accuracy)
+            gradient = np.where(weakly_active, 0.0, gradient)
+        self.any_active = bool(strongly_active.any())
+        self.space = Subspace(point, ~strongly_active)
+        self.f: Objective = Restricted(objective, self.space) if self.any_active else objective
+        self.x: Vector = point[~strongly_active] if self.any_active else point
+        self.gradient: Vector = gradient[~strongly_active] if self.any_active else gradient
 
     @cached_property
     def curvature(self) -> Curvature | None:
@@ -47,16 +47,16 @@ class Face:
     def project(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.f.lower), self.f.upper)
 
-    def _held_by_bounds(self, accuracy: float) -> np.ndarray:
+    def _active_bounds(self, accuracy: float) -> np.ndarray:
         x, g, f = self.point, self.smooth_gradient, self.objective
         distance = np.where(g > 0, x - f.lower, f.upper - x)
-        held = (distance <= accuracy * np.minimum(np.abs(x), f.upper - f.lower)) & (np.abs(g) > 0)
-        if held.any():  # a slope that a slight move of the other variables could undo holds nothing
-            held &= ~(np.abs(g) <= self._slope_uncertainty(held))
+        active = (distance <= accuracy * np.minimum(np.abs(x), f.upper - f.lower)) & (np.abs(g) > 0)
+        if active.any():  # a slope that a slight move of the other variables could undo holds nothing
+            active &= ~(np.abs(g) <= self._slope_uncertainty(active))
         level = (g == 0) & ((x == f.lower) | (x == f.upper))
-        return held | self._held_by_steep_wall(level) if level.any() else held
+        return active | self._active_at_steep_wall(level) if level.any() else active
 
-    def _held_by_steep_wall(self, level: np.ndarray) -> np.ndarray:
+    def _active_at_steep_wall(self, level: np.ndarray) -> np.ndarray:
         """Variables on a bound with no slope but infinite curvature, as in x^1.5 at 0."""
         x, f = self.point, self.objective
         inward = level * np.where(x == f.lower, 1.0, -1.0)
@@ -66,11 +66,11 @@ class Face:
         inside = x + steep * inward * np.maximum(np.spacing(np.abs(x)), 1e-100)
         return steep & (f.value_and_gradient(inside)[1] * inward > 0)
 
-    def _slope_uncertainty(self, held: np.ndarray) -> Vector:
-        move = np.where(held, 1e-7, 1.0) * self.point * pseudo_random(held.size, 0) * MARGIN
+    def _slope_uncertainty(self, active: np.ndarray) -> Vector:
+        move = np.where(active, 1e-7, 1.0) * self.point * pseudo_random(active.size, 0) * MARGIN
         return np.nan_to_num(np.abs(self.objective.hvp(self.point, move)), nan=0.0, posinf=0.0)
 
-    def _held_by_prox(self, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
+    def _active_in_prox(self, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
         """Those that the proximal step leaves exactly in place whatever small change g suffers, and for some change."""
         assert self.objective.composite is not None
         x, g = self.point, np.nan_to_num(self.smooth_gradient, posinf=1e100, neginf=-1e100)
@@ -79,5 +79,5 @@ class Face:
         t = min(1e3 * ratios.max(initial=0.0), 1e100) or (1 / norm(g) if g.any() else 1e30)
         change = np.sign(np.where(g == 0, 1.0, g)) * (MARGIN * t * np.abs(g) + 4 * np.spacing(np.abs(x)) + 1e-150)
         stronger, weaker = (self.objective.composite.prox(x - t * g + each, t) for each in (-change, change))
-        firm = (stronger == weaker) & (np.abs(stronger - x) <= accuracy * np.abs(x))
-        return firm, (stronger == x) ^ (weaker == x)
+        strongly_active = (stronger == weaker) & (np.abs(stronger - x) <= accuracy * np.abs(x))
+        return strongly_active, (stronger == x) ^ (weaker == x)

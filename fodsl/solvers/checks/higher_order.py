@@ -8,6 +8,7 @@ from fodsl.base.arrays import Matrix, Vector
 from fodsl.solvers.checks.curvature import SOFT, Curvature, Dense
 from fodsl.solvers.checks.face import Face
 from fodsl.solvers.checks.probes import Prober, Trend, distances, value_noise
+from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.checks.steadiness import STEADY, around
 from fodsl.solvers.checks.verdict import Check
@@ -17,8 +18,8 @@ MAX_DIRECTIONS = 8
 
 Sides = tuple[Trend, Trend]  # along a direction and against it
 
-CONVEX = Check("local_minimum", "the Hessian can't decide, but the objective is convex")
-UNDECIDED = Check("degenerate", "the Hessian can't decide, and no point nearby is lower, which proves nothing")
+CONVEX = Check("local_minimum", Reason.CONVEX)
+UNDECIDED = Check("degenerate", Reason.UNDECIDED)
 
 
 def classify_singular(face: Face, curvature: Curvature, step: Vector, down: Vector | None) -> Check:
@@ -27,16 +28,16 @@ def classify_singular(face: Face, curvature: Curvature, step: Vector, down: Vect
     near = np.abs(step) <= 1e-3 * np.abs(face.x)  # under a loose tolerance the step may be long
     nearest = np.maximum(ACCURACY * np.abs(face.x), np.where(near, 64, 4) * np.abs(step))
     if near.all() and _is_steep_slope(face, step, nearest):
-        return Check("not_stationary", "the step to go is short only because a pole or a wall is near", direction=step)
+        return Check("not_stationary", Reason.NEAR_POLE, direction=step)
     if facts.convex and facts.strong_convexity > 0:
-        return Check("strict_local_minimum", "the objective is strongly convex")
+        return Check("strict_local_minimum", Reason.STRONGLY_CONVEX)
     if facts.convex and facts.quadratic:
         return CONVEX
     valley = _valley(face, curvature, step)
     if not valley.size and isinstance(curvature, Dense) and curvature.definite:
-        return Check("strict_local_minimum", "the Hessian is positive definite")
+        return Check("strict_local_minimum", Reason.DEFINITE)
     if isinstance(curvature, Dense):
-        nearest = np.maximum(nearest, 10 * _unheard(face, curvature))
+        nearest = np.maximum(nearest, 10 * _unresolved_move(face, curvature))
     prober = Prober(face, nearest, valley if isinstance(curvature, Dense) else None)
     lines = _survey(prober, (valley / curvature.scale[:, None]).T, mix=not facts.convex)
     if lines and not facts.convex and curvature.dead.sum() > 1:
@@ -49,27 +50,27 @@ def classify_singular(face: Face, curvature: Curvature, step: Vector, down: Vect
     if facts.convex and (further is None or near.all()):
         changing = [sides for sides in lines if any(trend.sign for trend in sides)]
         if any(_levels_off(face, curvature, *sides) for sides in changing or lines):
-            return Check("degenerate", "the objective levels off towards infinity, with no minimum", plateau=True)
+            return Check("degenerate", Reason.ASYMPTOTE, plateau=True)
         if further is None:
             return _strict_minimum(only_line) or CONVEX
     stiff = down is None and curvature.upward and (valley.shape[1] < face.x.size)
-    rises = face.any_held or stiff or any(trend.rises for trend in trends)
+    rises = face.any_active or stiff or any(trend.rises for trend in trends)
     if slope := next((trend for trend in trends if trend.falls and trend.linear), None):
-        return Check("not_stationary", "the objective has a slope along the floor of a valley", direction=slope.move)
+        return Check("not_stationary", Reason.SLOPE_IN_VALLEY, direction=slope.move)
     if (falls := next((trend.move for trend in trends if trend.falls), down)) is not None:
         return _with_descent(falls, rises, only_line, facts.concave)
     if (strict := _strict_minimum(only_line)) and (curvature.downward is None or face.x.size == 1):
         return strict
     if not rises and (curvature.dead.all() or not any(trend.sign for trend in trends)):
         if face.gradient.any():
-            return Check("not_stationary", "the objective has a slope, and rises on no side", direction=-face.gradient)
-        return Check("degenerate", "the objective depends on no variable here", direction=further, plateau=True)
+            return Check("not_stationary", Reason.SLOPE_ALONE, direction=-face.gradient)
+        return Check("degenerate", Reason.CONSTANT, direction=further, plateau=True)
     if further is not None and (facts.convex or not near.all()):
-        return Check("degenerate", "the objective still falls further on", direction=further)
+        return Check("degenerate", Reason.FALLS_FURTHER_ON, direction=further)
     return UNDECIDED
 
 
-def _unheard(face: Face, curvature: Dense) -> Vector:
+def _unresolved_move(face: Face, curvature: Dense) -> Vector:
     """A short move that rounding hides from the gradient. No order can be read from the slopes within it."""
     soft = curvature.solve(curvature.scale * pseudo_random(face.x.size, 3))
     move = np.abs(next(around(face, face.x, 0 * soft, soft)) - face.x)
@@ -92,18 +93,18 @@ def _is_steep_slope(face: Face, step: Vector, nearest: Vector) -> bool:
 
 def _with_descent(down: Vector, rises: bool, only_line: list[Trend], concave: bool) -> Check:
     if rises:
-        return Check("saddle", "the Hessian can't decide, but points nearby are lower and higher", direction=down)
+        return Check("saddle", Reason.BOTH_WAYS, direction=down)
     if only_line and all(trend.falls or trend.blocked for trend in only_line):
-        return Check("strict_local_maximum", "the objective falls on every side, at a high order", direction=down)
+        return Check("strict_local_maximum", Reason.FALLS_AT_HIGH_ORDER, direction=down)
     if concave:
-        return Check("local_maximum", "the Hessian can't decide, but the objective is concave", direction=down)
-    return Check("degenerate", "a point nearby is lower, so this is no minimum", direction=down)
+        return Check("local_maximum", Reason.CONCAVE, direction=down)
+    return Check("degenerate", Reason.LOWER_NEARBY, direction=down)
 
 
 def _strict_minimum(only_line: list[Trend]) -> Check | None:
     if any(side.rises for side in only_line) and all(side.rises or side.blocked for side in only_line):
         order = max(side.order or 0 for side in only_line)
-        return Check("strict_local_minimum", f"along its one flat direction the objective rises with order {order:.0f}")
+        return Check("strict_local_minimum", Reason.RISES_AT_HIGH_ORDER, {"order": order})
     return None
 
 
@@ -114,7 +115,7 @@ def _levels_off(face: Face, curvature: Curvature, one: Trend, other: Trend) -> b
         return False
     move = one.move if one.sign else other.move
     if move is None:
-        return bool(curvature.dead.all()) and not face.any_held
+        return bool(curvature.dead.all()) and not face.any_active
     if np.isfinite(np.where(move > 0, f.lower, f.upper)[move != 0]).any():
         return False
     return not f.kink_between(np.minimum(face.x, face.x + move), np.maximum(face.x, face.x + move))

@@ -8,6 +8,7 @@ import numpy as np
 
 from fodsl.base.arrays import Matrix, Vector
 from fodsl.solvers.checks.probes import distances
+from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.verdict import Check, Verdict
 from fodsl.solvers.linalg import EPS, norm, pseudo_random
 from fodsl.solvers.objective import Objective
@@ -158,14 +159,14 @@ def classify_kink(f: Objective, x: Vector, accuracy: float, hull: Hull | None) -
     down = next((move for sign, move in sides if sign == -1), bends_down)
     if down is None:
         if x.size == 1 and signs == {1}:
-            return Check("strict_local_minimum", "at this kink the objective rises on every side")
-        return Check("degenerate", "no direction tried at this kink leads lower, which proves nothing")
+            return Check("strict_local_minimum", Reason.KINK_RISES)
+        return Check("degenerate", Reason.KINK_UNDECIDED)
     if 1 in signs:
-        return Check("saddle", "at this kink the objective rises on one side and falls on another", direction=down)
+        return Check("saddle", Reason.KINK_BOTH_WAYS, direction=down)
     if x.size == 1:
         verdict: Verdict = "local_maximum" if 0 in signs else "strict_local_maximum"
-        return Check(verdict, "at this kink the objective falls away and never rises", direction=down)
-    return Check("degenerate", "at this kink the objective falls in some direction", direction=down)
+        return Check(verdict, Reason.KINK_FALLS, direction=down)
+    return Check("degenerate", Reason.KINK_LOWER_NEARBY, direction=down)
 
 
 def _climbs(f: Objective, x: Vector, v: Vector) -> bool:

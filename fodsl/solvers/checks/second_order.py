@@ -9,6 +9,7 @@ from fodsl.base.arrays import Vector
 from fodsl.solvers.checks.curvature import SOFT, Curvature, Dense
 from fodsl.solvers.checks.face import Face
 from fodsl.solvers.checks.higher_order import classify_singular
+from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.steadiness import is_steady, stays_downward
 from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.linalg import norm
@@ -20,17 +21,17 @@ def classify(face: Face, curvature: Curvature, step: Vector) -> Check:
     """`step` leads from the point to the stationary point that it stands for."""
     steady = not curvature.singular and is_steady(face, curvature, step)
     if steady and curvature.definite:
-        return Check("strict_local_minimum", "the Hessian is positive definite")
+        return Check("strict_local_minimum", Reason.DEFINITE)
     inward = np.where(face.x <= face.f.lower, 1.0, np.where(face.x >= face.f.upper, -1.0, 0.0))
     down = _feasible_downward(curvature, inward)
     if down is None or not (steady or stays_downward(face, curvature, step, down)):
         if inward.any() and isinstance(curvature, Dense) and _copositive(curvature, inward):
-            return Check("strict_local_minimum", "the curvature is positive in every direction that the bounds allow")
+            return Check("strict_local_minimum", Reason.DEFINITE_IN_CONE)
         return classify_singular(face, curvature, step, None)
-    if face.any_held or _feasible_upward(curvature, inward):
-        return Check("saddle", "the objective falls in one direction and rises in another", direction=down)
+    if face.any_active or _feasible_upward(curvature, inward):
+        return Check("saddle", Reason.INDEFINITE, direction=down)
     if steady and not curvature.upward:
-        return Check("strict_local_maximum", "the Hessian is negative definite", direction=down)
+        return Check("strict_local_maximum", Reason.NEGATIVE_DEFINITE, direction=down)
     return classify_singular(face, curvature, step, down)
 
 

@@ -44,13 +44,13 @@ def around(face: Face, x: Vector, step: Vector, direction: Vector, reach: float 
     """Two points that enclose the stationary point, whatever the step has missed of the way to it."""
     sized = (x != 0) & (direction != 0)
     t = reach * float(np.abs(x[sized] / direction[sized]).min()) if sized.any() else 1e-100 / (norm(direction) or 1.0)
-    t *= _deafness(face, x, t * direction) if reach == REACH else 1.0
+    t *= _gradient_resolution(face, x, t * direction) if reach == REACH else 1.0
     for side in (1, -1):
         y = face.project(x + OVERSHOOT * step + side * t * direction)
         yield np.where(np.isfinite(y), y, x)
 
 
-def _deafness(face: Face, x: Vector, move: Vector) -> float:
+def _gradient_resolution(face: Face, x: Vector, move: Vector) -> float:
     """The multiple of a move that the gradient follows. By rounding, 1 − cos(x) is 0 for all |x| < 1e-8."""
     curvature = face.curvature
     if not isinstance(curvature, Dense):
@@ -63,16 +63,16 @@ def _deafness(face: Face, x: Vector, move: Vector) -> float:
         found = np.abs(face.f.value_and_gradient(y)[1] - gradient) / curvature.scale
         return (found / expected)[expected > 0.01 * expected.max()]
 
-    heard: list[float] = []  # at these it changes, though perhaps only by rounding
+    resolved: list[float] = []  # at these it changes, though perhaps only by rounding
     for factor in 8.0 ** np.arange(30):
-        if heard and factor > 1e8 * heard[0]:  # so far out, agreement would be chance
+        if resolved and factor > 1e8 * resolved[0]:  # so far out, agreement would be chance
             break
         shares = np.concatenate([responses(face.project(x + side * factor * move)) for side in (1, -1)])
         if not (shares < 0.25).any():
-            heard.append(3 * factor if factor > 1 else 1.0)
+            resolved.append(3 * factor if factor > 1 else 1.0)
             if not (shares > 4).any():
-                return heard[-1]
-    return heard[0] if heard else 1.0
+                return resolved[-1]
+    return resolved[0] if resolved else 1.0
 
 
 def _steady_at(face: Face, curvature: Curvature, x: Vector, step: Vector) -> bool:
@@ -87,8 +87,8 @@ def _steady_at(face: Face, curvature: Curvature, x: Vector, step: Vector) -> boo
         if not (np.abs(error).max() < 0.1 * np.abs(expected).max() and _change(face, curvature, y) <= STEADY):
             return False
     units = np.eye(x.size) if isinstance(curvature, Dense) else np.empty((0, x.size))
-    deaf = (unit for unit in units if _deafness(face, x, NEAR_REACH * x * unit) > 1)
-    return all(_change(face, curvature, y) <= STEADY for unit in deaf for y in around(face, x, step, unit))
+    unresolved = (unit for unit in units if _gradient_resolution(face, x, NEAR_REACH * x * unit) > 1)
+    return all(_change(face, curvature, y) <= STEADY for unit in unresolved for y in around(face, x, step, unit))
 
 
 def _change(face: Face, curvature: Curvature, y: Vector) -> float:

@@ -1,9 +1,15 @@
 """The result of checking a point."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from fodsl.base.arrays import Vector
+from fodsl.solvers.checks.reasons import Reason
+from fodsl.solvers.wording import Phrase
+
+if TYPE_CHECKING:
+    from fodsl.solvers.checks.kkt.duals import Duals
 
 Verdict = Literal[
     "strict_local_minimum",
@@ -14,23 +20,12 @@ Verdict = Literal[
     "degenerate",
     "not_stationary",
 ]
-
-OPPOSITES = [
-    ("minimum", "maximum"),
-    ("positive", "negative"),
-    ("convex", "concave"),
-    ("rises", "falls"),
-    ("below", "above"),
-    ("lower", "higher"),
-]
-
-
-def mirror_words(text: str) -> str:
-    """A sentence about an objective, turned into the same one about its negative."""
-    import re
-
-    opposite = dict(OPPOSITES) | {second: first for first, second in OPPOSITES}
-    return re.sub(r"[a-z]+", lambda word: opposite.get(word[0], word[0]), text)
+_OF_NEGATIVE: dict[Verdict, Verdict] = {
+    "strict_local_minimum": "strict_local_maximum",
+    "local_minimum": "local_maximum",
+    "strict_local_maximum": "strict_local_minimum",
+    "local_maximum": "local_minimum",
+}
 
 
 @dataclass(frozen=True)
@@ -38,7 +33,8 @@ class Check:
     """A verdict on a point, and the evidence. Eigenvalues are the Hessian's in the variables that are free to move."""
 
     verdict: Verdict
-    reason: str
+    reason: Reason
+    details: Mapping[str, object] = field(default_factory=dict)  # the figures and names that the reason quotes
     stationarity: float = float("nan")
     proved_global: bool = False
     min_eigenvalue: float | None = None
@@ -47,7 +43,13 @@ class Check:
     active: tuple[int, ...] = ()  # the variables on a bound, other than fixed ones
     direction: Vector | None = field(default=None, compare=False)  # one along which the objective improves
     plateau: bool = False  # the objective has stopped depending on the variables, or levels off towards infinity
+    feasible: bool = True
+    duals: "Duals | None" = field(default=None, compare=False)  # where general constraints are active
     maximizing: bool = False
+
+    @property
+    def stationary(self) -> bool:
+        return self.verdict != "not_stationary"
 
     @property
     def success(self) -> bool:
@@ -56,9 +58,12 @@ class Check:
             return not self.plateau and self.direction is None
         return self.verdict.endswith("maximum" if self.maximizing else "minimum")
 
+    @property
+    def why(self) -> Phrase:
+        return Phrase(self.reason, self.details)
+
     def mirrored(self) -> "Check":
         """The same point, for someone who maximises the objective's negative."""
         low, high = (None if each is None else 0.0 - each for each in (self.max_eigenvalue, self.min_eigenvalue))
-        verdict, reason = mirror_words(self.verdict), mirror_words(self.reason)
-        turned = replace(self, reason=reason, min_eigenvalue=low, max_eigenvalue=high, maximizing=not self.maximizing)
-        return replace(turned, verdict=verdict)  # type: ignore[arg-type]
+        verdict = _OF_NEGATIVE.get(self.verdict, self.verdict)
+        return replace(self, verdict=verdict, min_eigenvalue=low, max_eigenvalue=high, maximizing=not self.maximizing)

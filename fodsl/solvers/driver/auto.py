@@ -1,17 +1,16 @@
 """`auto`: a method chosen from structure and size, others in reserve, and a way on from points that are no minima."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from fodsl.base.arrays import Vector
 from fodsl.solvers.driver.escape import step_down, step_on_face
-from fodsl.solvers.driver.outcome import UNBOUNDED, Ending
+from fodsl.solvers.driver.outcome import SUM_OF_SQUARES, UNBOUNDED, Ending
 from fodsl.solvers.driver.runner import Runner
 from fodsl.solvers.driver.session import Session
 from fodsl.solvers.linalg import EPS
-from fodsl.solvers.methods.registry import find_method
+from fodsl.solvers.methods.registry import CONSTRAINED, constrained_method, find_method
 from fodsl.solvers.objective import Objective, large_data
 from fodsl.solvers.restricted import without_fixed
 
@@ -24,11 +23,13 @@ MAX_RUNS = 40
 class Stage:
     method: str
     budget: int | None = None
-    options: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, object] = field(default_factory=dict)
 
 
 def choose(objective: Objective) -> tuple[str, str]:
     """The method that `auto` starts with, and why."""
+    if method := constrained_method(objective, "auto"):
+        return method.name, CONSTRAINED
     stages, reason = _plan(without_fixed(objective)[0])
     return stages[0].method, reason
 
@@ -44,12 +45,13 @@ def _plan(f: Objective) -> tuple[list[Stage], str]:
             return [
                 Stage("prox-newton", 50, {"working": working}),
                 *stages,
-            ], f"{reason}, and passes over its data are dear"
+            ], f"{reason}, and passes over its data are expensive"
         return stages, reason
     if f.nonsmooth and (f.squares is None or f.composite is not None):
-        stages = [Stage("bfgs", 20 * many)] * (n <= MEDIUM) + [Stage("lbfgs", 5 * many, {"memory": 50})]
-        return stages + [Stage("nelder-mead")] * (n <= 10), "the objective has kinks, which quasi-Newton steps can take"
-    second = [Stage("newton", many)] * (not _is_bounded(f))
+        stages = [Stage("nonsmooth-bfgs", 20 * many)] if n <= MEDIUM else []
+        stages += [Stage("lbfgs", 5 * many, {"memory": 50}), *([Stage("nelder-mead")] if n <= 10 else [])]
+        return stages, "the objective has kinks, which quasi-Newton steps can take"
+    second = [] if _is_bounded(f) else [Stage("newton", many)]
     second += [Stage("trust-region", many, {"scaled": True}), Stage("trust-region", many)]
     if f.squares is not None and (data := large_data(f)) and data.is_whole and f.facts.quadratic:
         stages = [Stage("lbfgs", 100), *(replace(stage, budget=30) for stage in second[:2]), Stage("lm", many)]
@@ -57,8 +59,13 @@ def _plan(f: Objective) -> tuple[list[Stage], str]:
     if f.squares is not None:
         # In a long valley the cheap steps win, and in a narrow one the good ones. So they take turns, of like cost.
         turns = [stage for k in (1, 2, 4) for stage in (Stage("lm", 50 * k), Stage("lbfgs", 2500 * k * k))]
-        stages = [*turns * (n > 2 * SMALL), Stage("lm", 5000 if n <= SMALL else many), *second, Stage("lbfgs", many)]
-        return stages, "the objective is a sum of squares"
+        stages = [
+            *(turns if n > 2 * SMALL else []),
+            Stage("lm", 5000 if n <= SMALL else many),
+            *second,
+            Stage("lbfgs", many),
+        ]
+        return stages, SUM_OF_SQUARES
     if n <= SMALL:
         stages = [Stage("trust-region", 200), *second, Stage("lbfgs", many)]
         return stages, "the objective is smooth, with few enough variables for its exact Hessian"
@@ -72,15 +79,15 @@ def _is_bounded(f: Objective) -> bool:
 def run_auto(session: Session) -> Ending:
     stages, reason = _plan(session.objective)
     session.notes.append(reason)
-    ending = _relay(session, stages, session.start)
+    ending = _run_fallbacks(session, stages, session.start)
     others = [stage for stage in stages if stage.method != stages[0].method]
-    if _is_final(session, ending) or not others or ending.message == UNBOUNDED:
+    if _is_final(session, ending) or not others or ending.stop == UNBOUNDED:
         return ending
     # The first method may have led somewhere that none can get back from.
     session.notes.append(f"that way ended badly, so {others[0].method} started afresh")
-    again = _relay(session, others, session.start)
+    again = _run_fallbacks(session, others, session.start)
     if again.status == "interrupted":
-        return replace(min(ending, again, key=lambda each: each.value), status=again.status, message=again.message)
+        return replace(min(ending, again, key=lambda each: each.value), status=again.status, stop=again.stop)
     return again if again.value < ending.value or (again.success and again.value <= ending.value) else ending
 
 
@@ -88,7 +95,7 @@ def _is_final(session: Session, ending: Ending) -> bool:
     return ending.success or ending.status == "interrupted" or session.exhausted() is not None
 
 
-def _relay(session: Session, stages: list[Stage], x: Vector) -> Ending:
+def _run_fallbacks(session: Session, stages: list[Stage], x: Vector) -> Ending:
     """Each method goes on from the best point so far, until one succeeds or none of them gains anything."""
     f = session.examined
     ending = _run_stage(session, stages[0], x)
@@ -98,9 +105,9 @@ def _relay(session: Session, stages: list[Stage], x: Vector) -> Ending:
     for _ in range(MAX_RUNS):
         if _is_final(session, ending) or ending.status == "diverged":
             break
-        lower = _way_on(f, ending)
+        lower = _escape_point(f, ending)
         if lower is not None and ending.status == "converged":
-            session.notes.append(f"it went on from a stationary point that was no minimum, after {ending.method}")
+            session.notes.append(f"it went on from a stationary point that was no {{minimum}}, after {ending.method}")
         else:
             idle = 0 if ending.value < lowest - 1e3 * EPS * abs(lowest) else idle + 1
             lowest, place = min(lowest, ending.value), place + 1
@@ -114,16 +121,10 @@ def _relay(session: Session, stages: list[Stage], x: Vector) -> Ending:
 
 
 def _run_stage(session: Session, stage: Stage, x: Vector) -> Ending:
-    if stage.method == "bfgs":
-        from fodsl.solvers.driver.kinked import kinked_bfgs
-
-        method = kinked_bfgs()
-    else:
-        method = find_method(stage.method)
-    return Runner(session, method, x, stage.options, budget=stage.budget).run()
+    return Runner(session, find_method(stage.method), x, stage.options, budget=stage.budget).run()
 
 
-def _way_on(f: Objective, ending: Ending) -> Vector | None:
+def _escape_point(f: Objective, ending: Ending) -> Vector | None:
     """A lower point, which the method that has ended could not find."""
     x, direction = ending.point.x, ending.point.kind.direction
     if ending.method == "fista" and ending.status != "converged":

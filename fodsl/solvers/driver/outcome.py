@@ -1,17 +1,28 @@
 """How a solve ended."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from fodsl.base.arrays import Vector
-from fodsl.solvers.checks.point import Examination
 from fodsl.solvers.checks.verdict import Check
+from fodsl.solvers.wording import Phrase
+
+if TYPE_CHECKING:
+    from fodsl.solvers.checks.examination import Examination
+    from fodsl.solvers.methods.least_squares.dense import Reduced
 
 Status = Literal[
     "converged", "max_iter", "time_limit", "stalled", "diverged", "non_finite", "infeasible", "interrupted"
 ]
 
-UNBOUNDED = "the objective is unbounded below"
+UNBOUNDED = Phrase.of("the objective is unbounded {below}")
+INTERRUPTED = Phrase.of("interrupted")
+SUM_OF_SQUARES = "the objective is a sum of squares"
+
+
+def by_newton_step(stationarity: float, excess: float, accuracy: float) -> Phrase:
+    template = "stationarity {stationarity:.3g}: the relative Newton step is {step:.1g} ≤ {accuracy:.0e}"
+    return Phrase.of(template, stationarity=stationarity, step=excess * accuracy, accuracy=accuracy)
 
 
 @dataclass(frozen=True)
@@ -19,18 +30,40 @@ class Outcome:
     x: Vector
     objective: float
     status: Status
-    message: str
+    stop: Phrase  # why the run stopped
     method: str  # the one that finished
-    reason: str | None  # why `auto` chose as it did
+    notes: tuple[str, ...]  # the decisions of `auto`, as templates of phrases
     iterations: int
     evaluations: dict[str, int]  # those of the methods; stopping tests and the check are not counted
     seconds: float
     check: Check
-    warnings: tuple[str, ...] = ()
+    reduced: "Reduced | None" = None  # if it is all that a fit's statistics need, and they will bring no warning
 
     @property
     def success(self) -> bool:
         return self.status == "converged" and self.check.success
+
+    @property
+    def message(self) -> str:
+        if self.status != "converged" or self.check.success:
+            return self.stop.words(self.check.maximizing)
+        where = "the run ended" if self.iterations else "the start is"
+        what = "on a plateau" if self.check.plateau else "at a stationary point that is no {minimum}"
+        return self._words(f"{where} {what}: {{why}}; try another start")
+
+    @property
+    def reason(self) -> str | None:
+        return self._words("; ".join(dict.fromkeys(self.notes))) or None
+
+    @property
+    def warnings(self) -> list[str]:
+        is_doubtful = self.success and self.check.verdict == "degenerate"
+        return [self._words("the point is stationary, but not proved to be a {minimum}: {why}")] if is_doubtful else []
+
+    def _words(self, template: str) -> str:
+        if "{" not in template:
+            return template
+        return Phrase.of(template, why=self.check.why).words(self.check.maximizing)
 
 
 @dataclass(frozen=True)
@@ -38,8 +71,8 @@ class Ending:
     """Where and why one method's run ended."""
 
     status: Status
-    message: str
-    point: Examination
+    stop: Phrase
+    point: "Examination"
     method: str
 
     @property

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from fodsl.base.arrays import Vector
+from fodsl.solvers.checks.examination import Examination
 from fodsl.solvers.checks.face import gradient_mapping
-from fodsl.solvers.checks.point import Examination
 from fodsl.solvers.driver.escape import step_inside
-from fodsl.solvers.driver.outcome import UNBOUNDED, Ending, Status
-from fodsl.solvers.driver.session import Session
+from fodsl.solvers.driver.outcome import INTERRUPTED, UNBOUNDED, Ending, Status, by_newton_step
+from fodsl.solvers.driver.session import Session, out_of_iterations
 from fodsl.solvers.driver.stopping import Convergence, falls_for_ever
 from fodsl.solvers.linalg import norm
 from fodsl.solvers.methods.iterate import Iterate
 from fodsl.solvers.methods.oracle import Oracle, OutOfTime
 from fodsl.solvers.methods.registry import CONSTANTS, Method
+from fodsl.solvers.wording import Phrase
 
 HUGE = 1e100
 RUNAWAY = 1e9  # growth of x, relative to the start and the first step, after which the way ahead is examined
@@ -68,11 +69,11 @@ class Runner:
             return self._out_of_budget(*self.session.out_of_time())
         except KeyboardInterrupt:
             self.f.deadline = time.perf_counter()
-            return self._end("interrupted", "interrupted", self._best())
+            return self._end("interrupted", INTERRUPTED, self._best())
 
     def _iterate(self) -> Ending:
         if not math.isfinite(self.first_value):
-            return self._end("non_finite", "the objective is not finite at the start", self.x)
+            return self._end("non_finite", Phrase.of("the objective is not finite at the start"), self.x)
         self._show(None)
         if ending := self._at_start():
             return ending
@@ -92,16 +93,16 @@ class Runner:
 
     def _at_start(self) -> Ending | None:
         if not self.x.size:
-            return Ending("converged", "every variable is fixed", self._examine(self.x), self.method.name)
+            return Ending("converged", Phrase.of("every variable is fixed"), self._examine(self.x), self.method.name)
         if self.slope is not None and not math.isfinite(self.slope) and "squares" not in self.method.needs:
             if (inside := step_inside(self.f, self.x)) is None:
-                return self._end("non_finite", "the gradient is not finite at the start", self.x)
+                return self._end("non_finite", Phrase.of("the gradient is not finite at the start"), self.x)
             self.x = inside
         return self._converged() if self.tol is not None or self.slope == 0 else None
 
-    def _limit(self) -> tuple[Status, str] | None:
+    def _limit(self) -> tuple[Status, Phrase] | None:
         if self.count >= self.budget:
-            return "max_iter", f"reached the limit of {self.session.iterations} iterations"
+            return out_of_iterations(self.session.iterations)
         return self.session.exhausted()
 
     def _record(self, iterate: Iterate) -> None:
@@ -153,7 +154,7 @@ class Runner:
             return self._end("diverged", UNBOUNDED, self.best_x)
         if not (math.isfinite(value) and math.isfinite(self.size)):
             if self.exploring or self.count == 1 or (math.isnan(value) and self.size < self.ray_size):
-                return self._end("non_finite", "the method reached a point that is not finite", self.best_x)
+                return self._end("non_finite", Phrase.of("the method reached a point that is not finite"), self.best_x)
             return self._blown_up()
         if value - self.first_value > 1e30 * self.first_change > 0:
             return self._blown_up()
@@ -168,7 +169,7 @@ class Runner:
 
     def _blown_up(self) -> Ending:
         message = "the iterates grow without limit: the step is too long; the values are those of the best iterate"
-        return self._end("diverged", message, self.best_x)
+        return self._end("diverged", Phrase.of(message), self.best_x)
 
     def _unbounded(self) -> Ending | None:
         if self.size <= norm(self.earlier) or self.tol == 0:
@@ -206,21 +207,19 @@ class Runner:
         return point.x is self.x and curvature is not None and curvature.downward is not None and not point.kind.success
 
     def _stationary(self, point: Examination) -> Ending:
-        figure = f"stationarity {point.stationarity:.3g}"
+        figures = {"slope": point.stationarity, "tol": self.tol}
         if self.tol is not None:
-            message = f"{figure} is within the tolerance {self.tol:.3g}"
+            stop = Phrase("stationarity {slope:.3g} is within the tolerance {tol:.3g}", figures)
         elif point.is_proved:
-            message = f"{figure}: by strong convexity the distance still to go is at most {point.radius:.1g}"
+            template = "stationarity {slope:.3g}: by strong {convexity} the {minimum} lies within {radius:.1g}"
+            stop = Phrase.of(template, radius=point.radius, **figures)
         else:
-            accuracy = point.standard.accuracy
-            message = (
-                f"{figure}: the relative step still to go is {point.distance.excess * accuracy:.1g} ≤ {accuracy:.0e}"
-            )
+            stop = by_newton_step(point.stationarity, point.distance.excess, point.standard.accuracy)
         if point.kind.verdict in ("degenerate", "local_minimum") and (words := self._no_minimum(point)):
             return Ending("diverged", words, point, self.method.name)
-        return Ending("converged", message, point, self.method.name)
+        return Ending("converged", stop, point, self.method.name)
 
-    def _no_minimum(self, point: Examination) -> str | None:
+    def _no_minimum(self, point: Examination) -> Phrase | None:
         """Why the objective is level here, if that is only because the run went too far for floating point."""
         start = self.session.start
         size = max(norm(start), 1.0)
@@ -232,14 +231,15 @@ class Runner:
             if words := falls_for_ever(self.f, np.where(grown, start, point.x), way):
                 return words
         descended = self.best_value < self.first_value
-        return point.kind.reason if descended and point.kind.plateau and self.f.facts.convex else None
+        return point.kind.why if descended and point.kind.plateau and self.f.facts.convex else None
 
     def _stuck(self, why: str) -> Ending:
         x = self._best() if "kinks" in self.method.takes or "rows" in self.method.needs else self.x
         point = self.convergence.final(x) if self.tol is None else self._examine(x)
         if point.stationary:
             return self._stationary(point)
-        return self._went_far() or Ending("stalled", f"{why}, but {point.kind.reason}", point, self.method.name)
+        stop = Phrase.of(why + ", but {reason}", reason=point.kind.why)
+        return self._went_far() or Ending("stalled", stop, point, self.method.name)
 
     def _plunged(self) -> bool:
         return self.size > RUNAWAY * self.first_size and self.best_value < -RUNAWAY * self.first_change < 0
@@ -255,7 +255,7 @@ class Runner:
             return self._blown_up()
         return self._unbounded()
 
-    def _out_of_budget(self, status: Status, why: str) -> Ending:
+    def _out_of_budget(self, status: Status, why: Phrase) -> Ending:
         wanders = "kinks" in self.method.takes or "rows" in self.method.needs
         x = self.x if status == "max_iter" and not wanders else self._best()
         if status == "max_iter" and self.tol is None and not self.exploring:
@@ -266,7 +266,8 @@ class Runner:
         point = self._examine(x)
         if self.tol == 0 and status == "max_iter" and point.stationary:
             return self._stationary(point)
-        return Ending(status, f"{why}; {point.kind.reason}" if not point.stationary else why, point, self.method.name)
+        stop = why if point.stationary else Phrase.of("{why}; {reason}", why=why, reason=point.kind.why)
+        return Ending(status, stop, point, self.method.name)
 
     def _best(self) -> Vector:
         return self.x if -math.inf < self.f.value(self.x) <= self.best_value else self.best_x
@@ -274,5 +275,5 @@ class Runner:
     def _examine(self, x: Vector) -> Examination:
         return Examination(self.f, x, tol=self.tol)
 
-    def _end(self, status: Status, message: str, x: Vector) -> Ending:
-        return Ending(status, message, self._examine(x), self.method.name)
+    def _end(self, status: Status, stop: Phrase, x: Vector) -> Ending:
+        return Ending(status, stop, self._examine(x), self.method.name)

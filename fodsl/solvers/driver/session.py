@@ -7,11 +7,13 @@ from collections import Counter
 import numpy as np
 
 from fodsl.base.arrays import Vector
-from fodsl.solvers.driver.examined import TimedObjective
-from fodsl.solvers.driver.outcome import Status
+from fodsl.solvers.checks.verdict import Check
+from fodsl.solvers.driver.outcome import Outcome, Status
 from fodsl.solvers.driver.settings import Progress, Settings
+from fodsl.solvers.driver.timed import TimedObjective
 from fodsl.solvers.objective import Objective
 from fodsl.solvers.restricted import without_fixed
+from fodsl.solvers.wording import Phrase
 
 HEARTBEAT = 0.25  # seconds
 
@@ -51,14 +53,11 @@ class Session:
         """A copy of the point, with the fixed variables."""
         return x.copy() if self.space is None else self.space.point(x)
 
-    def as_written(self, value: float) -> float:
-        return 0.0 - value if self.settings.maximizing else value
-
     def show(self, x: Vector, value: float, stationarity: float, step: float | None, method: str) -> None:
         if self.shown == self.iterations:  # one run starts where another has ended
             return
         self.shown, settings = self.iterations, self.settings
-        figures = (self.as_written(value), stationarity, step, method, self.counts.total(), self.seconds)
+        figures = (value, stationarity, step, method, self.counts.total(), self.seconds)
         progress = Progress(self.iterations, self.whole(x), *figures)
         if settings.heartbeat is not None and self._beat_is_due():
             self.next_beat = self.seconds + HEARTBEAT
@@ -68,18 +67,27 @@ class Session:
         if settings.callback is not None and settings.callback(progress):
             self.stopped = True
 
-    def exhausted(self) -> tuple[Status, str] | None:
+    def exhausted(self) -> tuple[Status, Phrase] | None:
         """Why no further iteration may be taken, if so."""
         max_iter = self.settings.max_iter
         if self.stopped:
-            return "interrupted", "the callback asked to stop"
+            return "interrupted", Phrase.of("the callback asked to stop")
         if max_iter is not None and self.iterations >= max_iter:
-            return "max_iter", f"reached the limit of {max_iter} iterations"
+            return out_of_iterations(max_iter)
         return self.out_of_time() if time.perf_counter() >= self.deadline else None
 
     def note_point(self, value: float, x: Vector, method: str) -> None:
         if -math.inf < value <= self.best[0]:
             self.best = value, x, method
 
-    def out_of_time(self) -> tuple[Status, str]:
-        return "time_limit", f"reached the time limit of {self.settings.time_limit:g} s"
+    def out_of_time(self) -> tuple[Status, Phrase]:
+        return "time_limit", Phrase.of("reached the time limit of {limit:g} s", limit=self.settings.time_limit)
+
+    def outcome(self, status: Status, stop: Phrase, method: str, x: Vector, value: float, check: Check) -> Outcome:
+        """The point and its check are in all the variables."""
+        counts = {kind: count for kind, count in self.counts.items() if count}
+        return Outcome(x, value, status, stop, method, tuple(self.notes), self.iterations, counts, self.seconds, check)
+
+
+def out_of_iterations(limit: int) -> tuple[Status, Phrase]:
+    return "max_iter", Phrase.of("reached the limit of {limit} iterations", limit=limit)

@@ -1,11 +1,14 @@
 """What a caller asks of a solve."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 from fodsl.base.arrays import Vector
 from fodsl.base.errors import ModelError
 from fodsl.solvers.methods.options import Natural, NonNegative, Option
+
+Seen = TypeVar("Seen")
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +37,6 @@ class Settings:
     callback: Callable[[Progress], object] | None = None  # may return True to stop
     observer: Callable[[Progress], None] | None = None  # sees every iteration
     heartbeat: Callable[[Progress], None] | None = None  # sees an iteration a few times a second, on long runs
-    maximizing: bool = False  # the objective is the negative of the user's: speak of theirs in all that is reported
     absolute_sigma: bool = False  # for the statistics of a fit
 
     def __post_init__(self) -> None:
@@ -50,3 +52,12 @@ class Settings:
             ):
                 unlimited = name == "time_limit" and given == float("inf")
                 object.__setattr__(self, name, None if unlimited else Option(name, kind).convert(given))
+
+    def showing(self, convert: Callable[[Progress], Progress]) -> "Settings":
+        """The same, with each iteration converted for those who watch."""
+
+        def watcher(see: Callable[[Progress], Seen] | None) -> Callable[[Progress], Seen] | None:
+            return see and (lambda progress: see(convert(progress)))
+
+        callback, observer, heartbeat = watcher(self.callback), watcher(self.observer), watcher(self.heartbeat)
+        return replace(self, callback=callback, observer=observer, heartbeat=heartbeat)

@@ -4,21 +4,25 @@ import numpy as np
 
 from fodsl.base.arrays import Vector
 from fodsl.base.errors import ModelError
-from fodsl.solvers.checks.point import Examination, in_all_variables
-from fodsl.solvers.checks.verdict import Check, mirror_words
+from fodsl.solvers.checks.examination import Examination, in_all_variables
+from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.driver.auto import run_auto
-from fodsl.solvers.driver.outcome import Ending, Outcome, Status
+from fodsl.solvers.driver.outcome import INTERRUPTED, Ending, Outcome
 from fodsl.solvers.driver.runner import Runner
 from fodsl.solvers.driver.session import Session
 from fodsl.solvers.driver.settings import Settings
 from fodsl.solvers.methods.oracle import OutOfTime
-from fodsl.solvers.methods.registry import find_method
+from fodsl.solvers.methods.registry import constrained_method, find_method
 from fodsl.solvers.objective import Objective
 
 
 def solve(objective: Objective, x0: Vector, settings: Settings | None = None) -> Outcome:
     """Minimises from x0, which is moved inside the bounds. Ctrl-C ends the run with the best point so far."""
     session = Session(objective, x0, settings or Settings())
+    if method := constrained_method(objective, session.settings.method):
+        from fodsl.solvers.nlp.solve import solve_nlp
+
+        return solve_nlp(session, method, objective)
     with np.errstate(all="ignore"):
         try:
             ending = _run(session)
@@ -27,7 +31,7 @@ def solve(objective: Objective, x0: Vector, settings: Settings | None = None) ->
             ending = _cut_short(session, cause)
             check = ending.point.unfinished
         x, check = session.whole(ending.point.x), in_all_variables(check, session.space)
-        return conclude(session, ending.status, ending.message, ending.method, x, ending.value, check)
+        return session.outcome(ending.status, ending.stop, ending.method, x, ending.value, check)
 
 
 def _final_check(point: Examination) -> Check:
@@ -44,9 +48,7 @@ def _cut_short(session: Session, cause: BaseException) -> Ending:
     is_late = isinstance(cause, OutOfTime) and session.examined.deadline == session.deadline
     point = Examination(session.objective, x)
     return (
-        Ending(*session.out_of_time(), point, method)
-        if is_late
-        else Ending("interrupted", "interrupted", point, method)
+        Ending(*session.out_of_time(), point, method) if is_late else Ending("interrupted", INTERRUPTED, point, method)
     )
 
 
@@ -61,37 +63,3 @@ def _run(session: Session) -> Ending:
     options, step = method.read_options(settings.options), method.read_step(settings.step)
     method.require_fit(session.objective)
     return Runner(session, method, session.start, options, step).run()
-
-
-def conclude(
-    session: Session, status: Status, message: str, method: str, x: Vector, value: float, check: Check
-) -> Outcome:
-    """The outcome in the user's terms, from a point and a check in all the variables."""
-    if status == "converged" and not check.success:
-        message = _no_minimum(check, session.iterations)
-    doubtful = status == "converged" and check.success and check.verdict == "degenerate"
-    warnings = [f"the point is stationary, but not proved to be a minimum: {check.reason}"] * doubtful
-    reason = "; ".join(dict.fromkeys(session.notes))
-    if session.settings.maximizing:
-        check, message, reason = check.mirrored(), mirror_words(message), mirror_words(reason)
-        warnings = [mirror_words(each) for each in warnings]
-    return Outcome(
-        x=x,
-        objective=session.as_written(value),
-        status=status,
-        message=message,
-        method=method,
-        reason=reason or None,
-        iterations=session.iterations,
-        evaluations={kind: count for kind, count in session.counts.items() if count},
-        seconds=session.seconds,
-        check=check,
-        warnings=tuple(warnings),
-    )
-
-
-def _no_minimum(check: Check, iterations: int) -> str:
-    where = "the run ended" if iterations else "the start is"
-    if check.plateau:
-        return f"{where} on a plateau: {check.reason}; try another start"
-    return f"{where} at a stationary point that is no minimum: {check.reason}; try another start"

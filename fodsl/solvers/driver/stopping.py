@@ -7,13 +7,14 @@ import numpy as np
 from fodsl.base.arrays import Vector
 from fodsl.solvers.checks.convexity import radius_allowed, ridge_of
 from fodsl.solvers.checks.curvature import DENSE_SIZE
+from fodsl.solvers.checks.examination import Examination
 from fodsl.solvers.checks.face import Face
-from fodsl.solvers.checks.point import Examination
 from fodsl.solvers.checks.stationarity import ACCURACY, Standard
 from fodsl.solvers.driver.outcome import UNBOUNDED
 from fodsl.solvers.linalg import EPS, norm
 from fodsl.solvers.methods.registry import Method
 from fodsl.solvers.objective import Objective, large_data
+from fodsl.solvers.wording import Phrase
 
 PROMISING = 1e-7  # a fall of the gradient or of the step, relative to the largest seen, that calls for the first test
 SETTLING = 1e-3  # of its largest size: a variable that ends this near to 0 or a bound may have been on its way there
@@ -123,7 +124,7 @@ class Convergence:
         return here
 
 
-def falls_for_ever(f: Objective, x: Vector, move: Vector) -> str | None:
+def falls_for_ever(f: Objective, x: Vector, move: Vector) -> Phrase | None:
     """Words for what the objective does far along the way that a run is going, if it has no minimum that way."""
     main = np.where(np.abs(move) >= 0.01 * np.abs(move).max(), move, 0.0)
     for direction in (move, main):
@@ -133,7 +134,7 @@ def falls_for_ever(f: Objective, x: Vector, move: Vector) -> str | None:
     return None
 
 
-def _along_ray(f: Objective, x: Vector, direction: Vector) -> str | None:
+def _along_ray(f: Objective, x: Vector, direction: Vector) -> Phrase | None:
     values = [f.value(x)]
     t, far = 1.0, 1e60 * max(norm(x), norm(direction), 1.0) / norm(direction)
     while t <= far and values[-1] > -math.inf:
@@ -151,4 +152,4 @@ def _along_ray(f: Objective, x: Vector, direction: Vector) -> str | None:
     end = x + t * direction
     if f.nonsmooth or f.kink_between(np.minimum(x, end), np.maximum(x, end)):  # beyond a kink it may be truly level
         return None
-    return "the objective has no minimum that way: it falls towards a limit as the variables grow"
+    return Phrase.of("the objective has no {minimum} that way: it {falls} towards a limit as the variables grow")

@@ -14,6 +14,7 @@ from fodsl.solvers.methods.oracle import Oracle
 from fodsl.solvers.methods.registry import find_method
 from fodsl.solvers.methods.steps.rules import usual_rule
 from fodsl.solvers.objective import Objective
+from fodsl.solvers.system import is_constrained
 
 REDUCTION = 1e-6  # of the first gap, for which the iterations are counted
 
@@ -30,7 +31,7 @@ class Theory:
 
 def theory_of(f: Objective, settings: Settings, start: Vector, end: Vector, solved: bool) -> Theory:
     facts = f.facts
-    if getattr(f, "constrained", False) or not facts.convex or f.nonsmooth:
+    if is_constrained(f) or not facts.convex or f.nonsmooth:
         return Theory(None, None, None, None)
     mu, L = facts.strong_convexity, facts.lipschitz
     with np.errstate(all="ignore"):

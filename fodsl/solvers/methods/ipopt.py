@@ -1,13 +1,13 @@
-"""Ipopt's entry among the methods. It owns its loop, so fodsl.solvers.nlp runs it and the driver does not."""
+"""Ipopt's entry among the methods. CasADi is loaded only when it runs."""
 
 from fodsl.base.arrays import Vector
-from fodsl.base.errors import ModelError
-from fodsl.solvers.methods.iterate import Run
-from fodsl.solvers.methods.oracle import Oracle
 from fodsl.solvers.methods.registry import method
+from fodsl.solvers.nlp.protocol import Budget, Ended, Nlp, Watcher
 
 
 @method("ipopt", needs={"gradient", "hessian"}, takes={"bounds", "kinks", "constraints"}, max_iter=3000)
-def ipopt(f: Oracle, x: Vector) -> Run:
-    """Interior points (Ipopt), then Newton steps on the active set. The one method that takes general constraints."""
-    raise ModelError("ipopt needs the model's formulas, and this objective has only their values")
+def ipopt(nlp: Nlp, x: Vector, watch: Watcher, budget: Budget, warm: bool) -> Ended:
+    """Interior points (Ipopt), then Newton steps on the active set. It takes general constraints."""
+    from fodsl.solvers.nlp.ipopt import run_ipopt
+
+    return run_ipopt(nlp, x, watch, budget, warm)

@@ -18,6 +18,6 @@ class Iterate:
     exploring: bool = False  # a global search is under way, so a stationary point must not end the run
 
 
-# A method yields the points after its start, without end. If it can't go on, it returns the reason as a phrase.
-# Whether that is convergence or a stall is never the method's to say: the point is checked.
+# A method yields the points after its start, without end. If it can't go on, it returns the reason, as the
+# template of a Phrase. Whether that is convergence or a stall is never the method's to say: the point is checked.
 Run = Generator[Iterate, None, str]

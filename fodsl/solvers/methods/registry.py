@@ -12,17 +12,18 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from fodsl.base.errors import ModelError, suggest
-from fodsl.solvers.methods.iterate import Run
 from fodsl.solvers.methods.options import NonNegative, Option, Positive, options_of
 from fodsl.solvers.objective import Objective
+from fodsl.solvers.system import is_constrained
 
 Need = Literal["gradient", "hessian", "squares", "quadratic", "one_variable", "finite_bounds", "rows"]
 # `prox`: the oracle splits off the prox term. `kinks`: the method works on the whole of a composite objective.
 # `constants`: it reads L and mu from the oracle, so they are among its options. `saddles`: it can leave one.
 Feature = Literal["bounds", "prox", "kinks", "constants", "saddles", "constraints"]
-Function = TypeVar("Function", bound=Callable[..., Run])
+Function = TypeVar("Function", bound=Callable[..., object])
 
 CONSTANTS = {"L": Option("L", Positive), "mu": Option("mu", NonNegative)}
+CONSTRAINED = "the model has general constraints"  # why `auto` takes such a method
 NUMBER = "number"  # among a method's step rules: a fixed step
 
 _TEXTBOOK_WORDS = {"steepest": "gd", "gradient-descent": "gd", "conjugate": "cg", "levenberg": "lm"}
@@ -31,10 +32,13 @@ _methods: dict[str, "Method"] = {}
 
 @dataclass(frozen=True)
 class Method:
-    """A generator function `run(oracle, x, **options)`, and what is declared about it."""
+    """A generator function `run(oracle, x, **options)`, and what is declared about it.
+
+    One that takes constraints owns its loop instead: it is an `NlpMethod`.
+    """
 
     name: str
-    run: Callable[..., Run]
+    run: Callable[..., Any]
     needs: frozenset[Need]
     takes: frozenset[Feature]
     steps: tuple[str, ...]
@@ -80,7 +84,7 @@ class Method:
         """Why this method can't be used on the objective, as words that follow its name."""
         free = objective.lower < objective.upper
         finite = np.isfinite([objective.lower[free], objective.upper[free]])
-        if getattr(objective, "constrained", False):
+        if is_constrained(objective):
             return None if "constraints" in self.takes else "can't take general constraints (subject to)"
         if "squares" in self.needs and objective.squares is None:
             return "needs an objective that is a sum of squares or a fit"
@@ -130,6 +134,16 @@ def find_method(name: str) -> Method:
         hint = suggest(spelt_out, ["auto", *known]) or f"the methods are auto, {', '.join(known)}"
         raise ModelError(f"unknown method {name}", hint=hint)
     return _methods[name]
+
+
+def constrained_method(objective: Objective, name: str) -> Method | None:
+    """The method that is to run, if that is one for general constraints."""
+    if name == "auto":
+        return find_method("ipopt") if is_constrained(objective) else None
+    named = find_method(name)
+    if is_constrained(objective):
+        named.require_fit(objective)
+    return named if "constraints" in named.takes else None
 
 
 def all_methods() -> list[Method]:

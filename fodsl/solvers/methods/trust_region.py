@@ -37,7 +37,7 @@ def trust_region(f: Oracle, x: Vector, *, scaled: bool = False) -> Run:
         for _ in range(MAX_REJECTIONS):
             y, predicted = model.trial(radius)
             if not predicted < 0:
-                return "the quadratic model promises no lower point"
+                return "the quadratic model promises no {lower} point"
             there, slope = f.value_and_gradient(y)
             slope = without_pressing_infinities(f, y, slope)
             finite = math.isfinite(there) and np.isfinite(slope).all()

@@ -1,1 +1,1 @@
-"""General constraints: solving with Ipopt, and fodsl's own check of the Karush-Kuhn-Tucker conditions."""
+"""Solving under general constraints: scaling, runs of a method, polishing, and further tries."""

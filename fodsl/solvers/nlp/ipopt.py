@@ -4,12 +4,14 @@ import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Protocol
+from types import FrameType
+from typing import Literal
 
 import casadi
 import numpy as np
 
 from fodsl.base.arrays import Vector
+from fodsl.solvers.nlp.protocol import Budget, Ended, Nlp, Watcher
 
 _OPTIONS = {
     "print_level": 0,
@@ -20,36 +22,19 @@ _OPTIONS = {
     "check_derivatives_for_naninf": "no",  # that check itself crashes where an equation is not finite
     "tol": 1e-9,
 }
+_WARM = {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6}
+_CLAIMS: dict[str, Literal["diverging", "max_iter"]] = {
+    "Diverging_Iterates": "diverging",
+    "Maximum_Iterations_Exceeded": "max_iter",
+}
+_Body = Callable[..., Sequence[float | Vector]]
 _one_at_a_time = threading.RLock()  # its linear solver has global state
 
-Watcher = Callable[[Vector, Vector], bool]  # sees a point and its multipliers, and says whether to stop
 
-
-class Nlp(Protocol):
-    """Limits and multipliers are those of the rows, then those of the variables. Matrices are their entries."""
-
-    low: Vector
-    high: Vector
-    jacobian_pattern: Any  # in compressed columns
-    hessian_pattern: Any  # the upper triangle
-
-    def value_and_gradient(self, x: Vector) -> tuple[float, Vector]: ...
-
-    def rows(self, x: Vector) -> Vector: ...
-
-    def jacobian(self, x: Vector) -> Vector: ...
-
-    def hessian(self, x: Vector, weight: float, multipliers: Vector) -> Vector: ...
-
-
-class Ended(NamedTuple):
-    x: Vector
-    multipliers: Vector
-    word: str  # Ipopt's own, which proves nothing
-    iterations: int
-
-
-def ipopt(nlp: Nlp, x: Vector, watch: Watcher, options: dict[str, Any]) -> Ended:
+def run_ipopt(nlp: Nlp, x: Vector, watch: Watcher, budget: Budget, warm: bool) -> Ended:
+    options = _OPTIONS | (_WARM if warm else {}) | {"max_iter": min(budget.iterations, 2**30)}
+    if budget.seconds < np.inf:  # it calls no watcher while it restores feasibility
+        options["max_wall_time"] = max(budget.seconds, 1e-3)
     n, m = x.size, nlp.low.size - x.size
     calls = _Calls()
     J, H = (
@@ -71,7 +56,7 @@ def ipopt(nlp: Nlp, x: Vector, watch: Watcher, options: dict[str, Any]) -> Ended
             # It is given x, f, g, and the multipliers of x, of g and of the parameters.
             "iteration_callback": calls.wrap([n, 1, m, n, m, 0], [1], lambda *a: [watch(a[0], np.r_[a[4], a[3]])], 1),
             **dict.fromkeys(["print_time", "show_eval_warnings", "calc_lam_p", "error_on_fail"], False),
-            **{"no_nlp_grad": True, "inputs_check": False, "ipopt": _OPTIONS | options},
+            **{"no_nlp_grad": True, "inputs_check": False, "ipopt": options},
         }
         solver = casadi.nlpsol("ipopt", "ipopt", problem, settings)
         found = solver(x0=x, lbg=nlp.low[:m], ubg=nlp.high[:m], lbx=nlp.low[m:], ubx=nlp.high[m:])
@@ -79,7 +64,7 @@ def ipopt(nlp: Nlp, x: Vector, watch: Watcher, options: dict[str, Any]) -> Ended
     if calls.failure:
         raise calls.failure
     x, of_rows, of_bounds = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
-    return Ended(x, np.r_[of_rows, of_bounds], facts["return_status"], max(facts.get("iter_count", 0), 0))
+    return Ended(x, np.r_[of_rows, of_bounds], _CLAIMS.get(facts["return_status"]), max(facts.get("iter_count", 0), 0))
 
 
 class _Calls:
@@ -87,9 +72,11 @@ class _Calls:
 
     def __init__(self) -> None:
         self.failure: BaseException | None = None
-        self._alive: list[Any] = []
+        self._alive: list[casadi.Callback] = []
 
-    def wrap(self, inputs: Sequence[int], outputs: Sequence[Any], body: Callable[..., Any], bad: float = np.nan) -> Any:
+    def wrap(
+        self, inputs: Sequence[int], outputs: Sequence[int | casadi.Sparsity], body: _Body, bad: float = np.nan
+    ) -> casadi.Callback:
         """Inputs and outputs are lengths or patterns. After a failure every vector is `bad`, which ends the run.
 
         Ipopt backs away from values that are not finite, but hands matrices on to a linear solver that may crash on
@@ -97,8 +84,8 @@ class _Calls:
         """
         calls, dense = self, casadi.Sparsity.dense
 
-        def evaluate(_: Any, given: Sequence[Any], wanted: Sequence[Any]) -> int:
-            results = [bad] * len(outputs)
+        def evaluate(_: casadi.Callback, given: Sequence[memoryview], wanted: Sequence[memoryview]) -> int:
+            results: Sequence[float | Vector] = [bad] * len(outputs)
             try:
                 if not calls.failure:
                     results = body(*(np.frombuffer(v).copy() if v else np.zeros(k) for v, k in zip(given, inputs)))
@@ -128,9 +115,9 @@ class _Calls:
         is_main = threading.current_thread() is threading.main_thread()
         before = signal.getsignal(signal.SIGINT) if is_main else None
 
-        def defer(*arguments: Any) -> None:
+        def defer(number: int, frame: FrameType | None) -> None:
             try:
-                before(*arguments)  # type: ignore[misc, operator]
+                before(number, frame)  # type: ignore[misc, operator]
             except BaseException as failure:
                 self.failure = failure
 

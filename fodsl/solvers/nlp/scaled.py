@@ -1,25 +1,24 @@
 """A system in the units in which Ipopt's absolute tolerances make sense."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from fodsl.base.arrays import Vector
+from fodsl.base.arrays import Floats, Indices, Signs, SparseMatrix, Vector
+from fodsl.solvers.checks.kkt.point import KktPoint
 from fodsl.solvers.linalg.scaling import rescaled, row_maxima
-from fodsl.solvers.nlp.point import KktPoint
 
 STEEPEST = 100.0
 WIDTH = 1e-8  # that an equation is given, where Ipopt is to take it as a range
 
 
-def _power_of_two(sizes: Any) -> Any:
+def _power_of_two(sizes: Floats) -> Floats:
     """Scaling by one rounds nothing, so a bound stays exactly where it is."""
     return np.exp2(np.round(np.log2(np.clip(sizes, 1e-150, 1e150))))
 
 
-def _factor(slope: Any, size: Any) -> Any:
+def _factor(slope: Floats, size: Floats | float) -> Floats:
     """Brings a steep function down, and a small one up to 1."""
     return _power_of_two(1 / np.where(slope > STEEPEST, slope / STEEPEST, np.where((size > 0) & (size < 1), size, 1.0)))
 
@@ -32,10 +31,12 @@ class Scaled:
         self.system, self.counts, self.units = system, counts, _power_of_two(units)
         u = self.units * (system.lower < system.upper)
         slope = np.abs(np.where(np.abs(point.gradient) < 1e99, point.gradient, 0.0) * u).max()
-        bend = row_maxima(rescaled(point.W_size, u, u)).max()
-        self.weight = float(_factor(slope, max(slope, bend) or abs(point.value)))
+        curvature = row_maxima(rescaled(point.W_size, u, u)).max()
+        self.weight = float(_factor(slope, max(slope, curvature) or abs(point.value)))
         slopes = row_maxima(rescaled(point.J_size, np.ones(m), u))
-        room = np.minimum(np.abs(point.levels - system.low), np.abs(point.levels - system.high))[:m]
+        room = np.minimum(np.abs(point.constraint_values - system.low), np.abs(point.constraint_values - system.high))[
+            :m
+        ]
         self.factors = np.r_[_factor(slopes, np.maximum(slopes, room)), 1 / self.units]
         self.low, self.high = system.low * self.factors, system.high * self.factors
         # With as many equations as variables Ipopt ignores the objective, even if they are dependent.
@@ -43,8 +44,8 @@ class Scaled:
             width = system.equal[:m] * WIDTH * np.maximum(1.0, 1e-4 * np.abs(np.nan_to_num(self.low[:m])))
             self.low[:m] -= width
             self.high[:m] += width
-        self.jacobian_pattern = _columns(system.jacobian_pattern)
-        self.hessian_pattern = _columns(sparse.triu(system.hessian_pattern))
+        jacobian, hessian = system.patterns()
+        self.jacobian_pattern, self.hessian_pattern = _columns(jacobian), _columns(sparse.triu(hessian))
         self._jacobian_places, self._hessian_places = map(_places, (self.jacobian_pattern, self.hessian_pattern))
 
     def point(self, y: Vector) -> Vector:
@@ -54,9 +55,11 @@ class Scaled:
     def multipliers(self, scaled: Vector) -> Vector:
         return scaled * self.factors / self.weight
 
-    def sides(self, levels: Vector, scaled: Vector) -> Any:
+    def active_signs(self, constraint_values: Vector, scaled: Vector) -> Signs:
         """A limit is taken as active if its multiplier exceeds its slack."""
-        slack = np.where(scaled > 0, self.high - levels * self.factors, levels * self.factors - self.low)
+        slack = np.where(
+            scaled > 0, self.high - constraint_values * self.factors, constraint_values * self.factors - self.low
+        )
         return np.sign(scaled).astype(int) * (np.abs(scaled) > slack)
 
     def value_and_gradient(self, y: Vector) -> tuple[float, Vector]:
@@ -83,19 +86,19 @@ class Scaled:
         return _entries(sparse.triu(rescaled(W, self.units, self.units)), self._hessian_places)
 
 
-def _columns(pattern: Any) -> Any:
+def _columns(pattern: SparseMatrix) -> SparseMatrix:
     pattern = sparse.csc_array(pattern)
     pattern.sum_duplicates()
     return pattern
 
 
-def _places(entries: Any) -> Any:
+def _places(entries: SparseMatrix) -> Indices:
     """In column-major order."""
     entries = entries.tocoo()
     return entries.col.astype(np.int64) * entries.shape[0] + entries.row
 
 
-def _entries(matrix: Any, places: Any) -> Vector:
+def _entries(matrix: SparseMatrix, places: Indices) -> Vector:
     """Those at the places of a pattern. An infinite derivative, as of a root at 0, is left out."""
     matrix = matrix.tocoo()
     kept = np.isfinite(matrix.data) & (matrix.data != 0)

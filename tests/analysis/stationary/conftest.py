@@ -3,7 +3,7 @@ import pkgutil
 import pytest
 
 import fodsl
-from fodsl.api import stationary as api
+from fodsl.run import stationary as api
 
 
 @pytest.fixture

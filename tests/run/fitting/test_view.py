@@ -10,7 +10,7 @@ Y = 1 + 2 * T + np.sin(7 * T)
 
 def figure_of(body, t=T):
     result = fodsl.parse("data t, u, y\n" + body).compile(data={"t": t, "u": T**2, "y": Y}, backend="numpy").solve()
-    return result, fit_figure(result._fitted().views())
+    return result, fit_figure(result._analysis.views())
 
 
 def test_the_data_the_curve_its_bands_and_the_residuals_are_drawn():

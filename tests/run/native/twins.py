@@ -5,12 +5,14 @@ from unittest import mock
 
 import numpy as np
 
-from fodsl.api.native import Native
+from fodsl.run.native.solvers import Native
 
 
 @contextmanager
 def in_python():
-    with mock.patch.multiple(Native, steps=lambda *_: None, settle=lambda *_: None, reduced=lambda *_: (None, None)):
+    with mock.patch.multiple(
+        Native, steps=lambda *_: None, solve_fast_path=lambda *_: None, reduced=lambda *_: (None, None)
+    ):
         yield
 
 

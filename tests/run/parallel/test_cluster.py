@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 import fodsl
-from fodsl.api.spread.groups import solve_groups
-from fodsl.api.spread.solve import solve_recipe
 from fodsl.cli.main import run
+from fodsl.run.instance import ProblemSpec
 from fodsl.run.parallel import cluster
-from fodsl.run.parallel.request import Execution, ProblemSpec
+from fodsl.run.parallel.groups import solve_groups
 from fodsl.run.parallel.shards import sites
+from fodsl.run.request import Execution, Request
 from fodsl.solvers.driver.settings import Settings
 from tests.run.parallel.tables import (
     DECAY,
@@ -146,7 +146,7 @@ def test_a_worker_with_another_version_or_none(client, monkeypatch):
             model.solve(starts=2, client=client)
     finally:
         client.run(restore, workers=[worker])
-    monkeypatch.setattr(fodsl, "__version__", "99.0")
+    monkeypatch.setattr(cluster, "VERSION", "99.0")
     with pytest.raises(fodsl.ModelError, match=r"has version .* and this is version 99\.0"):
         model.solve(starts=2, client=client)
 
@@ -169,8 +169,8 @@ def test_a_killed_worker_loses_no_group(client, tmp_path):
     spec = ProblemSpec(fodsl.parse(DECAY.format(tmp_path / "runs.csv"))._parsed, backend="numpy")
     spread = Execution(by="sample", client=client, progress=lambda done, _: done == 2 and kill_a_worker(client))
     before = set(client.nthreads())
-    remote = solve_groups(spec, Settings(), None, None, spread)
-    assert answers(remote) == answers(solve_recipe(spec, by="sample", jobs=1))
+    remote = solve_groups(spec, Request(Settings()), spread)
+    assert answers(remote) == answers(solve_groups(spec, Request(Settings()), Execution(by="sample", jobs=1)))
     assert not before <= set(client.nthreads())
 
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import fodsl
-from fodsl.api.problem import Problem
 from fodsl.cli.main import run
 from fodsl.compiler.backends.numpy.code import NumpyCode
+from fodsl.run.parallel import groups
 from tests.run.parallel.tables import DECAY, decay_groups, write_table
 
 NAMES = ["b", "=1+1", "NA", "007", "7", "-x"]
@@ -88,7 +88,7 @@ def test_names_stay_text_in_a_spreadsheet(table, capsys):
 
 
 def test_ctrl_c_keeps_the_finished_groups(table, capsys, monkeypatch):
-    calls, solve = [], Problem._solve
+    calls, solve = [], groups.run
 
     def interrupted_at_the_third(*arguments):
         calls.append(1)
@@ -96,7 +96,7 @@ def test_ctrl_c_keeps_the_finished_groups(table, capsys, monkeypatch):
             raise KeyboardInterrupt
         return solve(*arguments)
 
-    monkeypatch.setattr(Problem, "_solve", interrupted_at_the_third)
+    monkeypatch.setattr(groups, "run", interrupted_at_the_third)
     assert command(table[0], "sample", "--json") == 130
     statuses = [each["status"] for each in json.loads(capsys.readouterr().out)["results"]]
     assert statuses == ["converged"] * 2 + ["interrupted"] * 4

@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 
 import fodsl
-from fodsl.api.spread.sharded import sharded
 from fodsl.cli.main import run
 from fodsl.compiler.backends.c.threads import thread_count
-from fodsl.run.parallel.request import Execution, ProblemSpec
+from fodsl.run import pipeline
+from fodsl.run.instance import ProblemSpec
+from fodsl.run.parallel.shards.instance import sharded
 from fodsl.run.parallel.shards.rows import NoSplit
 from fodsl.run.parallel.shards.shard import Shard
+from fodsl.run.request import Execution, Request
 from fodsl.solvers.driver.settings import Settings
 from tests.run.parallel.tables import DECAY, LOGISTIC, decay_shards, logistic_shards, write_table
 
@@ -24,7 +26,7 @@ def in_shards(model, **more):
 def solved_both_ways(text, fix=None, **settings):
     model = fodsl.parse(text)
     with in_shards(model) as problem:
-        ours = problem._solve(Settings(maximizing=problem._maximize, **settings), None, fix)
+        ours = pipeline.run(problem, Request(Settings(**settings), fix=fix)).result
     return ours, model.solve(backend="numpy", fix=fix, **settings)
 
 
@@ -57,7 +59,8 @@ def test_shards_add_up_to_the_stacked_rows(decay, body):
     model = fodsl.parse(f'data t, y from "{decay}"\n{body}')
     whole = model.compile(backend="numpy")
     x, v = whole.x0 + 0.25, np.arange(1.0, len(whole.x0) + 1)
-    with in_shards(model) as parts:
+    with in_shards(model) as instance:
+        parts = fodsl.Problem(instance)
         for name in ("x0", "lower", "upper"):
             np.testing.assert_allclose(getattr(parts, name), getattr(whole, name), rtol=1e-13)
         for name, arguments in (("value", [x]), ("gradient", [x]), ("hvp", [x, v]), ("hessian", [x])):
@@ -106,7 +109,7 @@ def test_the_constants_are_bounds(logistic):
     whole = model.compile(backend="numpy")
     largest = np.linalg.eigvalsh(whole.hessian(whole.x0))[-1]  # the logistic loss is most curved at 0
     with in_shards(model) as problem:
-        assert largest <= problem._objective.facts.lipschitz <= 2 * largest
+        assert largest <= problem.objective.facts.lipschitz <= 2 * largest
 
 
 @pytest.mark.parametrize(

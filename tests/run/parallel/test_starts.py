@@ -5,7 +5,7 @@ import pytest
 
 import fodsl
 from fodsl.cli.main import run
-from fodsl.run.parallel.starts import scatter
+from fodsl.run.parallel.scatter import scatter
 from tests.run.parallel.tables import HIMMELBLAU
 
 

@@ -157,7 +157,7 @@ def test_mirroring_gives_the_view_of_someone_who_maximises():
     check = check_point(quadratic([1, 3]), np.zeros(2)).mirrored()
     assert (check.verdict, check.success, check.proved_global) == ("strict_local_maximum", True, True)
     assert (check.min_eigenvalue, check.max_eigenvalue) == pytest.approx((-3, -1))
-    assert check.reason == "the Hessian is negative definite"
+    assert check.why.words(check.maximizing) == "the Hessian is negative definite"
     assert not check_point(quadratic([-1, -3]), np.zeros(2)).mirrored().success
 
 

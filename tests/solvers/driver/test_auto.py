@@ -51,7 +51,7 @@ def test_auto_reaches_a_wider_set(name):
 def test_the_choice_follows_structure_and_size():
     assert choose(least_squares("x - 1", "x*y"))[0] == "lm"
     assert choose(with_one_norm(quadratic([1, 2]), 1.0))[0] == "fista"
-    assert choose(symbolic("Abs(x - y) + y^2"))[0] == "bfgs"
+    assert choose(symbolic("Abs(x - y) + y^2"))[0] == "nonsmooth-bfgs"
     assert choose(rosenbrock())[0] == "trust-region"
     assert choose(rosenbrock(1000)) == ("lbfgs", "the objective is smooth, with many variables")
 

@@ -143,14 +143,6 @@ def test_fixed_variables_are_hidden_from_the_method():
     assert run(replace(f, lower=2, upper=2), START, "lbfgs").success
 
 
-def test_under_maximize_everything_is_told_as_the_user_wrote_it():
-    seen = []
-    outcome = run(symbolic("x^2 - 4"), [1], maximizing=True, observer=seen.append)
-    assert (outcome.success, outcome.objective, seen[0].objective) == (True, 4, 3)
-    assert outcome.check.verdict == "strict_local_maximum"
-    assert run(symbolic("x"), [1], maximizing=True).message == "the objective is unbounded above"
-
-
 def test_a_degenerate_point_succeeds_with_a_warning():
     outcome = run(symbolic("(x*y - 2)^2"), [1, 1])
     assert (outcome.success, outcome.check.verdict, len(outcome.warnings)) == (True, "degenerate", 1)

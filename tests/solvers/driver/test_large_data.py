@@ -19,7 +19,7 @@ def small_counts_as_large(monkeypatch):
     monkeypatch.setattr(gram, "_MANY_ENTRIES", 0)
     monkeypatch.setattr(gram, "_MUCH_WORK", 0)
     monkeypatch.setattr(gram, "_BLOCK", 1000)
-    monkeypatch.setattr(convexity, "DEAR_HESSIAN", 0)
+    monkeypatch.setattr(convexity, "EXPENSIVE_HESSIAN", 0)
 
 
 def synthetic(rows=300, columns=12, density=None):

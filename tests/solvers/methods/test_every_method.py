@@ -25,7 +25,7 @@ PROBLEMS = {
 }
 # Their steps shrink on a schedule, so they promise no digits; their own tests hold them to their rates.
 SUBLINEAR = {"subgradient"}
-# Ipopt needs a model, and is tested in tests/constrained.
+# Ipopt needs a model, and is tested in tests/solvers/nlp.
 DRIVEN = [each for each in all_methods() if each.name not in SUBLINEAR and "constraints" not in each.takes]
 QUICK = {"annealing": {"rounds": 20}, "genetic": {"generations": 10}}
 

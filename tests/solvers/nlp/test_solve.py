@@ -16,7 +16,7 @@ from scipy.optimize import isotonic_regression, linear_sum_assignment
 
 import fodsl
 from fodsl.cli.main import run
-from fodsl.solvers.nlp.system import System
+from fodsl.run.system import CompiledSystem
 from tests.solvers.nlp.problems import HOCK_SCHITTKOWSKI, compiled, text
 
 SUITE = Path(__file__).parents[2] / "suite"
@@ -161,8 +161,8 @@ def test_budgets_callbacks_and_interrupts(capfd):
 
 
 def test_nothing_is_evaluated_outside_the_bounds(monkeypatch):
-    points, rows = [], System.rows
-    monkeypatch.setattr(System, "rows", lambda system, x: points.append(x) or rows(system, x))
+    points, rows = [], CompiledSystem.rows
+    monkeypatch.setattr(CompiledSystem, "rows", lambda system, x: points.append(x) or rows(system, x))
     assert compiled(*HS71).solve().success
     assert (np.min(points), np.max(points)) == (1, 5)
 

@@ -6,15 +6,16 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from fodsl.base.arrays import DenseOrSparse
 from fodsl.base.errors import DataError
 from fodsl.language.data.content import find_files, natural_order
 from fodsl.language.data.frames import is_frame
 from fodsl.language.data.load import Loaded, given_by_name
-from fodsl.run.parallel.request import ProblemSpec
+from fodsl.run.instance import ProblemSpec
 from fodsl.run.parallel.shards.rows import no_split
 
 _FINGERPRINT_BYTES = 1 << 16
@@ -106,7 +107,7 @@ class Columns:
         array, origin = loaded.arrays[name], loaded.origins[name]
         return Columns(array.shape[1:], not isinstance(array, np.ndarray), origin.headings, origin.first_feature)
 
-    def no_rows(self) -> Any:
+    def no_rows(self) -> DenseOrSparse:
         if not self.sparse:
             return np.empty((0, *self.shape))
         from scipy.sparse import csr_array
@@ -126,12 +127,12 @@ def common_columns(name: str, by_file: Mapping[str, Columns]) -> Columns:
         is_named_alike = not ours or not theirs or ours == theirs or sorted(set(ours)) == sorted(theirs)
         if own.shape != first.shape or own.first_feature != first.first_feature or not is_named_alike:
             odd = ", ".join(sorted(set(ours) ^ set(theirs))[:8]) if ours and theirs else ""
-            problem = f"{file} and {first_file} have different columns for {name}" + f" ({odd})" * bool(odd)
+            problem = f"{file} and {first_file} have different columns for {name}" + (f" ({odd})" if odd else "")
             raise DataError(problem, hint="all shards need the same columns", file=file)
     return replace(first, sparse=any(each.sparse for each in every))
 
 
-def with_columns(array: Any, own: Columns, common: Columns) -> Any:
+def with_columns(array: DenseOrSparse, own: Columns, common: Columns) -> DenseOrSparse:
     if own.headings and common.headings and own.headings != common.headings:
         array = np.ascontiguousarray(array[:, [own.headings.index(heading) for heading in common.headings]])
     if not common.sparse or own == common:

@@ -1,18 +1,16 @@
 """The sum of the shards' parts and of the rest, as the objective that methods and checks see."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from fodsl.base.arrays import Matrix, Vector
+from fodsl.run.objective import CompiledObjective
 from fodsl.run.parallel.shards.part import ObjectivePart
 from fodsl.run.parallel.shards.sites import Sites
 from fodsl.run.parallel.shards.squares import MOST_FACTORED, FactoredSquares
 from fodsl.solvers.objective import Composite, Differentiable, Facts, Squares
-
-if TYPE_CHECKING:
-    from fodsl.api.objective import CompiledObjective
 
 
 class _Sum:
@@ -49,17 +47,20 @@ class ShardedObjective(_Sum):
     native = rows = None
     constrained = False
 
-    def __init__(self, sites: Sites, rest: "CompiledObjective") -> None:
+    def __init__(self, sites: Sites, rest: CompiledObjective) -> None:
         super().__init__(sites, rest)
         self.rest, self.lower, self.upper = rest, rest.lower, rest.upper
-        self.binding = rest.binding
+        self.binding, self.maximize = rest.binding, rest.maximize
         self._central = ObjectivePart()
         self._central.objective = rest
 
     def within(self, lower: Vector, upper: Vector) -> "ShardedObjective":
         return ShardedObjective(self._sites, self.rest.within(lower, upper))
 
-    def ask_all(self, question: str, *arguments: Any) -> list[Any]:
+    def solve_fast_path(self, *_: object) -> None:
+        """It would need all the rows."""
+
+    def ask_all(self, question: str, *arguments: object) -> list[Any]:
         return [*self._sites.ask(question, *arguments), getattr(self._central, question)(*arguments)]
 
     def every_fact(self, name: str) -> list[Any]:

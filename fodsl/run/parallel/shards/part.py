@@ -1,18 +1,17 @@
 """The questions that a part of the objective answers. No answer grows with the rows."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fodsl.base.arrays import Matrix, Vector
+from fodsl.base.arrays import DenseOrSparse, Indices, Matrix, Vector
 from fodsl.base.errors import ModelError
 from fodsl.language.model.diagnose import not_finite
+from fodsl.run.compiled import CompiledSquares
+from fodsl.run.objective import CompiledObjective
 from fodsl.solvers.methods.least_squares.dense import triangular_factor
 from fodsl.solvers.methods.least_squares.linearization import finite_part, jacobian, scale_rows
 from fodsl.solvers.methods.least_squares.losses import cost, is_robust, loss_weights
-
-if TYPE_CHECKING:
-    from fodsl.api.objective import CompiledObjective, CompiledSquares
 
 _BLOCK_ROWS = 4096  # of a sparse Jacobian, made dense at a time
 
@@ -35,8 +34,8 @@ class FitFactors(NamedTuple):
 
 
 class ObjectivePart:
-    objective: "CompiledObjective"
-    _narrowed: "CompiledObjective | None" = None
+    objective: CompiledObjective
+    _narrowed: CompiledObjective | None = None
 
     def value(self, x: Vector) -> float:
         return self.objective.value(x)
@@ -53,13 +52,13 @@ class ObjectivePart:
     def why_not_finite(self, x: Vector, where: str) -> list[ModelError]:
         return [] if np.isfinite(self.value_and_gradient(x)[0]) else [not_finite(self.objective.binding, x, where)]
 
-    def _within(self, lower: Vector, upper: Vector) -> "CompiledObjective":
+    def _within(self, lower: Vector, upper: Vector) -> CompiledObjective:
         last = self._narrowed or self.objective
         if not (np.array_equal(last.lower, lower) and np.array_equal(last.upper, upper)):
             last = self._narrowed = self.objective.within(lower, upper)
         return last
 
-    def fact(self, name: str, lower: Vector, upper: Vector) -> Any:
+    def fact(self, name: str, lower: Vector, upper: Vector) -> float | bool | None:
         """No proximal map covers a sum over shards, so a shard's own prox term counts as a kink."""
         objective = self._within(lower, upper)
         if name == "nonsmooth":
@@ -101,7 +100,7 @@ class ObjectivePart:
         return squares.function.vjp(x, weights * squares.second_derivative(x, v))
 
     @property
-    def _fitted(self) -> "CompiledSquares | None":
+    def _fitted(self) -> CompiledSquares | None:
         return self.objective.fit_squares if self.objective.binding.model.fits else None
 
     def fit_factors(self, x: Vector, robust: bool) -> FitFactors:
@@ -123,13 +122,13 @@ class ObjectivePart:
             return 0.0
         return float(np.sum((squares.residuals(moved) - squares.residuals(x)) ** 2))
 
-    def count_up_to(self, x: Vector, limits: Matrix) -> Any:
+    def count_up_to(self, x: Vector, limits: Matrix) -> Indices:
         """How many of the fit's residuals are at most as large as each limit."""
         sizes = np.sort(np.abs(self._fitted.residuals(x))) if self._fitted else np.zeros(0)
         return np.searchsorted(sizes, limits, side="right")
 
 
-def _triangle(J: Any, r: Vector) -> Matrix:
+def _triangle(J: DenseOrSparse, r: Vector) -> Matrix:
     if isinstance(J, np.ndarray):
         return triangular_factor(J, r)
     R = np.zeros((0, J.shape[1] + 1))

@@ -5,16 +5,19 @@ import time
 import uuid
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
-import fodsl
 from fodsl.base.errors import DataError, Error, ModelError
+from fodsl.base.version import VERSION
 from fodsl.run.parallel.cluster import NEW_WORKER_SECONDS, on_every_worker, wait_for_workers
 from fodsl.run.parallel.shards.files import Listing, Names, Pattern, list_files, name_shards
 from fodsl.run.parallel.shards.shard import Common, Shard
+
+if TYPE_CHECKING:
+    from distributed import Client, Worker
 
 ATTEMPTS = 4  # at one question, while workers die
 ABANDONED_SECONDS = 3600.0  # without a question, after which shards make way for new ones
@@ -23,10 +26,10 @@ ABANDONED_SECONDS = 3600.0  # without a question, after which shards make way fo
 class Sites(Protocol):
     names: list[Names]
 
-    def ask(self, question: str, *arguments: Any) -> list[Any]:
+    def ask(self, question: str, *arguments: object) -> list[Any]:
         """Every shard's answer, in the order of the shards wherever they are, so that sums always round alike."""
 
-    def tell(self, order: str, *arguments: Any) -> list[Any]:
+    def tell(self, order: str, *arguments: object) -> list[Any]:
         """The same, for what changes a shard."""
 
     def close(self) -> None: ...
@@ -52,12 +55,12 @@ class Threads:
         self._shards = [Shard(common, _paths(names, listing)) for names in self.names]
         self._pool, self._threads = ThreadPoolExecutor(cores), max(cores // len(self.names), 1)
 
-    def ask(self, question: str, *arguments: Any) -> list[Any]:
+    def ask(self, question: str, *arguments: object) -> list[Any]:
         return _checked(
             list(self._pool.map(lambda each: each.answer(question, arguments, self._threads), self._shards))
         )
 
-    def tell(self, order: str, *arguments: Any) -> list[Any]:
+    def tell(self, order: str, *arguments: object) -> list[Any]:
         with warnings.catch_warnings():  # readers change the filters, and in threads they don't put them back
             return self.ask(order, *arguments)
 
@@ -69,16 +72,16 @@ class Threads:
 class Workers:
     """Shards are no Dask results, which Dask would be free to move. If a worker dies, another reads its files anew."""
 
-    def __init__(self, common: Common, client: Any) -> None:
+    def __init__(self, common: Common, client: "Client") -> None:
         self._common, self._client, self._token = common, client, uuid.uuid4().hex
-        self._orders: dict[str, tuple[Any, ...]] = {}  # the last of each kind, which bring a new shard up to date
+        self._orders: dict[str, tuple[object, ...]] = {}  # the last of each kind, which bring a new shard up to date
         self._owners: dict[int, str] = {}
         listings = self._listings()
         self.names = name_shards(list(listings.values()))
         self._place(list(range(len(self.names))), listings)
 
-    def ask(self, question: str, *arguments: Any) -> list[Any]:
-        answers: dict[int, Any] = {}
+    def ask(self, question: str, *arguments: object) -> list[Any]:
+        answers: dict[int, object] = {}
         missing: list[int] | None = None
         for _ in range(ATTEMPTS):
             if missing:
@@ -90,7 +93,7 @@ class Workers:
         hint = "is there enough memory for it? Smaller files need less"
         raise ModelError(f"workers keep dying over {self._title((missing or [0])[0])}", hint=hint)
 
-    def tell(self, order: str, *arguments: Any) -> list[Any]:
+    def tell(self, order: str, *arguments: object) -> list[Any]:
         answers = self.ask(order, *arguments)
         self._orders[order] = arguments
         return answers
@@ -102,9 +105,9 @@ class Workers:
     def _title(self, shard: int) -> str:
         return " and ".join(self.names[shard].values())
 
-    def _gather(self, function: Any, *arguments: Any) -> dict[int, Any]:
+    def _gather(self, function: Callable[..., object], *arguments: object) -> dict[int, object]:
         """The answers of the shards that are still there."""
-        answers: dict[int, Any] = {}
+        answers: dict[int, object] = {}
         for worker, own in on_every_worker(self._client, function, self._token, *arguments).items():
             if isinstance(own, dict):
                 answers |= {k: answer for k, answer in own.items() if self._owners[k] == worker}
@@ -116,7 +119,7 @@ class Workers:
         patterns = list(dict.fromkeys(self._common.patterns.values()))
         for _ in range(ATTEMPTS):
             wait_for_workers(self._client, NEW_WORKER_SECONDS)
-            found = on_every_worker(self._client, _list, patterns, fodsl.__version__)
+            found = on_every_worker(self._client, _list, patterns, VERSION)
             if listings := {worker: own for worker, own in sorted(found.items()) if isinstance(own, dict)}:
                 return listings
         raise ModelError("no worker of the cluster can look for the shards")
@@ -150,15 +153,17 @@ class _Kept:
         self.used = time.monotonic()
 
 
-def _kept_by(worker: Any) -> dict[str, _Kept]:
+def _kept_by(worker: "Worker") -> dict[str, _Kept]:
     return vars(worker).setdefault("fodsl_shards", {})
 
 
 def _list(patterns: list[Pattern], version: str) -> Listing | None:
-    return list_files(patterns, also_here=True) if fodsl.__version__ == version else None
+    return list_files(patterns, also_here=True) if version == VERSION else None
 
 
-def _adopt(token: str, common: Common, assigned: Mapping[str, Mapping[int, Any]], dask_worker: Any) -> dict[int, Any]:
+def _adopt(
+    token: str, common: Common, assigned: Mapping[str, Mapping[int, Mapping[Pattern, str]]], dask_worker: "Worker"
+) -> dict[int, object]:
     every = _kept_by(dask_worker)
     for old in [old for old, kept in every.items() if time.monotonic() - kept.used > ABANDONED_SECONDS]:
         del every[old]
@@ -168,8 +173,8 @@ def _adopt(token: str, common: Common, assigned: Mapping[str, Mapping[int, Any]]
 
 
 async def _answer(
-    token: str, wanted: list[int] | None, question: str, arguments: tuple[Any, ...], dask_worker: Any
-) -> dict[int, Any]:
+    token: str, wanted: list[int] | None, question: str, arguments: tuple[object, ...], dask_worker: "Worker"
+) -> dict[int, object]:
     """In the worker's own threads, so that it goes on answering the scheduler."""
     kept = _kept_by(dask_worker).get(token, _Kept())
     kept.used = time.monotonic()
@@ -179,5 +184,5 @@ async def _answer(
     return dict(zip(shards, await asyncio.gather(*answers)))
 
 
-def _release(token: str, dask_worker: Any) -> None:
+def _release(token: str, dask_worker: "Worker") -> None:
     _kept_by(dask_worker).pop(token, None)

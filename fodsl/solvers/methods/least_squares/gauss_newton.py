@@ -23,7 +23,7 @@ def gauss_newton(f: Oracle, x: Vector) -> Run:
         while there is None:
             t /= 2
             if progress.is_over(model.x, t * sub.newton):
-                return FINISHED if t == 1 else "no part of the Gauss-Newton step leads to a lower point"
+                return FINISHED if t == 1 else "no part of the Gauss-Newton step leads to a {lower} point"
             s = sub.shortened(t * sub.newton)
             predicted = model.decrease(s)
             _, there = attempt(f, model, s, predicted)

@@ -12,7 +12,7 @@ from fodsl.solvers.methods.steps.wolfe import strong_wolfe, wolfe
 
 LINE_SEARCHES = ("exact", "armijo", "tracking", "goldstein", "wolfe", "strong-wolfe", *SEARCHES)
 RULES = (NUMBER, "lipschitz", "optimal", "diminishing", *LINE_SEARCHES)
-NO_LOWER_POINT = "the line search found no lower point"
+NO_LOWER_POINT = "the line search found no {lower} point"
 MAX_CLIMB = 50  # the condition number above which `diminishing` starts no higher than 1/L
 
 

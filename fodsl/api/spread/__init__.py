@@ -1,1 +1,0 @@
-"""Solves that are spread over starts, groups, cores or a cluster."""

@@ -1,0 +1,79 @@
+"""The objective that solvers are given: compiled functions, with constraints and the solvers that are written in C."""
+
+import copy
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+
+from fodsl.base.arrays import Vector
+from fodsl.compiler.backends.engine import Engine
+from fodsl.run.compiled import CompiledFunctions
+
+if TYPE_CHECKING:
+    from fodsl.analysis.structure.summary import Analysis
+    from fodsl.run.native.solvers import Native
+    from fodsl.run.system import CompiledSystem
+    from fodsl.solvers.driver.outcome import Outcome
+    from fodsl.solvers.driver.settings import Settings
+    from fodsl.solvers.methods.iterate import Run
+    from fodsl.solvers.methods.oracle import Oracle
+
+
+class Lifted(NamedTuple):
+    objective: "CompiledObjective"
+    extend: Callable[[Vector], Vector]
+
+
+class CompiledObjective(CompiledFunctions):
+    def within(self, lower: Vector, upper: Vector) -> Self:
+        """The same compiled functions, inside other bounds."""
+        narrowed = copy.copy(self)
+        narrowed.native, narrowed.lower, narrowed.upper = self.native, lower, upper
+        for name in ("structure", "composite", "large_data", "system", "epigraph"):
+            vars(narrowed).pop(name, None)
+        return narrowed
+
+    @cached_property
+    def system(self) -> "CompiledSystem":
+        from fodsl.run.system import CompiledSystem
+
+        return CompiledSystem(self.engine, self.node, self.lower, self.upper)
+
+    @cached_property
+    def epigraph(self) -> Lifted | None:
+        from fodsl.run.epigraph import Epigraph
+
+        with np.errstate(all="ignore"):
+            form = Epigraph(self.binding, self.node)
+        if (binding := form.binding) is None:
+            return None
+        lower, upper = (np.r_[a, b[len(a) :]] for a, b in ((self.lower, binding.lower), (self.upper, binding.upper)))
+        lifted = CompiledObjective(Engine(binding, self.engine.backend)).within(lower, upper)
+        lifted.epigraph = None
+        return Lifted(lifted, form.extend)
+
+    def analysis(self) -> "Analysis":
+        from fodsl.analysis.structure.summary import analyze
+        from fodsl.solvers.driver.auto import choose
+
+        return analyze(self.structure, self, *choose(self))
+
+    @cached_property
+    def native(self) -> "Native | None":
+        """The solvers that are written in C."""
+        if self.engine.backend.name != "c":
+            return None
+        from fodsl.run.native.solvers import Native
+
+        return Native(self)
+
+    def compiled_run(self, method: str, f: "Oracle", x: Vector, options: Mapping[str, object]) -> "Run | None":
+        return self.native.steps(method, f, x, options, self) if self.native else None
+
+    def solve_fast_path(self, x0: Vector, settings: "Settings") -> "Outcome | None":
+        """A whole solve and its check in C. It declines all but a clear case."""
+        if self.constrained or self.lower is not self.binding.lower or not self.native:
+            return None
+        return self.native.solve_fast_path(x0, settings)

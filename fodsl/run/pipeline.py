@@ -1,0 +1,138 @@
+"""The one way to solve: reduce, minimise, check, add statistics. Starts, groups and batches all map `run`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fodsl.base.arrays import Vector
+from fodsl.base.errors import ModelError
+from fodsl.run.instance import Instance
+from fodsl.run.points import PointLike, finite_vector, hold_fixed
+from fodsl.run.reductions import Inverse, Reduction, Task
+from fodsl.run.reductions.epigraph import lift_kinks
+from fodsl.run.reductions.sense import minimise_negative
+from fodsl.run.request import Request
+from fodsl.run.result import NO_CURVE, PointCheck, Result
+from fodsl.solvers.checks.verdict import Check
+from fodsl.solvers.driver.outcome import Outcome
+from fodsl.solvers.driver.settings import Settings
+
+if TYPE_CHECKING:
+    from fodsl.run.fitting.analysis import FitAnalysis
+
+REDUCTIONS: list[Reduction] = [minimise_negative, lift_kinks]
+
+
+class Solution(NamedTuple):
+    result: Result
+    request: Request  # that gives this result again
+    analysis: "Callable[[], FitAnalysis] | None" = None  # of a fit that has statistics
+
+    def fitted(self) -> "FitAnalysis":
+        if self.analysis is None:
+            raise ModelError(NO_CURVE)
+        return self.analysis()
+
+
+def run(instance: Instance, request: Request) -> Solution:
+    task = task_of(instance, request)
+    outcome = _minimise(instance, task)
+    fitted = instance.fitted(task, outcome) if instance.binding.model.fits else None
+    result = Result(
+        status=outcome.status,
+        success=outcome.success,
+        message=outcome.message,
+        method=outcome.method,
+        reason=outcome.reason,
+        backend=instance.backend,
+        objective=outcome.objective,
+        values=instance.binding.unpack(outcome.x),
+        iterations=outcome.iterations,
+        evaluations=outcome.evaluations,
+        seconds=outcome.seconds,
+        check=_as_written(instance, outcome.x, outcome.check, is_inside=True),
+        warnings=[*instance.notes, *outcome.warnings, *(fitted.warnings if fitted else ())],
+        x=outcome.x.copy(),
+        fit=fitted and fitted.statistics,
+        _analysis=fitted and fitted.analysis,
+    )
+    solution = Solution(result, request, fitted.analysis if fitted else None)
+    return certified(instance, solution) if request.certify else solution
+
+
+def task_of(instance: Instance, request: Request) -> Task:
+    """A variable is fixed by equal bounds, which the solvers take out and put back."""
+    (start, fix), objective = request.points(instance.binding), instance.objective
+    x0 = finite_vector(instance.binding, start, "the start")
+    if fix:
+        objective = objective.within(*hold_fixed(instance.binding, x0, fix))
+    return Task(objective, np.minimum(np.maximum(x0, objective.lower), objective.upper), request.settings)
+
+
+def _minimise(instance: Instance, task: Task) -> Outcome:
+    x0, inverses = task.x0, list[Inverse]()
+    for reduction in REDUCTIONS:
+        if reduced := reduction(task):
+            task = reduced[0]
+            inverses.append(reduced[1])
+    outcome = task.objective.solve_fast_path(task.x0, task.settings)
+    if outcome is None:
+        from fodsl.solvers.driver.solve import solve
+
+        instance.require_solvable(x0, task.settings)
+        outcome = solve(*task)
+    for inverse in reversed(inverses):
+        outcome = inverse(outcome)
+    return outcome
+
+
+def certified(instance: Instance, solution: Solution) -> Solution:
+    from fodsl.run.certified import certified_check
+
+    result, fix = solution.result, solution.request.points(instance.binding)[1]
+    check = certified_check(result.check, instance.binding, result.x, fix)
+    warnings = result.warnings if check.certified else [*result.warnings, f"not certified: {check.certificate}"]
+    return solution._replace(
+        result=replace(result, check=check, success=result.success and check.success, warnings=warnings)
+    )
+
+
+def check(instance: Instance, point: PointLike, certify: bool = False, tol: float | None = None) -> PointCheck:
+    """What kind of point this is; by default, the start."""
+    from fodsl.solvers.checks.point import check_point
+
+    binding, x = instance.binding, finite_vector(instance.binding, point, "the point")
+    if is_inside := bool(np.all((binding.lower <= x) & (x <= binding.upper))):
+        instance.require_finite(x, "at the start" if point is None else "at this point")
+    found = check_point(instance.objective, x, tol=Settings(tol=tol).tol)
+    written = _as_written(instance, x, found.mirrored() if binding.model.maximize else found, is_inside)
+    if not certify:
+        return written
+    from fodsl.run.certified import certified_check
+
+    return certified_check(written, binding, x)
+
+
+def _as_written(instance: Instance, x: Vector, check: Check, is_inside: bool) -> PointCheck:
+    binding, multipliers = instance.binding, None
+    if has_constraints := bool(binding.model.constraints):
+        from fodsl.run.multipliers import multipliers_as_written
+
+        multipliers = multipliers_as_written(instance.objective, x, check)
+    return PointCheck(
+        verdict=check.verdict,
+        reason=check.why.words(check.maximizing),
+        proved_global=check.proved_global,
+        stationarity=check.stationarity,
+        min_eigenvalue=check.min_eigenvalue,
+        max_eigenvalue=check.max_eigenvalue,
+        active_bounds=binding.element_names(check.active),
+        violation=0.0 if is_inside and not has_constraints else binding.violation(x),
+        eigenvalues_estimated=check.eigenvalues_estimated,
+        multipliers=multipliers,
+        success=check.success,
+        direction=check.direction,
+        has_constraints=has_constraints,
+    )

@@ -1,0 +1,1 @@
+"""The check of a point at which general constraints are active."""

@@ -1,0 +1,163 @@
+"""Checks a point under general constraints.
+
+The point is stationary if Newton's method finds an exact KKT point within the accuracy of each variable. No change
+of units alters that, and the kind is then judged at the exact point.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fodsl.base.arrays import Signs
+from fodsl.solvers.checks.kkt.cone import Cone
+from fodsl.solvers.checks.kkt.duals import Duals
+from fodsl.solvers.checks.kkt.kinds import CONVEX, classify
+from fodsl.solvers.checks.kkt.newton import ACCEPTED, polished, restored, with_best_multipliers
+from fodsl.solvers.checks.kkt.point import KktPoint
+from fodsl.solvers.checks.kkt.probes import any_directions, survey
+from fodsl.solvers.checks.reasons import Reason
+from fodsl.solvers.checks.stationarity import ACCURACY
+from fodsl.solvers.checks.verdict import Check
+from fodsl.solvers.linalg import pseudo_random
+from fodsl.solvers.linalg.constraints import DENSE_SIZE, shortest_solution
+from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima
+from fodsl.solvers.objective import Facts
+
+SLACK = 10 * ACCURACY  # further from its limits than this, a row is inactive at any KKT point that x may stand for
+
+
+def without_slack_rows(point: KktPoint, tol: float | None) -> KktPoint:
+    """Rows lend their sizes to the variables in them, so once some are gone, others may turn out to be slack."""
+    while point.defined:
+        m = point.system.m
+        kept = np.r_[((point.near(SLACK, tol or 0.0) != 0) | (point.active_sign != 0))[:m], np.ones(point.x.size, bool)]
+        if kept.all():
+            break
+        point = KktPoint(point.system.keeping(kept[:m]), point.x, point.multipliers[kept], point.active_sign[kept])
+        if not point.system.m:
+            break
+    return point
+
+
+def check_kkt(point: KktPoint, facts: Facts, tol: float | None, *, is_exact: bool) -> Check:
+    """With `is_exact` the point comes with the multipliers that make it a KKT point."""
+    if not point.defined:
+        return Check("not_stationary", Reason.CONSTRAINT_NOT_FINITE, feasible=False, duals=Duals(point))
+    guess, exact = point, point if is_exact else None
+    if exact is None:
+        near = point.near(ACCURACY, tol or 0.0)
+        guess = with_best_multipliers(point, near, point.units)
+        point = with_best_multipliers(point, near, np.ones(point.x.size))  # for the figure, in the model's units
+        starts = [guess] if np.allclose(guess.multipliers, point.multipliers, 1e-3, 0) else [guess, point]
+        ends = (polished(each, lambda p: tol is None and not _is_close(guess, p, 1e3 * ACCURACY)) for each in starts)
+        exact = next(filter(None, ends), None)
+    if tol is None:
+        exact = exact if exact and _is_close(guess, exact, ACCURACY) else None
+    elif not (point.stationarity <= tol and point.excess.max() <= tol):
+        is_steep = point.stationarity > tol
+        measure, figure = ("stationarity", point.stationarity) if is_steep else ("the violation", point.excess.max())
+        feasible = bool((point.excess <= np.maximum(tol, ACCEPTED * point.constraint_scale)).all())
+        details = {"measure": measure, "figure": figure, "tol": tol}
+        return _with_figures(Check("not_stationary", Reason.OVER_TOLERANCE, details, feasible=feasible), point)
+    if exact and _has_sound_multipliers(exact):
+        return _at_kkt_point(point, exact, facts)
+    found = _without_multipliers(point, exact or point)
+    if tol is not None and not found.stationary:
+        duals = Duals(point, point.multipliers)
+        found = Check("degenerate", Reason.KKT_WITHIN_TOLERANCE, direction=found.direction, duals=duals)
+    return _with_figures(found, point)
+
+
+def _is_close(given: KktPoint, exact: KktPoint, accuracy: float) -> bool:
+    """A variable that belongs at 0 has no digits of its own, and is measured against those that it is tied to."""
+    distance, size = np.abs(given.x - exact.x), np.abs(exact.x)
+    tied = np.maximum(exact.coupling, given.coupling)
+    by_rows = np.where(exact.row_coupling < np.inf, np.minimum(exact.row_coupling, exact.extent), 0.0)
+    borrowed = np.max([tied, 0.1 * by_rows, 1e-5 * exact.extent], axis=0)
+    given_as_zero = np.abs(given.x) <= np.maximum(0.1 * distance, 1e-7 * tied)
+    own = np.where(given_as_zero, tied, size + 1e-6 * tied + 1e-9 * exact.extent)
+    return bool((distance <= accuracy * np.where(size <= 0.1 * distance, borrowed, own)).all())
+
+
+def _has_sound_multipliers(point: KktPoint) -> bool:
+    """Close to a point that has none, huge ones balance the gradient with normals that the slightest move changes."""
+    system, m = point.system, point.system.m
+    of_rows = point.multipliers[:m]
+    if not of_rows[system.curved].any():
+        return True
+    rows, units = np.flatnonzero(of_rows), point.units * point.free
+    noise = (system.rounding_errors(point.x) * np.sign(of_rows))[rows]
+    blur = units * shortest_solution(rescaled(point.J[rows], np.ones(rows.size), units), noise)
+    objective, weighted = (abs(each) for each in point.hessians)
+    turning = np.nan_to_num(weighted @ (1e-7 * np.abs(point.x) + 10 * np.abs(blur)), posinf=0.0) * point.free
+    own = np.abs(point.gradient) + np.nan_to_num(objective @ np.abs(point.x), posinf=0.0)
+    pull = np.abs(point.gradient) * units
+    steadiest = row_maxima(rescaled(point.J, np.abs(of_rows), 1 / np.maximum(turning, 1e-300)))
+    return not ((turning > own) & (pull > 1e-6 * pull.max())).any() and bool((steadiest[rows] >= 1).all())
+
+
+def at_kink(point: KktPoint) -> bool:
+    return point.defined and _kink_near(point, point.active_sign)
+
+
+def _kink_near(point: KktPoint, active_sign: Signs) -> bool:
+    reach = np.where(
+        active_sign[point.system.m :] == 0, ACCURACY * np.abs(point.x) + 1e-3 * ACCURACY * point.extent + 1e-300, 0.0
+    )
+    rows = ((active_sign != 0) | (point.near(ACCURACY) != 0))[: point.system.m]
+    return point.system.kink_between(point.x - reach, point.x + reach, rows)
+
+
+def _at_kkt_point(point: KktPoint, exact: KktPoint, facts: Facts) -> Check:
+    cone, system = Cone(exact), exact.system
+    multipliers = exact.multipliers * (cone.strongly_active != 0)
+    convex = facts.convex and system.rows_are_convex(multipliers)
+    check = classify(cone, convex, _kink_near(exact, cone.strongly_active))
+    if check is CONVEX and facts.strong_convexity > 0:
+        check = replace(check, verdict="strict_local_minimum")
+    low, high, settled = cone.eigenvalues()
+    check = replace(check, proved_global=convex and check.verdict.endswith("minimum"))
+    check = replace(check, min_eigenvalue=low, max_eigenvalue=high, eigenvalues_estimated=not settled)
+    return _with_figures(replace(check, duals=Duals(point, multipliers + 0.0, cone.active)), point)
+
+
+def _with_figures(check: Check, point: KktPoint) -> Check:
+    x, system = point.x, point.system
+    on_bound = ((x <= system.lower) | (x >= system.upper)) & (system.lower < system.upper)
+    active = tuple(np.flatnonzero(on_bound).tolist())
+    return replace(check, stationarity=point.stationarity, active=active, duals=check.duals or Duals(point))
+
+
+def _without_multipliers(given: KktPoint, nearby: KktPoint) -> Check:
+    """A minimum need not have multipliers, if the gradients of curved constraints are dependent there."""
+    system, point = given.system, KktPoint(given.system, nearby.x)
+    loose, near = np.zeros_like(point.active_sign), point.near(ACCURACY)
+    found = restored(system, point.x, loose, point.units)
+    if found is None or not _is_close(given, feasible := KktPoint(system, found[0]), ACCURACY):
+        worst = int(np.argmax(ratio(given.excess, given.constraint_scale)))
+        name = system.name(worst) if worst < system.m else "a constraint"
+        details = {"constraint": name, "violation": given.excess[worst]}
+        return Check("not_stationary", Reason.INFEASIBLE, details, feasible=False)
+    if _kink_near(point, loose):
+        return Check("not_stationary", Reason.KINK_UNDER_CONSTRAINTS)
+    steepest = with_best_multipliers(point, near, point.units)
+    down = -steepest.residual * point.units**2 if steepest.residual.any() else None
+    if system.n <= DENSE_SIZE and _is_singular(point, near):
+        doubt = 30 * np.abs(point.gradient) @ (found[1] + np.abs(found[0] - point.x))
+        directions = [each for each in [down] if each is not None] + any_directions(point)
+        down = next((each.move for each in survey(feasible, directions, loose, doubt) if each.sign < 0), None)
+        if down is None:
+            return Check("degenerate", Reason.DEPENDENT_CONSTRAINTS, duals=Duals(given, None, near))
+    return Check("not_stationary", Reason.NO_MULTIPLIERS, {"accuracy": ACCURACY}, direction=down)
+
+
+def _is_singular(point: KktPoint, near: Signs) -> bool:
+    """Whether the active gradients are all but dependent, measured against the sizes that they have close by."""
+    system, units = point.system, point.units
+    if not near[: system.m][system.curved].any():
+        return False
+    beside = KktPoint(system, system.clip(point.x + 0.1 * units * pseudo_random(units.size, 0)))
+    here, there = (rescaled(each.normals(near), np.ones(np.count_nonzero(near)), units) for each in (point, beside))
+    sizes = np.maximum(row_maxima(here), row_maxima(there) * beside.defined)
+    A = here.toarray()[sizes > 0] / sizes[sizes > 0, None]
+    return len(A) > system.n or bool(np.linalg.svd(A, compute_uv=False).min(initial=1.0) <= 1e-4)

@@ -1,0 +1,188 @@
+"""Newton's method on the active set: from near a KKT point to the point itself, and back onto the constraints."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fodsl.base.arrays import Signs, Vector
+from fodsl.solvers.checks.kkt.point import STEEP, KktPoint
+from fodsl.solvers.linalg import EPS
+from fodsl.solvers.linalg.constraints import saddle_solver, shortest_solution, signed_least_squares
+from fodsl.solvers.linalg.scaling import ratio, rescaled, unit_rows
+from fodsl.solvers.system import System
+
+EXACT = 4 * EPS
+ACCEPTED = 1e-10  # the error of a KKT point, where rounding keeps it from being exact
+STEPS = 100
+LONG = 1e-3  # in units: a longer step stops at the first limit in its way
+
+
+def with_best_multipliers(point: KktPoint, active_sign: Signs, units: Vector) -> KktPoint:
+    """With the multipliers of these constraints, of the right signs, that make the Lagrangian's gradient shortest."""
+    system, chosen = point.system, active_sign != 0
+    steep = (np.abs(point.gradient) >= STEEP) & (point.gradient * active_sign[system.m :] < 0)
+    units = np.where(steep, 0.0, units)
+    A = rescaled(point.normals(chosen), np.ones(chosen.sum()), units)
+    multipliers = np.zeros(active_sign.size)
+    multipliers[chosen] = signed_least_squares(
+        A, units * point.gradient, np.where(system.equal, 0, active_sign)[chosen]
+    )
+    active = (multipliers != 0) | (point.excess > 0) | np.r_[np.zeros(system.m, bool), steep]
+    return KktPoint(system, point.x, multipliers, active_sign * active)
+
+
+def polished(start: KktPoint, give_up: Callable[[KktPoint], bool]) -> KktPoint | None:
+    """The KKT point that Newton's method reaches. The active set is corrected on the way."""
+    point = best = start
+    walk, damping, idle = _Walk(start), 1.0, 0
+    for _ in range(STEPS):
+        if best.error <= EXACT or idle >= (3 if best.error <= ACCEPTED else 25):
+            break
+        after = walk.step(point, damping * min(max(point.error, 1e-8), 1e-5))
+        if after is None or (after.error > ACCEPTED and give_up(after)):
+            break
+        if (after.active_sign == point.active_sign).all() and after.error > max(0.1 * point.error, 1e-14):
+            damping = max(damping / 100, 1e-12)
+        point, idle = after, idle + 1
+        if point.error < 0.9 * best.error:
+            best, idle = point, 0
+    return _cleaned(best) if best.error <= ACCEPTED and not walk.runs_off else None
+
+
+def _cleaned(point: KktPoint) -> KktPoint:
+    """With 0 for the variables that are mere rounding errors, if the conditions hold as well that way."""
+    worth = point.moves_worth(point.energy)
+    noise = point.free & (point.x != 0) & (np.abs(point.x) <= 1e-14 * np.where(worth < np.inf, worth, point.extent))
+    if not noise.any():
+        return point
+    clean = KktPoint(
+        point.system, point.system.clip(np.where(noise, 0.0, point.x)), point.multipliers, point.active_sign
+    )
+    return clean if clean.error <= 100 * max(point.error, EXACT) else point
+
+
+class _Walk:
+    def __init__(self, start: KktPoint) -> None:
+        self.system = start.system
+        self.walls = np.zeros(start.x.size, bool)  # variables that can't stand on their bound, as in x·log(x)
+        self.shrinking = np.zeros(start.x.size)  # the factor by which each variable last changed
+        self.growing = np.zeros(start.x.size)  # for how many steps each has grown briskly
+
+    @property
+    def runs_off(self) -> bool:
+        return bool(self.growing.max(initial=0) >= 10)
+
+    def step(self, point: KktPoint, shift: float) -> KktPoint | None:
+        system, m = self.system, self.system.m
+        active_sign = np.where(
+            point.excess > EXACT * point.constraint_scale,
+            np.where(point.constraint_values > system.high, 1, -1),
+            point.active_sign,
+        )
+        active_sign[m:] *= ~self.walls & (point.residual * active_sign[m:] <= EXACT * point.slope_scale)
+        for _ in range(8):
+            active_sign = np.where(system.equal, 1, active_sign)
+            move, multipliers = _newton(point, active_sign, shift)
+            wrong = (multipliers * active_sign[:m] < 0) & ~system.equal[:m]
+            active_sign[:m][wrong], multipliers[wrong] = 0, 0.0
+            if not wrong.any():
+                break
+        if not np.isfinite(np.r_[move, multipliers]).all():
+            return None
+        before = point.multipliers[:m]
+        multipliers[np.abs(multipliers) <= 1e-3 * np.abs(multipliers - before)] = 0.0
+        share = _share(point, move, active_sign)
+        after = self._land(point, share * move, before + share * (multipliers - before), active_sign)
+        if after is not None:
+            self.growing = (self.growing + 1) * (np.abs(after.x) > (1 + 1e-3) * np.abs(point.x))
+        return None if self.runs_off else after
+
+    def _land(self, point: KktPoint, move: Vector, multipliers: Vector, active_sign: Signs) -> KktPoint | None:
+        """A variable that heads for 0 is put there, as it would never get digits of its own."""
+        system, m = self.system, self.system.m
+        x, factor = point.x + move, ratio(point.x + move, point.x)
+        steady = (factor > 0) & (factor < 0.95) & (np.abs(factor - self.shrinking) < 0.01 * (1 - factor))
+        self.shrinking = factor
+        for target in (np.where(steady | (np.abs(x) <= 1e-3 * np.abs(move)), 0.0, x), x, point.x + move / 8):
+            hit = np.where(target <= system.lower, -1, np.where(target >= system.upper, 1, 0))
+            active = np.where(active_sign[m:] != 0, active_sign[m:], hit * (target != point.x))
+            target = np.where(active == 0, target, np.where(active > 0, system.upper, system.lower))
+            for _ in range(2):
+                inside = self.walls & (active != 0) & ~system.equal[m:]
+                y = system.clip(np.where(inside, target + (point.x - target) / 100, target))
+                after = KktPoint(
+                    system, y, multipliers * (active_sign[:m] != 0), np.r_[active_sign[:m], active * ~inside]
+                )
+                broken = np.abs(after.residual) >= 1e-20 * STEEP
+                if after.defined and not broken.any():
+                    return after
+                self.walls |= (active != 0) & (y != point.x) & (broken if broken.any() else True)
+        return None
+
+
+def _newton(point: KktPoint, active_sign: Signs, shift: float) -> tuple[Vector, Vector]:
+    """The move, and the rows' new multipliers."""
+    system, m = point.system, point.system.m
+    rows, free = np.flatnonzero(active_sign[:m]), np.flatnonzero(active_sign[m:] == 0)
+    gap = np.where(active_sign == 0, 0.0, np.where(active_sign > 0, system.high, system.low) - point.constraint_values)
+    move, multipliers = gap[m:].copy(), point.multipliers[:m] * (active_sign[:m] != 0)
+    u = point.units[free]
+    energy = max(point.energy, (point.slope_size[free] * u).max(initial=0.0)) or 1.0
+    J = point.J[rows]
+    A, factors = unit_rows(rescaled(J[:, free], np.ones(rows.size), u))
+    slope = point.gradient + point.J.T @ multipliers + point.W @ move
+    solve = saddle_solver(rescaled(point.W[free][:, free], u / energy, u), A, shift)
+    # A row in active variables alone has no unit here. It matters only if it is broken.
+    alone = (A.multiply(A).sum(axis=1) == 0) & (np.abs(gap[rows] - J @ move) <= ACCEPTED * point.constraint_scale[rows])
+    d, y = solve(-slope[free] * u / energy, factors * (gap[rows] - J @ move) * ~alone)
+    move[free] = u * d
+    multipliers[rows] += energy * factors * y
+    return move, multipliers
+
+
+def _share(point: KktPoint, move: Vector, active_sign: Signs) -> float:
+    """How much of a move to take. The constraint that cuts a long one short is added to `active_sign`."""
+    system, length = point.system, np.abs(move / point.units).max(initial=0.0)
+    if length <= LONG:
+        return 1.0
+    change = np.r_[point.J @ move, move]
+    room = np.where(change > 0, system.high, system.low) - point.constraint_values
+    shares = np.where((active_sign == 0) & (change != 0), np.maximum(room / change, 0.0), np.inf)
+    first, most = int(np.argmin(shares)), min(1.0, 2 / length)
+    if shares[first] >= most:
+        return most
+    active_sign[first] = np.sign(change[first])
+    return max(float(shares[first]), LONG / length)
+
+
+def restored(system: System, x: Vector, active_sign: Signs, units: Vector) -> tuple[Vector, Vector] | None:
+    """A feasible point near x with these constraints at their limits, and how far it may be from an exact one."""
+    m, active_sign, move = system.m, np.where(system.equal, 1, active_sign), np.zeros_like(x)
+    x = system.at_limits(x, active_sign)
+    last, slow = np.inf, False
+    for _ in range(STEPS):
+        constraint_values, J = np.r_[system.rows(x), x], system.jacobian(x)
+        active_sign = np.where(
+            system.excess(constraint_values) > 0, np.where(constraint_values > system.high, 1, -1), active_sign
+        )
+        rows, free = np.flatnonzero(active_sign[:m]), active_sign[m:] == 0
+        gap = (np.where(active_sign > 0, system.high, system.low) - constraint_values)[rows]
+        A = rescaled(J[rows][:, np.flatnonzero(free)], np.ones(rows.size), units[free])
+        if not (np.isfinite(constraint_values).all() and np.isfinite(A.data).all()):
+            return None
+        size = np.nan_to_num(abs(J) @ (np.abs(x) + 1e-2 * units * free), posinf=0.0)[rows] + np.abs(
+            constraint_values[rows]
+        )
+        error = ratio(np.abs(gap), size).max(initial=0.0)
+        if error <= EXACT * (last < np.inf) or last <= error <= 1e-12:
+            return x, 4 * np.abs(move) * slow + max(error, EPS) * (np.abs(x) + 1e-2 * units)
+        before, move = np.abs(move / units).max(), np.zeros_like(x)
+        move[free] = units[free] * shortest_solution(A, gap)
+        length = np.abs(move / units).max()
+        if not 0 < length < 1e3:
+            return (x, EPS * np.abs(x)) if error <= EXACT else None
+        last, slow = error, length > 0.2 * before > 0  # it is slow where the gradients are dependent
+        beyond = np.where(x + move < system.lower, -1, x + move > system.upper)
+        active_sign[m:], last = active_sign[m:] + beyond, np.inf if beyond.any() else last
+        x = system.clip(x + move)
+    return None

@@ -1,0 +1,61 @@
+"""Looks at the objective on feasible points nearby, where derivatives can't decide."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fodsl.base.arrays import Signs, Vector
+from fodsl.solvers.checks.kkt.newton import restored
+from fodsl.solvers.checks.kkt.point import KktPoint
+from fodsl.solvers.linalg import EPS, pseudo_random
+
+MAX_DIRECTIONS = 6
+
+
+class FeasibleTrend(NamedTuple):
+    sign: int  # 0: no change was seen
+    move: Vector | None = None
+
+
+def trend(point: KktPoint, direction: Vector, active_sign: Signs, doubt: float = 0.0) -> FeasibleTrend:
+    """The first change beyond rounding and `doubt` along a feasible curve that keeps these constraints active."""
+    system, x, units = point.system, point.x, point.units
+    direction = direction / np.abs(direction / units).max()
+    sized = (np.abs(x) > 1e-9 * units) & (direction != 0)
+    nearest = min(1e-5 * np.abs(x / direction)[sized].min(initial=np.inf), 1e-5)
+    farthest = 0.1 if point.extent[direction != 0].any() else 1e15  # nothing says how far is near
+    blocked = 0
+    for t in np.geomspace(nearest, farthest, 1 + round(np.log10(farthest / nearest) / 2)):
+        y, blur = restored(system, x + t * direction, active_sign, units) or (x, x)
+        if not 1e-4 * t < np.abs((y - x) / units).max() <= 10 * t:  # no feasible curve leads this way
+            if (blocked := blocked + 1) == 2:
+                break
+            continue
+        value, gradient = system.f.value_and_gradient(y)
+        noise = 100 * EPS * abs(point.value) + 30 * np.nan_to_num(np.abs(gradient), posinf=0.0) @ blur + doubt
+        if abs(value - point.value) > noise:
+            return FeasibleTrend(1 if value > point.value else -1, y - x)
+    return FeasibleTrend(0)
+
+
+def survey(
+    point: KktPoint, directions: Sequence[Vector], active_sign: Signs, doubt: float = 0.0
+) -> list[FeasibleTrend]:
+    """The trends to both sides of some of the directions and of mixtures of them all, up to the first that falls."""
+    lines, trends = list(directions[:MAX_DIRECTIONS]), []
+    if len(directions) > 1 and point.x.size > 1:
+        lines += [np.sum(directions, axis=0), *(pseudo_random(len(directions), k) @ directions for k in range(4))]
+    for direction in (sign * line for line in lines if line.any() for sign in (1, -1)):
+        trends.append(trend(point, direction, active_sign, doubt))
+        if trends[-1].sign < 0:
+            break
+    return trends
+
+
+def any_directions(point: KktPoint) -> list[Vector]:
+    """The steepest one, then some of the variables' own."""
+    movable = point.units * (point.system.lower < point.system.upper)
+    steepest = -point.gradient * movable
+    own = (movable * (np.arange(movable.size) == j) for j in np.flatnonzero(movable)[: 2 * MAX_DIRECTIONS])
+    return [movable * steepest / (np.abs(steepest).max(initial=0.0) or 1.0), *own]

@@ -1,0 +1,95 @@
+"""What methods and checks see of general constraints: numbers only."""
+
+from collections.abc import Sequence
+from typing import Protocol, Self, TypeGuard
+
+import numpy as np
+
+from fodsl.base.arrays import Mask, Signs, SparseMatrix, Vector
+from fodsl.solvers.objective import Differentiable, Objective
+
+
+class System(Protocol):
+    """Minimise f subject to `low <= (rows(x), x) <= high`.
+
+    So the constraints are the m rows, then the n variables. Multipliers are in the same order: positive at an upper
+    limit and negative at a lower one. An `active_sign` has those signs too, and 0 for an inactive constraint.
+    """
+
+    f: Differentiable
+    is_polynomial: bool  # f is
+    m: int
+    n: int
+    lower: Vector  # of the variables
+    upper: Vector
+    low: Vector
+    high: Vector
+    equal: Mask
+    curved: Mask  # the rows that are not affine
+
+    def rows(self, x: Vector) -> Vector: ...
+
+    def jacobian(self, x: Vector) -> SparseMatrix: ...
+
+    def objective_hessian(self, x: Vector) -> SparseMatrix: ...
+
+    def rows_hessian(self, x: Vector, multipliers: Vector) -> SparseMatrix: ...
+
+    def second_derivatives(self, x: Vector, v: Vector) -> Vector:
+        """Each row's, along v."""
+
+    def patterns(self) -> tuple[SparseMatrix, SparseMatrix]:
+        """Positive wherever the Jacobian, and the Lagrangian's Hessian, can differ from 0."""
+
+    def keeping(self, rows: Mask) -> Self:
+        """The same without the other rows."""
+
+    def by_constraint(self, of_rows: Vector) -> Sequence[Vector]:
+        """A flat vector for each general constraint of the model, with 0 where it has no row here."""
+
+    def name(self, row: int) -> str: ...
+
+    def rows_are_convex(self, multipliers: Vector) -> bool:
+        """Whether each row times its multiplier is proved convex inside the bounds."""
+
+    def kink_between(self, low: Vector, high: Vector, rows: Mask) -> bool:
+        """False only if f and these rows are smooth all over this box."""
+
+    def rounding_errors(self, x: Vector) -> Vector:
+        """A bound on that of each curved row. It may far exceed the row's own terms, as in `(x - 1)^2 - 1` near 0."""
+
+    def clip(self, x: Vector) -> Vector:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def at_limits(self, x: Vector, active_sign: Signs) -> Vector:
+        """With the variables that are active on that bound."""
+        return self.clip(np.where(active_sign[self.m :] == 0, x, np.copysign(np.inf, active_sign[self.m :])))
+
+    def excess(self, constraint_values: Vector) -> Vector:
+        """By how much each constraint is violated."""
+        return np.maximum(np.maximum(self.low - constraint_values, constraint_values - self.high), 0.0)
+
+
+class ModelObjective(Objective, Protocol):
+    """An objective that comes with its model's formulas, and so can have general constraints."""
+
+    @property
+    def system(self) -> System: ...
+
+    @property
+    def epigraph(self) -> "EpigraphForm | None":
+        """None where there is no kink that can be taken out."""
+
+
+class EpigraphForm(Protocol):
+    """The same problem, with further variables and constraints in place of kinks."""
+
+    @property
+    def objective(self) -> ModelObjective: ...
+
+    def extend(self, x: Vector) -> Vector:
+        """With each new variable at the value that it stands for."""
+
+
+def is_constrained(objective: Objective) -> TypeGuard[ModelObjective]:
+    return getattr(objective, "constrained", False)
