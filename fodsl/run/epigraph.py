@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fodsl.analysis.structure.formulas import next_level, restate, summands, usual_form
+from fodsl.analysis.structure.formulas import restate, summands, usual_form
 from fodsl.analysis.structure.region import Region, Space
 from fodsl.base.arrays import Vector
 from fodsl.base.errors import Span
@@ -55,7 +55,7 @@ class Epigraph:
 
     def _lifted(self, node: Node, sign: int, loops: tuple[Loop, ...], span: Span) -> Node:
         """The formula without the kinks that a smaller `sign·node` lets go."""
-        parts = summands(restate(node, usual_form, self._notes), next_level({*loops, *node.loops}), self._notes)  # type: ignore[arg-type]
+        parts = summands(restate(node, usual_form, self._notes), ix.next_level({*loops, *node.loops}), self._notes)  # type: ignore[arg-type]
         terms, changed = [], False
         for over, weight, part in parts or ():
             bend = _bend(part)
@@ -83,7 +83,7 @@ class Epigraph:
             case Call("abs", (u,)):
                 return [((), u), ((), build.neg(u))]
             case Read(Formula() as array, position):
-                return [open_reduction(array, position, next_level(kink.loops), self._notes)]
+                return [open_reduction(array, position, ix.next_level(kink.loops), self._notes)]
         return [((), each) for each in kink.children]
 
 

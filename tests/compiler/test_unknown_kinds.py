@@ -15,6 +15,7 @@ from fodsl.analysis.structure.linear import Unknown
 from fodsl.analysis.structure.region import Region, Space
 from fodsl.analysis.structure.rules import RegionRules
 from fodsl.analysis.structure.shapes import NEITHER
+from fodsl.analysis.structure.unbound import smooth_if
 from fodsl.base.errors import ModelError
 from fodsl.compiler.backends.choice import choose_backend
 from fodsl.compiler.backends.triplets import SparseJacobian
@@ -82,6 +83,7 @@ def test_the_analysis_claims_nothing_of_an_unknown_array(binding):
     assert Degrees()(total) == np.inf
     assert rules.shape(total) == NEITHER
     assert Flaws(region, rules).of(total) == ~Flaw.NONE
+    assert smooth_if([total], {}) is build.FALSE
     assert (values.lo, values.hi, values.undefined) == (-np.inf, np.inf, True)
     with pytest.raises(Unknown, match="Sorted"):
         space.maps.array(total.array)

@@ -45,7 +45,7 @@ def _product(coefficient: Fraction, factors: Sequence[Node]) -> Node:
         return factors[0]
     if len(factors) == 1 and coefficient == -1 and is_call(factors[0], "add"):
         return add(*map(neg, factors[0].children))
-    return Call("mul", (*[Number(coefficient)] * (coefficient != 1), *factors))
+    return Call("mul", tuple(factors) if coefficient == 1 else (Number(coefficient), *factors))
 
 
 @lru_cache(maxsize=4096)

@@ -97,7 +97,7 @@ def total(terms: Sequence[tuple[bool, Typeset]]) -> Typeset:
         return terms[0][1]
     signed: list[Typeset] = []
     for is_negative, term in terms:
-        sign, term = ("- " if is_negative else "+ ") if signed else "-" * is_negative, at_least(MATRIX, term)
+        sign, term = ("- " if is_negative else "+ ") if signed else "-" if is_negative else "", at_least(MATRIX, term)
         signed.append(Typeset(sign + term.plain, sign + term.latex, SUM, term.is_array))
     plain, latex = " ".join(each.plain for each in signed), " ".join(each.latex for each in signed)
     return replace(_joined(SUM, plain, latex, signed), terms=tuple(signed))

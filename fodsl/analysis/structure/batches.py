@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fodsl.analysis.structure.formulas import next_level
 from fodsl.analysis.structure.prox import add_up
 from fodsl.base.arrays import Vector
 from fodsl.base.limits import deep_recursion
@@ -71,7 +70,7 @@ def _for_batch(root: Node) -> Node:
     def narrowed(_: Node, node: Node) -> Node:
         if not (isinstance(node, Read) and node.varies and isinstance(node.array, Formula) and _STEP in node.loops):
             return node
-        over, body = open_reduction(node.array, node.index, next_level(node.loops))
+        over, body = open_reduction(node.array, node.index, ix.next_level(node.loops))
         return define.reduce(node.array.reduction, over, _for_batch(body))
 
     return rewrite([root], narrowed, lambda node: isinstance(node, Call) and node.varies)[0]

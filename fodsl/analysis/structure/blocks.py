@@ -8,7 +8,7 @@ import numpy as np
 
 from fodsl.analysis.intervals.evaluate import apply
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
-from fodsl.analysis.structure.formulas import next_level, summands
+from fodsl.analysis.structure.formulas import summands
 from fodsl.analysis.structure.line import constants_of, span, tight_range
 from fodsl.analysis.structure.linear import Unknown, dense, from_entries, is_dense, stack, step_count
 from fodsl.analysis.structure.parts import Composed, CurvedPart, argument, inlined, largest, replaced, stripped
@@ -106,7 +106,7 @@ class Radial:
         self._squares: list[Composed] = []
         self._step, self._count = ix.flatten(outer, [loop.count for loop in outer]), step_count(space.constants, outer)
         offset: Node = build.ZERO
-        for loops, weight, summand in summands(square, next_level(outer), space.notes) or [((), build.ONE, square)]:
+        for loops, weight, summand in summands(square, ix.next_level(outer), space.notes) or [((), build.ONE, square)]:
             match summand:
                 case Call("pow", (u, Number(2))):
                     counted = build.where(build.truth(part.weight), weight, 0)
@@ -149,7 +149,7 @@ class LogSumExp:
             case Call("softplus", (u,)):
                 return [(loops, build.ZERO), *self._open(loops, u)]
             case Read(Formula(_, "logsumexp") as array, position):
-                over, body = open_reduction(array, position, next_level(loops), self._space.notes)
+                over, body = open_reduction(array, position, ix.next_level(loops), self._space.notes)
                 return self._open(loops + over, body)
         raise Unknown
 

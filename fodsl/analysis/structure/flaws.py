@@ -13,8 +13,8 @@ from fodsl.language.functions.intervals.interval import Interval, narrowed
 from fodsl.language.functions.record import ANY, NOT_NEGATIVE, Function, Range
 from fodsl.language.functions.registry import CONDITIONS, FUNCTIONS
 from fodsl.language.graph import build
-from fodsl.language.graph.arrays import Formula, Given, Reduced
-from fodsl.language.graph.nodes import Call, Node, Number, Read
+from fodsl.language.graph.arrays import Formula
+from fodsl.language.graph.nodes import Array, Call, Node, Number, Read
 from fodsl.language.graph.walk import unfold
 
 
@@ -72,7 +72,7 @@ class Flaws:
         match node:
             case Read(Formula(_, "max" | "min"), _):
                 return Flaw.KINK
-            case Read(array, _) if not (array.is_sum or isinstance(array, Given | Reduced)):
+            case Read(Array(is_smooth=False), _):
                 return ~Flaw.NONE  # nothing is known of it
             case Call("abs", (u,)):
                 return self._turn(u)

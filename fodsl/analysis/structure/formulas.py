@@ -158,7 +158,3 @@ def summands(node: Node, level: int, notes: Notes) -> list[Power] | None:
             case _:
                 done.append((loops, weight, part))
     return None
-
-
-def next_level(loops: Sequence[Loop] | frozenset[Loop]) -> int:
-    return max((loop.level + 1 for loop in loops), default=0)

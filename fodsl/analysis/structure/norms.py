@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from fodsl.analysis.structure.formulas import Degrees, next_level, summands
+from fodsl.analysis.structure.formulas import Degrees, summands
 from fodsl.compiler.program.stages import offsets
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
@@ -60,7 +60,7 @@ def _as_norm(loops: tuple[Loop, ...], weight: Node, core: Node, notes: Notes) ->
 
 def _two_norm(loops: tuple[Loop, ...], weight: Node, square: Node, notes: Notes) -> Norm | None:
     magnitudes = []
-    for inner, factor, part in summands(square, next_level(loops), notes) or ():
+    for inner, factor, part in summands(square, ix.next_level(loops), notes) or ():
         match unfold(part, notes):
             case Call("pow", (u, Number(2))):
                 scaled = weight if factor is build.ONE else build.mul(weight, build.call("sqrt", factor))
@@ -74,7 +74,7 @@ def _two_norm(loops: tuple[Loop, ...], weight: Node, square: Node, notes: Notes)
 
 def scaled_element(u: Node, variables: Sequence[Array], notes: Notes) -> ScaledElement | None:
     """If the formula shows that u follows a single element of the variables, whatever the inputs are."""
-    parts = summands(u, next_level(u.loops), notes) or []
+    parts = summands(u, ix.next_level(u.loops), notes) or []
     moving = {part for _, _, part in parts if part.varies}
     if len(moving) != 1 or any(inner for inner, _, _ in parts):
         return None

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from fodsl.analysis.structure.formulas import next_level
 from fodsl.analysis.structure.linear import MatrixTooLarge, Unknown, step_count
 from fodsl.analysis.structure.region import Space
 from fodsl.analysis.structure.repeated import repeated_block
@@ -220,7 +219,7 @@ def inlined(space: Space, root: Node, *, unroll: bool) -> Node:
 def _written_out(space: Space, read: Read) -> Node:
     match read.array:
         case Formula(_, reduction) as array if reduction in _COMBINE:
-            over, body = open_reduction(array, read.index, next_level(read.loops))
+            over, body = open_reduction(array, read.index, ix.next_level(read.loops))
             elements = [substitute(body, step) for step in _steps(space, over)]
             result = elements.pop() if elements else build.number({"sum": 0, "prod": 1}.get(reduction, -math.inf))
             for element in elements:

@@ -6,10 +6,11 @@ from functools import reduce
 from operator import and_
 from typing import Any
 
-from fodsl.analysis.structure.formulas import next_level, summands
+from fodsl.analysis.structure.formulas import summands
 from fodsl.analysis.structure.region import Region
 from fodsl.analysis.structure.shapes import AFFINE, CONCAVE, CONVEX, NEITHER, Shape
 from fodsl.language.graph import build
+from fodsl.language.graph.index import next_level
 from fodsl.language.graph.nodes import Call, Node, Number
 from fodsl.language.graph.walk import unfold
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fodsl.analysis.intervals.evaluate import Enclosures, compact
-from fodsl.analysis.structure.formulas import Degrees, next_level, restate, summands, usual_form
+from fodsl.analysis.structure.formulas import Degrees, restate, summands, usual_form
 from fodsl.analysis.structure.linear import LinearMaps, Unknown, row_counts
 from fodsl.base.arrays import Vector
 from fodsl.language.functions.intervals.interval import EPS, Interval, enclose, hull
@@ -62,7 +62,7 @@ class Space:
         size, square = build.call("abs", u), build.power(u, 2)
         weights: dict[Node, Any] = {square: build.ZERO, size: build.ZERO, build.ONE: build.ZERO}
         for piece, allowed in ((inside, [square]), (outside, [size, build.ONE])):
-            for loops, weight, part in summands(piece, next_level(piece.loops), self.notes) or [((), piece, piece)]:
+            for loops, weight, part in summands(piece, ix.next_level(piece.loops), self.notes) or [((), piece, piece)]:
                 key, weight = (part, weight) if part.varies else (build.ONE, build.mul(weight, part))
                 if loops or weight.loops or weight.varies or width.loops or width.varies or key not in allowed:
                     return None

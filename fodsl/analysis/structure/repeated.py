@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fodsl.analysis.structure.formulas import next_level, summands
+from fodsl.analysis.structure.formulas import summands
 from fodsl.analysis.structure.linear import compressed, from_entries, is_dense, stack
 from fodsl.analysis.structure.region import Space
 from fodsl.analysis.structure.spectrum import GramBlock, least_eigenvalue
@@ -33,7 +33,7 @@ def repeated_block(space: Space, loops: Sequence[Loop], node: Node, d: Vector) -
 def _taken_apart(space: Space, node: Node, row: Loop, copy: Loop) -> tuple[Any, Any] | None:
     """The matrix, and the free variables that its copies are applied to."""
     constants, maps, matrices, places = space.constants, space.maps, [], []
-    for inner, weight, part in summands(node, next_level([row, copy]), space.notes) or [((), node, node)]:
+    for inner, weight, part in summands(node, ix.next_level([row, copy]), space.notes) or [((), node, node)]:
         if not part.varies:
             continue
         if not (isinstance(part, Read) and part.array in maps.columns) or row in part.loops or copy in weight.loops:

@@ -6,7 +6,7 @@ A convex formula is convex on its domain, and that domain is convex too: so `-lo
 from collections.abc import Callable
 from fractions import Fraction
 
-from fodsl.analysis.structure.formulas import Degrees, fold, next_level, operands, summands
+from fodsl.analysis.structure.formulas import Degrees, fold, operands, summands
 from fodsl.analysis.structure.products import Products
 from fodsl.analysis.structure.region import Region
 from fodsl.analysis.structure.shapes import AFFINE, CONCAVE, CONVEX, NEITHER, Shape
@@ -145,7 +145,7 @@ class Rules:
     def _is_norm_to(self, node: Node, least: Fraction) -> Fraction | None:
         """p, if the node is the p-th power of a p-norm of convex sizes, for a p of at least this."""
         notes, powers = self._notes, set()
-        for _, weight, part in summands(node, next_level(node.loops), notes) or [((), build.MINUS_ONE, node)]:
+        for _, weight, part in summands(node, ix.next_level(node.loops), notes) or [((), build.MINUS_ONE, node)]:
             match unfold(part, notes):
                 case _ if self._range(weight).lo < 0:
                     return None

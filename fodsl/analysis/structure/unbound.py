@@ -8,14 +8,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fodsl.analysis.structure.formulas import Degrees, next_level, operands, restate, summands, usual_form
+from fodsl.analysis.structure.formulas import Degrees, operands, restate, summands, usual_form
 from fodsl.analysis.structure.rules import Rules
 from fodsl.language.functions.intervals.interval import Interval, enclose
 from fodsl.language.functions.registry import FUNCTIONS
 from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Formula
-from fodsl.language.graph.nodes import Call, Node, Number, Read
+from fodsl.language.graph.nodes import Array, Call, Node, Number, Read
 from fodsl.language.graph.walk import Notes, dependencies_first
 from fodsl.language.model.terms import split_terms
 
@@ -26,7 +25,7 @@ def smooth_if(roots: Iterable[Node], notes: Notes) -> Node:
 
     def condition(node: Node) -> Node:
         match node:
-            case Read(Formula(_, "max" | "min"), _):
+            case Read(Array(is_smooth=False), _):
                 return build.FALSE
             case Call("where", (choice, _, _)):
                 return build.FALSE if choice.varies else build.TRUE
@@ -50,7 +49,7 @@ def smooth_if(roots: Iterable[Node], notes: Notes) -> Node:
 def _positive_if(node: Node, notes: Notes) -> Node:
     """For a constant plus multiples of formulas that are never negative."""
     constant, conditions = build.total([]), []
-    for loops, weight, part in summands(node, next_level(node.loops), notes) or ():
+    for loops, weight, part in summands(node, ix.next_level(node.loops), notes) or ():
         match part:
             case _ if not part.varies and not loops:
                 constant = build.add(constant, build.mul(weight, part))

@@ -15,6 +15,8 @@ Reduction = Literal["sum", "prod", "max", "min", "logsumexp"]
 class Given(Array):
     """Its values come from outside the graph."""
 
+    is_smooth = True
+
 
 class Reduced(Array):
     """Each element is the `reduction` of the values that its pieces put at its place."""
@@ -65,7 +67,7 @@ class Formula(Reduced):
     body: Node
 
     def _derive(self) -> None:
-        self.is_sum = self.reduction == "sum"
+        self.is_sum, self.is_smooth = self.reduction == "sum", self.reduction not in ("max", "min")
         self._adopt(Piece(self.axes + self.over, self.axes, self.body))
 
     def map(self, change: Callable[[Piece], Piece], shape: tuple[Index, ...]) -> Array:
@@ -77,7 +79,7 @@ class Pieces(Reduced):
     """An array put together from parts that don't overlap, unless with zeros: a list, a `concat`, a filtered list."""
 
     __match_args__ = ("shape", "pieces")
-    kind, is_sum = "a list or a selection", True
+    kind, is_sum, is_smooth = "a list or a selection", True, True
 
     def _derive(self) -> None:
         self._adopt(*self.pieces)
@@ -93,7 +95,7 @@ class Cumulative(Array):
     axes: tuple[Loop, ...]
     axis: int
     body: Node
-    kind, is_sum = "a running sum", True
+    kind, is_sum, is_smooth = "a running sum", True, True
 
     def _derive(self) -> None:
         self._adopt(Piece(self.axes, self.axes, self.body))

@@ -43,11 +43,11 @@ def _exact_power(base: Fraction, exponent: Fraction) -> Fraction | None:
     return None
 
 
-_EXACT: dict[str, Callable[..., Any]] = {
+_EXACT: dict[str, Callable[..., Fraction | None]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "mod", "floordiv")},
     **{"scale": operator.mul, "div": operator.truediv, "pow": _exact_power},
 }
-_ALSO_FOR_INFINITY: dict[str, Callable[..., Any]] = {
+_ALSO_FOR_INFINITY: dict[str, Callable[..., Fraction | float | bool]] = {
     **{name: getattr(operator, name) for name in ("neg", "lt", "le", "eq", "ne")},
     **{"abs": abs, "min": min, "max": max, "sign": lambda value: (value > 0) - (value < 0)},
 }

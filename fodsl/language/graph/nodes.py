@@ -93,6 +93,7 @@ class Array(Interned):
     pieces: tuple[Piece, ...] = ()  # the formulas that it is made from
     parts: tuple[Node, ...] = ()  # their nodes
     is_sum: bool = False  # each element is a plain sum of values of its pieces
+    is_smooth: bool = False  # it adds no kink or pole to those of its pieces
 
     def _adopt(self, *pieces: Piece) -> None:
         self.pieces = pieces

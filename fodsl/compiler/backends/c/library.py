@@ -3,7 +3,6 @@
 import ctypes
 from contextlib import suppress
 from functools import cache as once
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,7 @@ from fodsl.language.model.model import CheckedModel
 _TYPES = {"indptr": ("int64_t", np.int64), "indices": ("int32_t", np.int32)}
 
 
-def _type_of(array: Array) -> tuple[str, Any]:
+def _type_of(array: Array) -> tuple[str, type]:
     return _TYPES.get(getattr(array, "part", ""), ("double", np.float64))
 
 
@@ -94,7 +93,7 @@ class CKernel:
         return result
 
 
-def _readable(values: Any, dtype: Any) -> Any:
+def _readable(values: np.ndarray, dtype: type) -> np.ndarray:
     if not values.size:  # a clamped index may still find one element of it
         return np.zeros([max(1, size) for size in values.shape], dtype)
     return np.require(values, dtype, ["C", "A"])

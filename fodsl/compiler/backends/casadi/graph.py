@@ -2,14 +2,15 @@
 
 import math
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 import casadi
 import numpy as np
+from casadi import MX
 
+from fodsl.base.arrays import SparseMatrix
 from fodsl.base.errors import ModelError
 from fodsl.compiler.backends.casadi import operations as mx
 from fodsl.compiler.program.products import matrix_product
@@ -19,7 +20,7 @@ from fodsl.language.functions.numeric import lookup, scan
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import SparsePart
 from fodsl.language.graph.evaluate import Evaluator
-from fodsl.language.graph.grid import Grid
+from fodsl.language.graph.grid import Grid, Numbers
 from fodsl.language.graph.nodes import Array, Call, Loop, Node, Piece, Read
 from fodsl.language.graph.sparse import is_sparse
 from fodsl.language.graph.walk import postorder
@@ -45,10 +46,10 @@ def building() -> Iterator[None]:
 class Graph:
     """An array is either numbers, or a column of `symbols` in row-major order (the entries, if it is sparse)."""
 
-    def __init__(self, model: CheckedModel, constants: Evaluator, symbols: dict[Array, Any] | None = None) -> None:
+    def __init__(self, model: CheckedModel, constants: Evaluator, symbols: dict[Array, MX] | None = None) -> None:
         self.model, self.numbers, self.symbols = model, constants.at({}), dict(symbols or {})
 
-    def run(self, program: Program, arguments: Sequence[Any]) -> list[Any]:
+    def run(self, program: Program, arguments: Sequence[MX]) -> list[MX]:
         """The results, from a column for each argument."""
         for vector, arrays in zip(arguments, program.arguments):
             for array, start in offsets(arrays)[0].items():
@@ -72,10 +73,10 @@ class Graph:
     def _length(self, array: Array) -> int:
         return math.prod(self.numbers.shape(array))
 
-    def _symbol(self, array: Array) -> Any:
+    def _symbol(self, array: Array) -> MX:
         return self.symbols.get(array.matrix if isinstance(array, SparsePart) and array.part == "data" else array)
 
-    def _column(self, array: Array) -> Any:
+    def _column(self, array: Array) -> MX:
         return self.symbols[array] if array in self.symbols else mx.column(self.numbers.array(array))
 
     def _symbolic(self, roots: Sequence[Node]) -> dict[Node, None]:
@@ -95,14 +96,14 @@ class Graph:
             raise ModelError(message, hint="use --backend c or numpy")
         return grid
 
-    def _flat(self, node: Node, grid: Grid) -> Any:
+    def _flat(self, node: Node, grid: Grid) -> Numbers:
         return np.broadcast_to(self.numbers.node(node, grid), grid.shape if node.loops else ()).ravel()
 
-    def _values(self, roots: Sequence[Node], grid: Grid) -> list[Any]:
+    def _values(self, roots: Sequence[Node], grid: Grid) -> list[MX]:
         """A column for each formula, with an element for each step."""
-        known: dict[Node, Any] = {}
+        known: dict[Node, MX] = {}
 
-        def value(node: Node) -> Any:
+        def value(node: Node) -> MX:
             return known[node] if node in known else mx.column(self._flat(node, grid))
 
         for node in self._symbolic(roots):
@@ -112,17 +113,17 @@ class Graph:
                 known[node] = casadi.densify(self._operation(node)(*map(value, node.arguments)))
         return [mx.broadcast(value(root), math.prod(grid.shape)) for root in roots]
 
-    def _operation(self, node: Call) -> Any:
+    def _operation(self, node: Call) -> Callable[..., MX]:
         if found := mx.operation(node.name):
             return found
         spans = self.model.spans
         span = next((spans[each] for each in spans if isinstance(each, Call) and each.name == node.name), None)
         raise ModelError(f"CasADi has no {node.name}", span, _OTHERS)
 
-    def _read(self, read: Read, grid: Grid) -> Any:
+    def _read(self, read: Read, grid: Grid) -> MX:
         symbol = self._symbol(read.array)
         if not symbol.numel():
-            return casadi.MX(0)  # only a clamped index gets here, and its value is not used
+            return MX(0)  # only a clamped index gets here, and its value is not used
         if not is_sparse(read):
             return mx.gather(symbol, self._flat(ix.flatten(read.index, read.array.shape), grid))
         matrix = self.numbers.array(read.array)
@@ -139,7 +140,7 @@ class Graph:
             for store, values in zip(stores, self._values([store.value for store in stores], grid)):
                 self._store(store, values, grid, stage.keeps_largest)
 
-    def _store(self, store: Store, values: Any, grid: Grid, keeps_largest: bool = False) -> None:
+    def _store(self, store: Store, values: MX, grid: Grid, keeps_largest: bool = False) -> None:
         target, length = store.target, self._length(store.target)
         if not length:
             return
@@ -161,17 +162,17 @@ class Graph:
             # CasADi's matrices are column-major, so the transposed product is the row-major one.
             a, b = self._matrix(right, columns, summed), self._matrix(left, summed, rows)
             is_plain = not zero_wins or isinstance(a, casadi.DM) or isinstance(b, casadi.DM)
-            product = casadi.densify(a @ b) if is_plain else mx.product(casadi.MX(a), casadi.MX(b))
+            product = casadi.densify(a @ b) if is_plain else mx.product(MX(a), MX(b))
             self._store(store, casadi.vec(product), grid)
         return True
 
-    def _matrix(self, node: Node, rows: Sequence[Loop], columns: Sequence[Loop]) -> Any:
+    def _matrix(self, node: Node, rows: Sequence[Loop], columns: Sequence[Loop]) -> MX | casadi.DM:
         """Finite numbers give a DM without its zeros, so that they spoil nothing."""
         height, width = (math.prod(self.numbers.size(loop.count) for loop in loops) for loops in (rows, columns))
         if isinstance(node, Read) and is_sparse(node):
             stored = self.numbers.array(node.array)
             pattern, symbol = transposed_pattern(stored), self._symbol(node.array)
-            turned = casadi.sparsify(casadi.DM(pattern, stored.data)) if symbol is None else casadi.MX(pattern, symbol)
+            turned = casadi.sparsify(casadi.DM(pattern, stored.data)) if symbol is None else MX(pattern, symbol)
             return turned.T if node.index == (*rows, *columns) else turned
         grid = self._grid((*columns, *rows))
         assert grid
@@ -195,6 +196,6 @@ class Graph:
         self.symbols[stage.target] = mx.scan(self._column(stage.source), links, table)
 
 
-def transposed_pattern(matrix: Any) -> Any:
+def transposed_pattern(matrix: SparseMatrix) -> casadi.Sparsity:
     """Compressed rows, read as compressed columns."""
     return casadi.Sparsity(*matrix.shape[::-1], matrix.indptr.tolist(), matrix.indices.tolist())
