@@ -55,7 +55,7 @@ class Epigraph:
 
     def _lifted(self, node: Node, sign: int, loops: tuple[Loop, ...], span: Span) -> Node:
         """The formula without the kinks that a smaller `sign·node` lets go."""
-        parts = summands(restate(node, usual_form, self._notes), ix.next_level({*loops, *node.loops}), self._notes)  # type: ignore[arg-type]
+        parts = summands(restate(node, usual_form, self._notes), ix.next_level({*loops, *node.loops}), self._notes)
         terms, changed = [], False
         for over, weight, part in parts or ():
             bend = _bend(part)

@@ -9,7 +9,7 @@ import numpy as np
 from fodsl.analysis.certify.jet import Jet, apply, on_ends
 from fodsl.base.arrays import Floats, Indices, Mask, Matrix
 from fodsl.language.functions.intervals.interval import Interval, enclose
-from fodsl.language.graph.arrays import Cumulative, Given, Input, Reduced, Table
+from fodsl.language.graph.arrays import Cumulative, Gathered, Given, Input, Table
 from fodsl.language.graph.grid import Grid
 from fodsl.language.graph.nodes import Array, Call, Index, Node, Number, Piece, Read, Real
 from fodsl.language.graph.walk import arrays_behind, arrays_read, postorder
@@ -58,7 +58,7 @@ class Derivatives:
                 case Input() if (default := defaults.get(array)) and array not in self.pieces:
                     self._plan(default.body, defaults)
                     self.pieces[array] = [Piece(default.axes, default.axes, default.body)], "sum"
-                case Reduced():
+                case Gathered():
                     self.pieces[array] = array.pieces, array.reduction
                 case Cumulative():
                     self.pieces[array] = array.pieces, "sum"

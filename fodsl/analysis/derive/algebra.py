@@ -6,20 +6,8 @@ from fractions import Fraction
 from functools import lru_cache, partial
 from typing import Any, TypeVar
 
-from fodsl.analysis.derive.formula import (
-    ON_INDEX,
-    Reduce,
-    Run,
-    base_and_exponent,
-    bound_index,
-    conjuncts,
-    factors_of,
-    guards_of,
-    is_call,
-    new_run,
-    operands,
-    terms_of,
-)
+from fodsl.analysis.derive import formula
+from fodsl.analysis.derive.formula import ON_INDEX, Reduce, Run, factors_of, guards_of, is_call, operands, terms_of
 from fodsl.language.functions.record import Operations
 from fodsl.language.functions.registry import FUNCTIONS
 from fodsl.language.graph import build
@@ -55,7 +43,7 @@ def mul(*given: Node) -> Node:
         own, factors = factors_of(core)
         coefficient *= own
         guards += conditions
-        for base, exponent in map(base_and_exponent, factors):
+        for base, exponent in map(formula.base_and_exponent, factors):
             exponents.setdefault(base, []).append(exponent)
     powers = [factors_of(power(base, add(*each))) for base, each in exponents.items()]
     coefficient *= math.prod(own for own, _ in powers if own != 1)
@@ -132,7 +120,7 @@ def only_if(conditions: Iterable[Node], value: Node) -> Node:
 
 
 def both(*given: Node) -> Node:
-    conditions = tuple(dict.fromkeys(each for condition in given for each in conjuncts(condition)))
+    conditions = tuple(dict.fromkeys(each for condition in given for each in formula.conjuncts(condition)))
     if FALSE in conditions:
         return FALSE
     return Call("and", conditions) if len(conditions) > 1 else conditions[0] if conditions else TRUE
@@ -214,11 +202,8 @@ def apply(name: str, *given: Node | int | Fraction | float) -> Node:
         return number(exact[1])
     if name == "sqrt" and isinstance(square := arguments[0], Number) and 0 < square.value < math.inf:
         return _root(Fraction(square.value))
-    if (
-        name in ("lt", "le")
-        and (arguments[0] is NEUTRAL["max"] or arguments[1] is INFINITY)
-        and any(each.varies for each in arguments)
-    ):
+    is_open = name in ("lt", "le") and (arguments[0] is NEUTRAL["max"] or arguments[1] is INFINITY)
+    if is_open and any(each.varies for each in arguments):
         return TRUE
     if name == "or" and {TRUE, FALSE} & set(arguments):
         return negation(both(*map(negation, arguments)))
@@ -268,11 +253,11 @@ def moved(node: Kind, runs: Sequence[Run], position: Iterable[Index]) -> Kind:
 
 
 def reduction(kind: str, run: Run, body: Node) -> Node:
-    at = bound_index(body)
+    at = formula.bound_index(body)
     return body if body is NEUTRAL[kind] else Reduce(kind, at, run.start, run.stop, substitute(body, {run.at: at}))
 
 
 def opened(node: Reduce) -> tuple[Run, Node]:
     """A reduction's run and body, on a new index."""
-    run = new_run(node.stop, node.start)
+    run = formula.new_run(node.stop, node.start)
     return run, substitute(node.body, {node.at: run.at})

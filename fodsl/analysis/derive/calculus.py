@@ -2,20 +2,8 @@
 
 from collections.abc import Sequence
 
-from fodsl.analysis.derive.algebra import (
-    F,
-    add,
-    both,
-    compare,
-    equal,
-    mul,
-    negation,
-    only_if,
-    opened,
-    reduction,
-    sub,
-    where,
-)
+from fodsl.analysis.derive import algebra
+from fodsl.analysis.derive.algebra import F, add, both, compare, equal, mul, only_if, opened, reduction, sub, where
 from fodsl.analysis.derive.formula import Reduce, Run, Symbol, conjuncts, factors_of, is_call, symbols, terms_of
 from fodsl.analysis.derive.sums import sum_over
 from fodsl.language.functions.partials import partials
@@ -92,7 +80,7 @@ def _weight(node: Reduce, run: Run, body: Node) -> Node:
         return F.exp(sub(body, node))
     other, element = opened(node)
     if node.kind == "prod":
-        return reduction("prod", other, where(negation(compare("eq0", ix.sub(other.at, run.at))), element, ONE))
+        return reduction("prod", other, where(algebra.negation(compare("eq0", ix.sub(other.at, run.at))), element, ONE))
     before = reduction(node.kind, other._replace(stop=run.at), element)
     after = reduction(node.kind, other._replace(start=ix.add(run.at, 1)), element)
     wins = (F.lt(before, body), F.le(after, body)) if node.kind == "max" else (F.lt(body, before), F.le(body, after))

@@ -9,7 +9,7 @@ from fodsl.base.arrays import Indices
 from fodsl.language.functions.intervals.arithmetic import accumulate
 from fodsl.language.functions.intervals.interval import Interval, Place, enclose
 from fodsl.language.functions.record import T
-from fodsl.language.graph.arrays import Cumulative, Formula, Input, Reduced
+from fodsl.language.graph.arrays import Cumulative, Formula, Gathered, Input
 from fodsl.language.graph.evaluate import Evaluator
 from fodsl.language.graph.grid import Grid
 from fodsl.language.graph.nodes import Array, Call, Node, Read
@@ -76,7 +76,7 @@ class Enclosures:
     def compute(self, array: Array) -> Interval:
         """One array, from those that it reads."""
         match array:
-            case Reduced(is_sum=True):
+            case Gathered(is_sum=True):
                 return self._sum(array)
             case Formula():
                 return self._fold(array)

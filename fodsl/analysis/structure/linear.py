@@ -8,7 +8,7 @@ import numpy as np
 
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Cumulative, Formula, Input, Reduced
+from fodsl.language.graph.arrays import Cumulative, Formula, Gathered, Input
 from fodsl.language.graph.calculus import pull_back
 from fodsl.language.graph.evaluate import Evaluator
 from fodsl.language.graph.nodes import Array, Loop, Node, Read
@@ -118,7 +118,7 @@ class LinearMaps:
         shape = self.constants.shape(array)
         size = math.prod(shape)
         match array:
-            case Reduced(is_sum=True):
+            case Gathered(is_sum=True):
                 product = self._matrix_product(array) if isinstance(array, Formula) else None
                 return self._filled(array) if product is None else product
             case Cumulative():

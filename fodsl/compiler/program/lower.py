@@ -9,7 +9,7 @@ from fodsl.compiler.program.stages import Accumulate, Buffer, Program, Scan, Sta
 from fodsl.language.functions.registry import CONDITIONS, FUNCTIONS
 from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.arrays import Cumulative, Formula, Given, Reduced
+from fodsl.language.graph.arrays import Cumulative, Formula, Gathered, Given
 from fodsl.language.graph.nodes import Array, Call, Index, Loop, Node, Number, Piece, Read
 from fodsl.language.graph.sparse import is_sparse
 from fodsl.language.graph.walk import postorder, reads, rewrite
@@ -44,11 +44,8 @@ def lower(
     for root in roots:
         result = lowering.buffers.get(root, root)
         if result in taken or result is root:
-            whole, source, result = (
-                loops_over(root.shape),
-                result,
-                lowering.new_buffer("result", root.shape, root.varies),
-            )
+            whole, source = loops_over(root.shape), result
+            result = lowering.new_buffer("result", root.shape, root.varies)
             lowering.stages += accumulate(whole, [Store(result, whole, Read(source, whole))])
         taken.add(result)
         results.append(result)
@@ -76,7 +73,7 @@ class _Lowering:
         label = self.names.get(array) or (array.reduction if isinstance(array, Formula) else "part")
         target = self.buffers[array] = self.new_buffer(label, array.shape, array.varies)
         match array:
-            case Reduced(is_sum=True):
+            case Gathered(is_sum=True):
                 self.fill(target, pieces)
             case Cumulative(shape, _, axis, _):
                 source = self.new_buffer("terms", shape, array.varies)
@@ -168,9 +165,8 @@ class _Lowering:
         shift = build.where(build.call("lt", build.call("abs", largest), build.INFINITY), largest, 0)
         powers = self.new_buffer("powers", value.array.shape, target.varies)
         self._into(powers, (*axes, along), (), build.call("exp", build.sub(value, shift)))
-        total = self._into(
-            self.new_buffer("sum", target.shape, target.varies), axes, (along,), Read(powers, value.index)
-        )
+        sums = self.new_buffer("sum", target.shape, target.varies)
+        total = self._into(sums, axes, (along,), Read(powers, value.index))
         self._into(target, axes, (), build.add(shift, build.call("log", total)))
 
     def _prod(self, target: Buffer, axes: tuple[Loop, ...], along: Loop, value: Read) -> None:

@@ -18,7 +18,7 @@ class Given(Array):
     is_smooth = True
 
 
-class Reduced(Array):
+class Gathered(Array):
     """Each element is the `reduction` of the values that its pieces put at its place."""
 
     reduction: Reduction = "sum"
@@ -55,7 +55,7 @@ class Table(Given):
     kind = "a list"
 
 
-class Formula(Reduced):
+class Formula(Gathered):
     """`result[axes] = reduction of body along over`. With nothing in `over` it is the plain array of `body`.
 
     Only a sum has more than one loop in `over`.
@@ -75,7 +75,7 @@ class Formula(Reduced):
         return Formula(shape, self.reduction, loops[: len(shape)], loops[len(shape) :], body)
 
 
-class Pieces(Reduced):
+class Pieces(Gathered):
     """An array put together from parts that don't overlap, unless with zeros: a list, a `concat`, a filtered list."""
 
     __match_args__ = ("shape", "pieces")

@@ -11,7 +11,7 @@ from fodsl.language.functions import numeric
 from fodsl.language.functions.registry import ON_ARRAYS
 from fodsl.language.graph import index as ix
 from fodsl.language.graph import nodes
-from fodsl.language.graph.arrays import Cumulative, Given, Input, Reduced, SparsePart, Table
+from fodsl.language.graph.arrays import Cumulative, Gathered, Given, Input, SparsePart, Table
 from fodsl.language.graph.grid import CHUNK, Grid, Numbers, grids
 from fodsl.language.graph.nodes import Affine, Array, Call, Index, Loop, Node, Number, Piece, Read, Real, Size, Whole
 from fodsl.language.graph.sparse import SameSize, is_sparse, restrict
@@ -152,7 +152,7 @@ class Evaluator:
                 return np.array(values, dtype=float).reshape(self.shape(array))
             case Given():
                 raise Unbound(array)
-            case Reduced():
+            case Gathered():
                 return self._fill(array, array.reduction)
             case Cumulative():
                 return np.cumsum(self._fill(array, "sum"), axis=array.axis)
