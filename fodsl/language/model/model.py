@@ -102,7 +102,7 @@ class CheckedModel:
     spans: dict[Node, Span] = field(default_factory=dict)  # where each formula first stands; pass it as `notes`
     names: dict[Node | Array, str] = field(default_factory=dict)  # the `let` of a scalar formula or of an array
     indexing: set[Array] = field(default_factory=set)  # the arrays whose elements are used as indices
-    _equal_to: dict[Index, Index] = field(default_factory=dict)
+    equal_to: dict[Index, Index] = field(default_factory=dict)
 
     @property
     def variables(self) -> list[Variable]:
@@ -119,8 +119,8 @@ class CheckedModel:
     def canonical(self, size: Index) -> Index:
         """One size for all those that the requirements make equal."""
         size = ix.unclipped(size)
-        while size in self._equal_to:
-            size = self._equal_to[size]
+        while size in self.equal_to:
+            size = self.equal_to[size]
         return size
 
     def same(self, first: Index, second: Index) -> bool:
@@ -128,4 +128,4 @@ class CheckedModel:
 
     def equate(self, kept: Index, other: Index) -> None:
         if not self.same(kept, other):
-            self._equal_to[self.canonical(other)] = self.canonical(kept)
+            self.equal_to[self.canonical(other)] = self.canonical(kept)

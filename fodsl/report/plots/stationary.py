@@ -120,11 +120,14 @@ def _window(places: Matrix, lower: Vector, upper: Vector) -> tuple[Vector, Vecto
     )
 
 
-def _draw_curve(axes: "Axes", value: Function, low: float, high: float, levels: list[float]) -> None:
+def _draw_curve(axes: "Axes", value: Function, low: float, high: float, levels: list[float | None]) -> None:
     xs = np.linspace(low, high, 1201)
     ys = np.ma.masked_invalid([value(np.array([x])) for x in xs])
     if ys.count():  # a pole would flatten the rest, and must not be drawn across
-        usual = [*np.quantile(ys.compressed(), [0.1, 0.9]), *filter(np.isfinite, levels)]
+        usual = [
+            *np.quantile(ys.compressed(), [0.1, 0.9]),
+            *(each for each in levels if each is not None and np.isfinite(each)),
+        ]
         span = (max(usual) - min(usual)) or 1.0
         bottom, top = max(ys.min(), min(usual) - span), min(ys.max(), max(usual) + span)
         ys[1:][abs(np.diff(ys.filled(np.nan))) > 2 * span] = np.ma.masked

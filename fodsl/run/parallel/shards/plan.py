@@ -42,7 +42,7 @@ class SplitPlan:
             scope=scope,
             spans=self._spans,
             indexing={new.array for old, new in self._inputs.items() if old.array in model.indexing},
-            _equal_to=model._equal_to | dict(self._equalities(model)),
+            equal_to=model._equal_to | dict(self._equalities(model)),
         )
         self._placed: dict[Array, Total] = {}
         steps = list(self._with_totals([self._inputs.get(step) or self._step(step) for step in model.steps]))  # type: ignore[arg-type]
@@ -115,7 +115,7 @@ class SplitPlan:
                     yield name, self._value(meaning)
 
     def _equalities(self, model: CheckedModel) -> Iterator[tuple[Index, Index]]:
-        for first, second in model._equal_to.items():
+        for first, second in model.equal_to.items():
             yield self._restater.local(first), self._restater.local(second)
 
     def _with_totals(self, steps: Sequence[Step]) -> Iterator[Step]:
