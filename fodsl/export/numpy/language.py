@@ -34,7 +34,7 @@ PYTHON = Language(
 
 
 def helpers_for(code: str) -> list[str]:
-    """The sources of those that the code calls. Each stands alone."""
+    """The sources of those that the code calls."""
     return [re.sub(r"def .*:$", _untyped, inspect.getsource(each), flags=re.M) for each in called_by(code)]
 
 

@@ -49,7 +49,7 @@ class Function:
 
     # How it is computed: from other operations, or by each back end's own spelling.
     expansion: Rule | None = None  # from F
-    numpy: Rule | None = None  # a ufunc, or a function, which exports copy: it uses `np` and its own imports
+    numpy: Rule | None = None  # a ufunc, or a function, which exports copy: it may use `np` and other records' ones
     c: str | None = None  # with {} for each argument
     c_source: str = ""  # C99 for doubles that defines what `c` calls, where libm doesn't
     casadi: str | Rule | None = None  # a name, or a rule from the casadi module; None where it is refused

@@ -12,5 +12,8 @@ HELPERS = dict(sorted({each.__name__: each for each in _FOUND if inspect.isfunct
 
 
 def called_by(code: str) -> list[FunctionType]:
+    """With those that they call in turn."""
     called = set(re.findall(r"(?<![\w.])(\w+)\(", re.sub(r"#.*", "", code)))
+    while more := {name for each in called & HELPERS.keys() for name in HELPERS[each].__code__.co_names} - called:
+        called |= more
     return [function for name, function in HELPERS.items() if name in called]
