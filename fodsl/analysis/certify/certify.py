@@ -30,7 +30,7 @@ class NotProved(Exception):
 
 
 def certify(binding: Binding, x: Vector, lower: Vector, upper: Vector, precise: Slopes) -> Certificate:
-    """The verdict is about the objective as written. A variable with equal bounds is held."""
+    """The verdict is about the objective as written. A variable with equal bounds is frozen."""
     if binding.size > VARIABLES:
         raise NotProved(f"a proof takes at most {VARIABLES} variables")
     try:
@@ -47,32 +47,32 @@ def _certify(f: Derivatives, x: Vector, lower: Vector, upper: Vector, precise: S
     way = np.where(fixed, 0, sense * ((x <= lower) * 1 - (x >= upper)))
     slope = f.over(x[None], x[None], axes, second=False).gradient[0]
     is_exact = not np.any(slope.magnitude[~fixed])
-    held = fixed if is_exact else fixed | (way != 0)
-    root = _enclose(f, x, held, precise)
+    frozen = fixed if is_exact else fixed | (way != 0)
+    root = _enclose(f, x, frozen, precise)
     if is_exact and np.all((root.lo <= x) & (x <= root.hi)):
-        root = root._replace(lo=np.where(held, root.lo, x), hi=np.where(held, root.hi, x))
-    if not np.all(held | ((lower <= root.lo) & (root.hi <= upper))):
+        root = root._replace(lo=np.where(frozen, root.lo, x), hi=np.where(frozen, root.hi, x))
+    if not np.all(frozen | ((lower <= root.lo) & (root.hi <= upper))):
         raise NotProved("the stationary point is within rounding of a bound, or beyond it")
-    verdict = kind_by_inertia(root.negative, int((~held).sum()))
+    verdict = kind_by_inertia(root.negative, int((~frozen).sum()))
     if is_exact and verdict == "saddle" and np.count_nonzero(way) > 1:
         raise NotProved("at a corner of the bounds an indefinite Hessian does not decide the kind")
-    if (pressed := held & ~fixed).any():
-        _require_pressure(f, root, way * pressed, ~held)
+    if (active := frozen & ~fixed).any():
+        _require_strongly_active(f, root, way * active, ~frozen)
         wanted = "strict_local_minimum" if sense > 0 else "strict_local_maximum"
-        verdict = wanted if held.all() or verdict == wanted else "saddle"
+        verdict = wanted if frozen.all() or verdict == wanted else "saddle"
     return Certificate(verdict, root.lo, root.hi)
 
 
-def _enclose(f: Derivatives, x: Vector, held: Mask, precise: Slopes) -> Root:
-    given, free = as_written(x), np.eye(len(x))[:, ~held]
-    if held.all():
+def _enclose(f: Derivatives, x: Vector, frozen: Mask, precise: Slopes) -> Root:
+    given, free = as_written(x), np.eye(len(x))[:, ~frozen]
+    if frozen.all():
         return Root(given.lo, given.hi, 0)
     centre = newton(f, x[None], free, 8)
     if np.all(abs(centre - x) <= _NEAR * np.maximum(abs(x), 1)):
-        near = Interval(np.where(held, given.lo, centre), np.where(held, given.hi, centre))
+        near = Interval(np.where(frozen, given.lo, centre), np.where(frozen, given.hi, centre))
         if root := prove_near(f, near, free)[0] or _enclose_precisely(f, near, free, precise):
             return root
-    reach = (1e-9 * abs(x) + 1e-300) * ~held
+    reach = (1e-9 * abs(x) + 1e-300) * ~frozen
     if f.over((x - reach)[None], (x + reach)[None], free, second=False).value.nonsmooth[0]:
         raise NotProved("the objective has a kink here, or its domain ends")
     raise NotProved("Krawczyk's test fails: the Hessian is singular or nearly so, or no stationary point is close by")
@@ -91,7 +91,7 @@ def _enclose_precisely(f: Derivatives, near: Interval, free: Matrix, precise: Sl
     return prove_near(f, moved, free, precise(moved))[0]
 
 
-def _require_pressure(f: Derivatives, root: Root, way: Signs, free: Mask) -> None:
+def _require_strongly_active(f: Derivatives, root: Root, way: Signs, free: Mask) -> None:
     """The slope must keep its sign a little way around the point too, in case the bound is also a kink."""
     inward = way * (-1 if f.binding.model.maximize else 1)
     reach = 1e-15 * abs(root.lo) + 1e-100

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fodsl.analysis.certify.jet import Jet, apply, on_ends
+from fodsl.analysis.intervals.evaluate import NEUTRAL, PAIRWISE
 from fodsl.base.arrays import Floats, Indices, Mask, Matrix
 from fodsl.language.functions.intervals.interval import Interval, enclose
 from fodsl.language.graph.arrays import Cumulative, Gathered, Given, Input, Table
@@ -18,8 +19,6 @@ from fodsl.language.model.value import Value
 
 WORK = 6 * 10**7  # intervals that one box may take
 _AT_ONCE = 50_000  # intervals in one NumPy operation
-_COMBINE = {"sum": "add", "prod": "mul", "logsumexp": "logaddexp", "max": "max", "min": "min"}
-_NEUTRAL = {"sum": 0.0, "prod": 1.0, "logsumexp": -np.inf, "max": -np.inf, "min": np.inf}
 
 
 class TooMuchWork(Exception):
@@ -74,7 +73,7 @@ class Derivatives:
             batch = slice(first, first + max(1, _AT_ONCE // (self.widest * k ** (1 + second))))
             sweep = _Sweep(self, lo[batch], hi[batch], directions[batch], second)
             with np.errstate(all="ignore"):
-                parts.append(_spread(sweep.run(), (1, sweep.boxes), k, (True, second)))
+                parts.append(_broadcast(sweep.run(), (1, sweep.boxes), k, (True, second)))
             self.widest, first = sweep.widest, batch.stop
         whole = _join([_map(lambda field: field[0], part) for part in parts])
         assert whole.gradient
@@ -102,7 +101,7 @@ def _take(jet: Jet, place: Indices) -> Jet:
     return _map(lambda field: field[place], jet)
 
 
-def _spread(jet: Jet, lead: tuple[int, int], k: int, orders: Sequence[bool]) -> Jet:
+def _broadcast(jet: Jet, lead: tuple[int, int], k: int, orders: Sequence[bool]) -> Jet:
     """A full jet: every array has its whole shape, and the derivatives asked for are there."""
     value = jet.value.map(lambda field: np.broadcast_to(field, (*lead, 1, 1)))
 
@@ -140,7 +139,7 @@ class _Sweep:
     def _uniform(self, jets: Sequence[Jet], lengths: Sequence[int]) -> Jet:
         orders = [any(jet.gradient for jet in jets), any(jet.hessian for jet in jets)]
         boxes = self.boxes if orders[0] else 1
-        return _join([_spread(jet, (length, boxes), self.k, orders) for jet, length in zip(jets, lengths)])
+        return _join([_broadcast(jet, (length, boxes), self.k, orders) for jet, length in zip(jets, lengths)])
 
     def _apply(self, name: str, operands: Sequence[Jet], literals: Sequence[Number | None] = (None, None)) -> Jet:
         result = apply(name, operands, literals, self.second)
@@ -193,7 +192,7 @@ class _Sweep:
                 yield Grid(part, (min(chunk, length - first),))
 
     def _fill(self, array: Array, pieces: Sequence[Piece], reduction: str) -> Jet:
-        shape, name = self.numbers.shape(array), _COMBINE[reduction]
+        shape, name = self.numbers.shape(array), PAIRWISE[reduction]
         size = int(np.prod(shape))
         places, jets = [], []
         for piece in pieces if size else ():
@@ -203,7 +202,7 @@ class _Sweep:
                 places.append(place)
                 jets.append(jet)
         places.append(np.setdiff1d(np.arange(size), np.concatenate([[], *places])))
-        jets.append(Jet(enclose(_NEUTRAL[reduction])))
+        jets.append(Jet(enclose(NEUTRAL[reduction])))
         whole = self._merge(name, np.concatenate(places), self._uniform(jets, list(map(len, places))))[1]
         return self._running_sums(whole, shape, array.axis) if isinstance(array, Cumulative) and size else whole
 

@@ -91,7 +91,7 @@ def newton(f: Derivatives, points: Matrix, free: Matrix, steps: int) -> Matrix:
 def prove_near(f: Derivatives, centres: Interval, free: Matrix, slopes: Interval | None = None) -> list[Root | None]:
     """For each row, a tight box around a zero of the gradient along the columns of `free`, if one is that close.
 
-    A centre has width only in coordinates that are held. The test runs in coordinates z in which the Hessian is nearly
+    A centre has width only in frozen coordinates. The test runs in coordinates z in which the Hessian is nearly
     a diagonal S of signs. If it passes, no matrix between S and a Hessian in the box is singular. So the zero is the
     only one in the whole box, and the Hessian has the signs of S.
 

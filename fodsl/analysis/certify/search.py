@@ -23,7 +23,7 @@ _STARTS = 96
 class BoxSearch:
     """Every stationary point of the box lies in one of the `roots`, or in one of the `open` boxes.
 
-    A root may lie on a face of the box, or just outside. Coordinates with equal ends are held.
+    A root may lie on a face of the box, or just outside. Coordinates with equal ends are frozen.
     """
 
     f: Derivatives
@@ -66,7 +66,7 @@ class BoxSearch:
             centres = [middle(Interval(*box)) for box in chosen]
         starts = np.vstack([start, *centres, beside[::3], np.where(np.isfinite(within), within, around)])
         ends = newton(self.f, np.clip(starts, self.lo, self.hi), self.free, 60)
-        roots = prove_near(self.f, self._held(ends), self.free)
+        roots = prove_near(self.f, self._with_frozen(ends), self.free)
         for root in roots:
             if root and not any((root.lo <= each.hi).all() and (each.lo <= root.hi).all() for each in self.roots):
                 self._keep(root, root.lo, root.hi)
@@ -80,7 +80,7 @@ class BoxSearch:
         """A larger box in which it is still the only one."""
         return next(region for each, region in zip(self.roots, self._regions) if each is root)
 
-    def _held(self, points: Matrix) -> Interval:
+    def _with_frozen(self, points: Matrix) -> Interval:
         return Interval(np.where(self.moving, points, self.lo), np.where(self.moving, points, self.hi))
 
     def _step(self, lo: Matrix, hi: Matrix) -> tuple[Matrix, Matrix]:
@@ -102,7 +102,7 @@ class BoxSearch:
 
     def _contract(self, lo: Matrix, hi: Matrix) -> tuple[Matrix, Matrix, Mask, Matrix]:
         """The smaller boxes, which of them are still undecided, and how much each coordinate matters."""
-        centre = self._held(lo / 2 + hi / 2)
+        centre = self._with_frozen(lo / 2 + hi / 2)
         at = self.f.over(centre.lo, centre.hi, self.free)
         inverse = inverses(middle(at.hessian))
         blur = times(inverse, at.gradient)
@@ -129,8 +129,8 @@ class BoxSearch:
 
     def _pin_roots(self, guesses: Matrix, regions: Interval) -> Mask:
         """Pins down the one root in each region. Says for which that worked."""
-        points = newton(self.f, self._held(guesses).lo, self.free, 12)
-        roots = prove_near(self.f, self._held(points), self.free)
+        points = newton(self.f, self._with_frozen(guesses).lo, self.free, 12)
+        roots = prove_near(self.f, self._with_frozen(points), self.free)
         boxes = zip(roots, regions.lo, regions.hi)
         return np.array([bool(root and root.lies_in(lo, hi) and self._keep(root, lo, hi)) for root, lo, hi in boxes])
 

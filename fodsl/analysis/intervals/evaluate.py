@@ -17,8 +17,9 @@ from fodsl.language.graph.sparse import restrict
 from fodsl.language.graph.walk import arrays_behind, postorder
 
 _CHUNK = 1 << 16
-_NEUTRAL = {"prod": 1.0, "max": -np.inf, "min": np.inf, "logsumexp": -np.inf}
-_PAIRWISE = {"prod": "mul", "logsumexp": "logaddexp"}
+# For each reduction, the operation on two elements and the value for none.
+PAIRWISE = {"sum": "add", "prod": "mul", "logsumexp": "logaddexp", "max": "max", "min": "min"}
+NEUTRAL = {"sum": 0.0, "prod": 1.0, "logsumexp": -np.inf, "max": -np.inf, "min": np.inf}
 
 
 def apply(roots: Sequence[Node], leaf: Callable[[Node], T], operations: object = F) -> list[T]:
@@ -102,7 +103,7 @@ class Enclosures:
         grids = list(self.constants.grids(array.axes + array.over, _CHUNK))
         width = max((int(grid.steps[over].max()) + 1 for grid in grids), default=1)
         size = int(np.prod(shape))
-        table = _filled((size, width), _NEUTRAL[array.reduction])
+        table = _filled((size, width), NEUTRAL[array.reduction])
         for grid in grids:
             at = self._places(array.axes, shape, grid), np.broadcast_to(grid.steps[over], grid.shape).ravel()
             _store(table, at, _flat(self.node(array.body, grid), grid))
@@ -111,7 +112,7 @@ class Enclosures:
         while width > 1:
             half = width // 2
             pairs = table[:, :half], table[:, width - half : width]
-            _store(table, np.s_[:, :half], getattr(F, _PAIRWISE[array.reduction])(*pairs))
+            _store(table, np.s_[:, :half], getattr(F, PAIRWISE[array.reduction])(*pairs))
             width -= half
         return table.map(lambda field: field[:, 0].reshape(shape))
 

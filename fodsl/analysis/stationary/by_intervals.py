@@ -81,7 +81,7 @@ class IntervalSurvey:
         lo, hi = (np.array(side) for side in zip(*self.search.open))
         spans = [f"{x} in [{lo[:, k].min():.6g}, {hi[:, k].max():.6g}]" for x, k in self.places.items()]
         advice = "" if self.is_bounded else " Finite bounds on every variable may allow a proof."
-        return f"More points may lie within {', '.join(spans)}, parts of which intervals could not settle.{advice}"
+        return f"More points may lie within {', '.join(spans)}, parts of which intervals could not decide.{advice}"
 
     def _numbers(self, roots: list[Root]) -> Iterator[tuple[float, Matrix]]:
         if roots:
@@ -141,11 +141,11 @@ class IntervalSurvey:
     def _lies_on(self, root: Root, faces: dict[Expr, Expr]) -> bool:
         """True if the slope across the faces is 0 all over them, and they hold a zero of the rest that is this root."""
         slopes = dict(zip(self.model.variables, self.model.gradient))
-        held = np.isin(np.arange(len(root.lo)), [self.places[x] for x in faces]) | ~self.subject.moving
-        if held.all() or any(sympy.simplify(slopes[x].xreplace(faces)) != 0 for x in faces):
+        frozen = np.isin(np.arange(len(root.lo)), [self.places[x] for x in faces]) | ~self.subject.moving
+        if frozen.all() or any(sympy.simplify(slopes[x].xreplace(faces)) != 0 for x in faces):
             return False
-        centre = Interval(np.where(held, root.lo, root.centre)[None], np.where(held, root.hi, root.centre)[None])
-        (inner,) = prove_near(self.subject.derivatives, centre, np.eye(len(held))[:, ~held])
+        centre = Interval(np.where(frozen, root.lo, root.centre)[None], np.where(frozen, root.hi, root.centre)[None])
+        (inner,) = prove_near(self.subject.derivatives, centre, np.eye(len(frozen))[:, ~frozen])
         return bool(inner and inner.lies_in(*self.search.region_of(root)))
 
     def _saddle_on_face(self, root: Root, kind: Kind) -> Kind:

@@ -31,5 +31,5 @@ def record_of(call: sympy.Expr) -> tuple[Function, tuple[sympy.Expr, ...]] | Non
 
 def records_in(expression: sympy.Expr) -> list[Function | None]:
     """One for each call. None stands for a function that the language lacks."""
-    calls = expression.atoms(sympy.Function, sympy.Max, sympy.Min)
+    calls = expression.atoms(sympy.Function, sympy.Max, sympy.Min, sympy.Derivative)
     return [found[0] if found else None for found in map(record_of, calls)]

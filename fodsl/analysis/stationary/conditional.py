@@ -99,7 +99,8 @@ def _kind_by_minors(hessian: Expr, has_bounds: bool) -> Kind:
     }
     if len(minors) > 1 and not has_bounds:
         enough = [DomainCondition(-minor, ">") for minor in minors[1::2]]
-        enough += [DomainCondition(minors[-1], "!=")] * all(each is None for each in cases.values())
+        if all(each is None for each in cases.values()):
+            enough.append(DomainCondition(minors[-1], "!="))
         ways = [conditions for each in enough if (conditions := still_open([each])) is not None]
         cases["saddle"] = min(ways, key=len, default=None)
     kind.cases = {verdict: conditions for verdict, conditions in cases.items() if conditions is not None}

@@ -85,7 +85,7 @@ def approximate(number: Expr) -> mpf | None:
         return found
     try:
         value = number.evalf(40, strict=True, maxn=200)
-        if value.is_Float and value._prec > 110:
+        if value.is_Float and value._prec > 110:  # noqa: SLF001 (sympy has no public name for it)
             return mp.make_mpf(value._mpf_)
     except PrecisionExhausted:
         pass

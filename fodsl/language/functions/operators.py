@@ -43,29 +43,23 @@ def _choice(F: Operations[T], condition: T) -> tuple[T, T]:
 
 # fmt: off
 ARITHMETIC = [
-    _cheap("add", 2, lambda S, a, b: a + b, numpy=np.add, c="{} + {}", casadi="plus",
-           interval=lambda I, a, b: I.arithmetic.add(a, b)),
-    _cheap("sub", 2, lambda S, a, b: a - b, numpy=np.subtract, c="{} - {}", casadi="minus",
-           interval=lambda I, a, b: I.arithmetic.sub(a, b)),
-    _cheap("mul", 2, lambda S, a, b: a * b, numpy=np.multiply, c="{} * {}", casadi="times",
-           interval=lambda I, a, b: I.arithmetic.mul(a, b)),
+    _cheap("add", 2, lambda S, a, b: a + b, numpy=np.add, c="{} + {}", casadi="plus", interval="add"),
+    _cheap("sub", 2, lambda S, a, b: a - b, numpy=np.subtract, c="{} - {}", casadi="minus", interval="sub"),
+    _cheap("mul", 2, lambda S, a, b: a * b, numpy=np.multiply, c="{} * {}", casadi="times", interval="mul"),
     _cheap("neg", 1, lambda S, a: -a, numpy=np.negative, c="-{}", casadi=lambda C, a: -a,
-           interval=lambda I, a: I.arithmetic.neg(a), derivative_range=(-1, -1), exact=(0, 0)),
-    _cheap("div", 2, lambda S, a, b: a / b, numpy=np.divide, c="{} / {}", casadi="rdivide",
-           interval=lambda I, a, b: I.arithmetic.div(a, b),
+           interval="neg", derivative_range=(-1, -1), exact=(0, 0)),
+    _cheap("div", 2, lambda S, a, b: a / b, numpy=np.divide, c="{} / {}", casadi="rdivide", interval="div",
            partials=lambda F, a, b: (F.div(1, b), F.neg(F.scale(F.div(a, b), F.div(1, b))))),
-    _operator("pow", 2, lambda S, a, b: a**b, numpy=np.power, c="pow({}, {})", casadi="power",
-              interval=lambda I, a, b: I.arithmetic.power(a, b),
+    _operator("pow", 2, lambda S, a, b: a**b, numpy=np.power, c="pow({}, {})", casadi="power", interval="power",
               partials=lambda F, a, b: (F.scale(b, F.pow(a, F.sub(b, 1))), F.scale(F.pow(a, b), F.log(a)))),
     # The product of the chain rule: a factor that is exactly 0 wins over an infinite or undefined one.
-    _operator("scale", 2, lambda S, a, b: a * b, numpy=numeric.scale, c="scale({}, {})",
-              interval=lambda I, a, b: I.arithmetic.scale(a, b)),
+    _operator("scale", 2, lambda S, a, b: a * b, numpy=numeric.scale, c="scale({}, {})", interval="scale"),
     _cheap("pi", 0, lambda S: S.pi, numpy=lambda: np.float64(pi), c=repr(pi),
            interval=lambda I: I.result(np.float64(pi), np.nextafter(pi, 4))),
     _stepwise("mod", 2, lambda S, a, b: S.Mod(a, b), numpy=np.mod, c="remainder_of({}, {})", c_source=_REMAINDER,
-              interval=lambda I, a, b: I.arithmetic.mod(a, b)),
+              interval="mod"),
     _stepwise("floordiv", 2, lambda S, a, b: S.floor(a / b), numpy=np.floor_divide, c="quotient_of({}, {})",
-              c_source=_QUOTIENT, interval=lambda I, a, b: I.arithmetic.floordiv(a, b)),
+              c_source=_QUOTIENT, interval="floordiv"),
 ]
 
 CONDITIONS = [
@@ -89,14 +83,13 @@ CONDITIONS = [
 
 CHOICES = [
     _cheap("where", 3, lambda S, c, a, b: S.Piecewise((a, c), (b, True)), numpy=np.where, c="{} ? {} : {}",
-           casadi="if_else", partials=lambda F, c, a, b: (0, *_choice(F, c)), nonsmooth="jump",
-           interval=lambda I, c, a, b: I.arithmetic.where(c, a, b)),
+           casadi="if_else", partials=lambda F, c, a, b: (0, *_choice(F, c)), nonsmooth="jump", interval="where"),
     standard("min", np.minimum, lambda S, a, b: S.Min(a, b), 2, c="smaller({}, {})", c_source=_SMALLER, casadi=None,
              partials=lambda F, a, b: _choice(F, F.le(a, b)), nonsmooth="kink", cheap=True, aliases=("minimum",),
-             interval=lambda I, a, b: I.arithmetic.minimum(a, b), written=lambda F, a, b: F.where(F.le(a, b), a, b)),
+             interval="minimum", written=lambda F, a, b: F.where(F.le(a, b), a, b)),
     standard("max", np.maximum, lambda S, a, b: S.Max(a, b), 2, c="larger({}, {})", c_source=_LARGER, casadi=None,
              partials=lambda F, a, b: _choice(F, F.le(b, a)), nonsmooth="kink", cheap=True, aliases=("maximum",),
-             interval=lambda I, a, b: I.arithmetic.maximum(a, b), written=lambda F, a, b: F.where(F.le(b, a), a, b)),
+             interval="maximum", written=lambda F, a, b: F.where(F.le(b, a), a, b)),
     standard("abs", np.absolute, lambda S, u: S.Abs(u), c="fabs({})", casadi="fabs", cheap=True,
              partials=lambda F, u: (F.sign(u),), nonsmooth="kink", exact=(0, 0), rises_with_magnitude=True,
              value=NOT_NEGATIVE, derivative_range=UNIT, second_derivative_range=NOT_NEGATIVE,

@@ -35,7 +35,7 @@ class Operations(Generic[T]):
         return vars(self).setdefault(name, partial(self._apply, name))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Function:
     """An operation on scalars.
 
@@ -72,8 +72,8 @@ class Function:
     pole_free: Range | None = None  # no pole lies strictly inside
     zero_at_poles: Callable[..., "symbolic.Expr"] | None = None  # from S
 
-    # Its interval form, from I. For a smooth function of one argument the ranges give one.
-    interval: Callable[..., "Interval | Truth"] | None = None
+    # Its interval form: a rule from I, or a name in intervals.arithmetic. If smooth and unary, its ranges give one.
+    interval: str | Callable[..., "Interval | Truth"] | None = None
     relative_error: float = LIBM_ERROR  # of its values in NumPy
     absolute_error: float = 0.0
 

@@ -18,6 +18,7 @@ EXACT = {
     **{"mul": lambda a, b: a * b, "scale": lambda a, b: a * b, "pow": lambda a, b: a**b, "root": mp.sqrt},
     **{"mod": lambda a, b: a - b * mp.floor(a / b), "floordiv": lambda a, b: mp.floor(a / b)},
     **{"abs": abs, "min": min, "max": max, "log2": lambda u: mp.log(u, 2), "trigamma": lambda u: mp.psi(1, u)},
+    **{"expm1": mp.expm1, "log1p": mp.log1p},
     "huber": lambda u, c: u * u / 2 if abs(u) <= c else c * (abs(u) - c / 2),
     "lgamma": lambda u: mp.log(abs(mp.gamma(u))),
     "softplus": lambda u: mp.log1p(mp.exp(u)),
@@ -31,7 +32,7 @@ NUMERIC = sorted(FUNCTIONS.keys() - CONDITIONS - {"where", "pi"})
 
 
 def exact(name):
-    return EXACT.get(name) or getattr(mp, name, None) or meaning(FUNCTIONS[name])
+    return EXACT.get(name) or meaning(FUNCTIONS[name])
 
 
 def random_intervals(random, count):

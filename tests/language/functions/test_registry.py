@@ -16,7 +16,7 @@ from tests.analysis.derive.readback import bind, evaluate, read_back
 from tests.export.exported import in_c, in_numpy, needs_compiler
 from tests.language.functions.exact import derivative
 
-POINTS = [-30.5, -2.3, -0.7, -1e-3, 1e-9, 0.4, 0.9, 1.6, 12.25, 45.0]
+POINTS = [-30.5, -2.3, -0.7, -1e-3, 1e-9, 0.4, 0.9, 1.6, 12.25, 45.25]
 MODERATE = [-2.3, -0.7, 0.4, 1.6, 4.5]  # for floats, and for formulas that are made to be read
 OTHER_ARGUMENTS = (1.3, 0.6)
 NUMERIC = [name for name, each in FUNCTIONS.items() if name not in (*CONDITIONS, "where") and each.arity]

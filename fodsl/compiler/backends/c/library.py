@@ -9,7 +9,6 @@ import numpy as np
 from fodsl.base import cache
 from fodsl.base.arrays import Vector
 from fodsl.base.errors import Error
-from fodsl.compiler.backends.c.helpers import called_in, helper_sources
 from fodsl.compiler.backends.c.source import KernelSource
 from fodsl.compiler.backends.c.threads import thread_count
 from fodsl.compiler.backends.c.toolchain import Toolchain
@@ -52,6 +51,8 @@ class CCode:
 
     @property
     def source(self) -> str:
+        from fodsl.compiler.backends.c.helpers import called_in, helper_sources  # not for a cached library
+
         used = called_in(self.body)
         functions = [(each.name, each.arity) for each in FUNCTIONS.values() if each.name in used]
         vector = [each for each in functions if self.toolchain.has_vector_maths and _has_vector_form(*each)]

@@ -7,7 +7,6 @@ import numpy as np
 from fodsl.base import cache
 from fodsl.base.arrays import Vector
 from fodsl.compiler.backends.names import Names
-from fodsl.compiler.backends.numpy.helpers import called_by
 from fodsl.compiler.backends.numpy.source import function_body
 from fodsl.compiler.backends.protocol import Kernel
 from fodsl.compiler.backends.templates import render
@@ -24,6 +23,8 @@ class NumpyCode:
         inputs = [*self._names.constants.values(), *self._names.sizes.values()]
 
         def make() -> bytes:
+            from fodsl.compiler.backends.numpy.helpers import called_by
+
             helpers = called_by(body)
             return render("numpy/kernel.py.j2", helpers=helpers, inputs=inputs, arguments=arguments, body=body).encode()
 

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from fodsl.base.arrays import Floats
-from fodsl.language.functions.intervals import arithmetic
+from fodsl.language.functions.intervals.arithmetic import down
 from fodsl.language.functions.intervals.interval import NO, Flags, Interval, Reals, narrowed, result
 from fodsl.language.functions.record import ANY, Function, Operations
 
@@ -15,8 +15,6 @@ _SQUARE_FITS = 1e150  # a form that squares its argument does not overflow up to
 
 class Enclosing:
     """One call of a function on intervals. `F` has the other operations on them."""
-
-    arithmetic = arithmetic
 
     def __init__(
         self, function: Function, at: Callable[..., Floats], operands: Sequence[Interval], F: Operations[Interval]
@@ -33,7 +31,7 @@ class Enclosing:
     def _lowered(self, value: Floats, point: Sequence[Reals]) -> Floats:
         f = self.function
         is_exact = reduce(np.logical_and, [np.equal(each, f.exact[0]) for each in point]) if f.exact else NO
-        lowered = arithmetic.down(value, f.relative_error, is_exact)
+        lowered = down(value, f.relative_error, is_exact)
         return lowered - f.absolute_error if f.absolute_error else lowered
 
     def among(self, *points: Sequence[Reals]) -> tuple[Floats, Floats]:
