@@ -3,6 +3,7 @@ import pytest
 
 import fodsl
 from fodsl.analysis.certify.derivatives import Derivatives
+from fodsl.run.points import to_vector
 from tests.reference.generator import generate
 
 
@@ -10,7 +11,7 @@ from tests.reference.generator import generate
 def test_enclosures_hold_the_reference_and_are_tight(seed):
     case = generate(seed, depth=2, constraints=False)
     problem = fodsl.parse(case.text).compile(case.data, backend="numpy")
-    x = problem._vector(case.point)
+    x = to_vector(problem._binding, case.point)
     lo, hi = np.array([x, x - 1e-3]), np.array([x, x + 2e-3])
     found = Derivatives(problem._binding).over(lo, hi, np.eye(len(x)))
     for enclosure, expected in zip(found, (case.expected.value, case.expected.gradient, case.expected.hessian)):

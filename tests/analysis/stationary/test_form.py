@@ -3,6 +3,7 @@ import pytest
 import sympy
 
 import fodsl
+from fodsl.run.points import to_vector
 from tests.reference.generator import generate
 
 
@@ -26,7 +27,7 @@ def test_generated_models_keep_their_value(seed):
     case = generate(seed, depth=2, constraints=False)
     model = fodsl.parse(case.text)
     form, problem = model.to_sympy(data=case.data), model.compile(case.data, backend="numpy")
-    at = dict(zip(form.variables, map(sympy.Float, problem._vector(case.point))))
+    at = dict(zip(form.variables, map(sympy.Float, to_vector(problem._binding, case.point))))
     assert float(form.objective.xreplace(at)) == pytest.approx(case.expected.value, rel=1e-9, abs=1e-12)
 
 
