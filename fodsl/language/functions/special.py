@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fodsl.base.arrays import Floats
-from fodsl.language.functions.record import LIBM_ERROR, NOT_NEGATIVE, UNIT, Operations, T, standard
+from fodsl.language.functions.record import LIBM_ERROR, NOT_NEGATIVE, NOT_POSITIVE, UNIT, Operations, T, standard
 
 if TYPE_CHECKING:
     from fodsl.language.functions.intervals.enclosing import Enclosing
@@ -37,6 +37,28 @@ def erfc(u: Floats) -> Floats:
     return special.erfc(u)
 
 
+def erfcx(u: Floats, order: int = 0) -> Floats:
+    """exp(u²)·erfc(u), or a derivative. From 1.5 on their recurrence cancels, so a continued fraction takes over."""
+    from scipy import special
+
+    before, f = -1 / np.sqrt(np.pi), special.erfcx(u)
+    far, far_f, ratio = np.where(u >= 1.5, u, np.inf), f, np.zeros(())
+    for n in range(int(14 + 250 * np.min(far, initial=np.inf) ** -2) if order else 0, 0, -1):
+        ratio = -n / (far - ratio / 2)  # of the n-th derivative to the one before
+        far_f = far_f * ratio if n <= order else far_f
+    for n in range(order):
+        before, f = f, 2 * (u * f + max(n, 1) * before)
+    return np.where(u >= 1.5, far_f, f)
+
+
+def erfcx_first(u: Floats) -> Floats:
+    return erfcx(u, 1)
+
+
+def erfcx_second(u: Floats) -> Floats:
+    return erfcx(u, 2)
+
+
 def lgamma(u: Floats) -> Floats:
     from scipy import special
 
@@ -55,6 +77,28 @@ def trigamma(u: Floats) -> Floats:
     return np.where(u > 0, special.zeta(2, abs(u)), (np.pi / np.sin(np.pi * u)) ** 2 - special.zeta(2, 1 + abs(u)))
 
 
+_ERFCX = """
+/* exp(a*a)*erfc(a), or a derivative. From 1.5 on their recurrence cancels, so a continued fraction takes over. */
+static double erfcx_derivative(int order, double a)
+{
+    double before = -0.5641895835477563, f = 1, ratio = 0, head;
+    if (a >= 1.5) {
+        for (int n = (int)(14 + 250 / a / a); n > 0; n--) {
+            ratio = -(double)n / (a - ratio / 2); /* of the n-th derivative to the one before */
+            if (n <= order) f *= ratio;
+        }
+        return -before / (a - ratio / 2) * f;
+    }
+    head = a < -30 ? -30 : rint(64 * a) / 64; /* its square is exact */
+    f = exp(head * head) * exp((a - head) * (a + head)) * erfc(a);
+    for (int n = 0; n < order; n++) {
+        const double next = 2 * (a * f + (n ? (double)n : 1) * before);
+        before = f;
+        f = next;
+    }
+    return f;
+}
+"""
 _DIGAMMA = """
 /* By reflection, the recurrence, and the asymptotic series from 12 on. */
 static double digamma(double a)
@@ -101,6 +145,13 @@ def _tetragamma(F: Operations[T], u: T, part: T) -> T:
     return F.neg(reduce(F.add, terms, F.where(is_reflected, pole, 0)))
 
 
+def _erfcx_third(F: Operations[T], u: T) -> T:
+    """By the recurrence, and from 12 on by ten terms of the continued fraction."""
+    ratio = reduce(lambda after, n: F.div(-n, F.sub(u, F.div(after, 2))), range(11, 2, -1), F.div(-12, u))
+    by_recurrence = F.add(F.mul(F.mul(2, u), F.erfcx_second(u)), F.mul(4, F.erfcx_first(u)))
+    return F.where(F.lt(u, 12), by_recurrence, F.mul(ratio, F.erfcx_second(u)))
+
+
 def _if_positive(I: "Enclosing", u: "Interval", lo: Floats, hi: Floats) -> "Interval":
     """Limits count only there: SciPy states no accuracy near the zeros between the poles."""
     known, pole = np.greater_equal(u.lo, 0) & np.greater(u.hi, 0), np.ceil(u.lo) <= np.minimum(u.hi, 0)
@@ -113,6 +164,19 @@ SPECIAL = [
              second_derivative_range=(-_ERF_SECOND, _ERF_SECOND)),
     _special("erfc", erfc, exact=(0, 1), value=(0, 2), derivative_range=(-_ERF_FIRST, 0),
              second_derivative_range=(-_ERF_SECOND, _ERF_SECOND)),
+    _special("erfcx", erfcx, lambda S, u: S.exp(u**2) * S.erfc(u), c="erfcx_derivative(0, {})", c_source=_ERFCX,
+             partials=lambda F, u: (F.erfcx_first(u),), exact=(0, 1),
+             value=NOT_NEGATIVE, derivative_range=NOT_POSITIVE, second_derivative_range=NOT_NEGATIVE),
+    # Its derivatives have records of their own, since their formulas lose every digit for a large u.
+    _special("erfcx_first", erfcx_first, lambda S, u: 2 * u * S.exp(u**2) * S.erfc(u) - 2 / S.sqrt(S.pi),
+             c="erfcx_derivative(1, {})", partials=lambda F, u: (F.erfcx_second(u),),
+             value=NOT_POSITIVE, derivative_range=NOT_NEGATIVE, second_derivative_range=NOT_POSITIVE, public=False,
+             written=lambda F, u: F.sub(F.mul(F.mul(2, u), F.erfcx(u)), F.div(2, F.sqrt(F.pi())))),
+    _special("erfcx_second", erfcx_second,
+             lambda S, u: (2 + 4 * u**2) * S.exp(u**2) * S.erfc(u) - 4 * u / S.sqrt(S.pi), c="erfcx_derivative(2, {})",
+             partials=lambda F, u: (_erfcx_third(F, u),),
+             value=NOT_NEGATIVE, derivative_range=NOT_POSITIVE, second_derivative_range=NOT_NEGATIVE, public=False,
+             written=lambda F, u: F.add(F.mul(2, F.erfcx(u)), F.mul(F.mul(2, u), F.erfcx_first(u)))),
     _gamma_family("lgamma", lgamma, lambda S, u: S.loggamma(u) if u.is_positive else S.log(S.Abs(S.gamma(u))),
                   partials=lambda F, u: (F.digamma(u),), second_derivative_range=NOT_NEGATIVE,
                   interval=lambda I, u: _if_positive(I, u, *I.valley(u, bottom=_GAMMA_BOTTOM))),
