@@ -138,7 +138,7 @@ class ExportPlan:
     def quoted_model(self) -> list[str]:
         """The model's lines, without control characters and cut to a readable size."""
         lines = [_cut(line.expandtabs(4)) for line in self.model.source.text.strip("\n").split("\n")]
-        return lines[:_QUOTED_LINES] + ["..."] * (len(lines) > _QUOTED_LINES)
+        return [*lines[:_QUOTED_LINES], "..."] if len(lines) > _QUOTED_LINES else lines
 
     def quote(self, span: Span) -> str:
         return _cut(f"line {span.line}: {span.text}", _QUOTED_WIDTH - 20)
@@ -170,7 +170,7 @@ def _requirement(holds: Node, span: Span) -> Requirement:
 
 
 def _cut(line: str, width: int = _QUOTED_WIDTH) -> str:
-    return printable(line[:width].rstrip()) + "..." * (len(line) > width)
+    return printable(line[:width].rstrip()) + ("..." if len(line) > width else "")
 
 
 def _data_at_hand(request: ExportRequest) -> Loaded | None:

@@ -16,7 +16,7 @@ from fodsl.base.errors import ModelError
 from fodsl.base.limits import SPARSE_ENTRIES
 from fodsl.compiler.backends.engine import Engine, ScalarFunction, VectorFunction
 from fodsl.compiler.backends.triplets import SparseJacobian
-from fodsl.compiler.program.stages import Buffer, Scan
+from fodsl.compiler.program.stages import Buffer
 from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Node
@@ -159,7 +159,7 @@ class CompiledSystem(System):
         self, function: ScalarFunction | VectorFunction, task: str, height: int, *more: Vector
     ) -> SparseMatrix:
         program = function.program(task)
-        if height * self.n <= _DENSE or any(isinstance(stage, Scan) for stage in program.stages):
+        if height * self.n <= _DENSE or not program.has_sparse_partials:
             return _stored(np.ones((height, self.n)) if height * self.n <= SPARSE_ENTRIES else None, "derivative")
         chained = SparseJacobian(program, self.binding)
         chained.stages = [

@@ -38,7 +38,7 @@ def apply(roots: Sequence[Node], leaf: Callable[[Node], T], operations: object =
 
 
 def compact(a: Interval) -> Interval:
-    """With one number in place of each field that is the same thnonsmoothout."""
+    """With one number in place of each field that is the same throughout."""
     return a.map(lambda f: f.flat[0] if np.size(f) > 1 and (f == f.flat[0]).all() else f)
 
 

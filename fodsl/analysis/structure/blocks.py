@@ -121,7 +121,7 @@ class Radial:
         along = replaced(core, {square: build.add(offset, build.mul(int(signs[0]), build.power(argument(0), 2)))})
         term = Composed(space, outer, part.weight, along, [argument(0)])
         radii = Interval(0.0, F.sqrt(F.abs(F.sub(region.range(square), region.range(offset)))).hi)
-        # The mean runs from r = 0 on, which a held variable may keep the term itself from reaching.
+        # The mean runs from r = 0 on, which a fixed variable may keep the term itself from reaching.
         if np.any(apply([along], lambda node: radii if node.varies else term.constant(node))[0].nonsmooth):
             raise Unknown
         self._bends = Bends(term, [radii])

@@ -10,7 +10,7 @@ from fodsl.analysis.intervals.operations import ON_INTERVALS as F
 from fodsl.analysis.structure.line import constants_of
 from fodsl.analysis.structure.linear import dense
 from fodsl.analysis.structure.parts import Composed, argument
-from fodsl.base.arrays import Matrix, Vector
+from fodsl.base.arrays import Floats, Matrix, Vector
 from fodsl.language.functions.intervals.arithmetic import total
 from fodsl.language.functions.intervals.interval import EPS, Interval, enclose
 from fodsl.language.functions.registry import ON_ARRAYS
@@ -39,17 +39,17 @@ class _Term:
         shape = len(points), self.count
         return sum(np.broadcast_to(self.weight * entry, shape) @ P for entry, P in zip(entries, self.products))
 
-    def over(self, boxes: Interval) -> tuple[Any, Any]:
+    def over(self, boxes: Interval) -> tuple[Floats, Floats]:
         """The middle and the radius."""
         leaves = self.constants | {
             argument(k): F.add(total(F.mul(boxes[:, None, :], A), axis=2), b) for k, (A, b) in enumerate(self._maps())
         }
-        middle, radius, shape = 0.0, 0.0, (len(boxes.lo), self.count)
+        middle, radius, shape = np.zeros(()), np.zeros(()), (len(boxes.lo), self.count)
         for entry, P in zip(apply(self.formulas, lambda node: enclose(leaves[node])), self.products):
             entry = F.mul(self.weight, entry)
             lo, hi = np.broadcast_to(entry.lo, shape), np.broadcast_to(entry.hi, shape)
-            middle += (lo / 2 + hi / 2) @ P
-            radius += (hi / 2 - lo / 2 + EPS * (self.count + 1000) * np.maximum(-lo, hi)) @ abs(P)
+            middle = middle + (lo / 2 + hi / 2) @ P
+            radius = radius + (hi / 2 - lo / 2 + EPS * (self.count + 1000) * np.maximum(-lo, hi)) @ abs(P)
         return middle, radius
 
     def _maps(self) -> Any:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +10,7 @@ from fodsl.analysis.structure.curvature import CurvatureBounds
 from fodsl.analysis.structure.linear import Unknown, compressed, dense, is_dense, row_counts, scale_rows
 from fodsl.analysis.structure.parts import Composed, CurvedPart, argument, compose, replaced, stripped
 from fodsl.analysis.structure.structure import Structure, quiet
-from fodsl.base.arrays import Matrix, Vector
+from fodsl.base.arrays import DenseOrSparse, Indices, Matrix, SparseMatrix, Vector
 from fodsl.base.limits import SPARSE_ENTRIES
 from fodsl.language.graph import build
 from fodsl.language.graph.nodes import Node
@@ -75,7 +74,7 @@ class Gram:
         arguments = list(dict.fromkeys(map(stripped, term.arguments)))
         return Composed(self._space, term.loops, term.weight, term.core, arguments)
 
-    def _factors(self, x: Vector) -> Iterator[tuple[Vector, Any, Any]]:
+    def _factors(self, x: Vector) -> Iterator[tuple[Vector, DenseOrSparse, DenseOrSparse]]:
         """d, A and B, such that the Hessian is the symmetric part of the sum of the products."""
         at = self._space.at(x)
         for term in self._terms or ():
@@ -98,7 +97,7 @@ class Gram:
         return float(np.sum([each @ each for each in widths]))
 
     @quiet
-    def sparse(self, x: Vector) -> Any:
+    def sparse(self, x: Vector) -> "SparseMatrix | None":
         """None if it may have too many entries, which is known before any is worked out."""
         if min(self.products, x.size**2) > SPARSE_ENTRIES:
             return None
@@ -108,11 +107,11 @@ class Gram:
         return total / 2 + total.T / 2
 
 
-def _widths(matrix: Any) -> Vector:
+def _widths(matrix: DenseOrSparse) -> Vector:
     return np.full(len(matrix), float(matrix.shape[1])) if is_dense(matrix) else row_counts(matrix).astype(float)
 
 
-def _product(d: Vector, A: Any, B: Any, columns: Any) -> Any:
+def _product(d: Vector, A: DenseOrSparse, B: DenseOrSparse, columns: Indices | slice) -> DenseOrSparse:
     if not (is_dense(A) and is_dense(B)):
         return dense(A[:, columns].T @ scale_rows(d, B[:, columns]))
     width = A[:0, columns].shape[1]

@@ -12,6 +12,7 @@ from fodsl.analysis.intervals.operations import ON_INTERVALS as F
 from fodsl.analysis.structure.formulas import Degrees, summands
 from fodsl.analysis.structure.parts import argument, largest
 from fodsl.analysis.structure.tails import ON_TAILS, Tail, collapse
+from fodsl.base.arrays import Floats, Indices, Vector
 from fodsl.language.functions.intervals.interval import Interval, Truth, enclose, narrowed
 from fodsl.language.graph import build
 from fodsl.language.graph.calculus import pull_back
@@ -59,7 +60,7 @@ def _waves_apart(formula: Node) -> list[Node]:
     return [others, build.total(periodic)] if periodic and others.varies else [formula]
 
 
-def _kinds(columns: list[Any]) -> tuple[Any, Any]:
+def _kinds(columns: list[Vector]) -> tuple[Any, Any]:
     """A first row of each kind and each row's kind; None where there are too many kinds."""
     if not columns:
         return np.zeros(1, int), 0
@@ -75,7 +76,7 @@ def _kinds(columns: list[Any]) -> tuple[Any, Any]:
 def _search(parts: list[Node], t: Interval, constants: Mapping[Node, Any], kinds: int) -> Interval:
     periodic = _search(parts[1:], t, constants, kinds) if parts[1:] else None
 
-    def at(value: Any, kind: Any, *operations: Any) -> Interval:
+    def at(value: Any, kind: Indices, *operations: Any) -> Interval:
         def leaf(node: Node) -> Any:
             return value if node.varies else _rows(constants[node], kind)
 
@@ -85,7 +86,7 @@ def _search(parts: list[Node], t: Interval, constants: Mapping[Node, Any], kinds
     lo, hi = _one_period(parts[0], t, constants)
     low, high = np.full(kinds, np.inf), np.full(kinds, -np.inf)
 
-    def settle(kind: Any, values: Interval) -> None:
+    def settle(kind: Indices, values: Interval) -> None:
         np.minimum.at(low, kind, values.lo)
         np.maximum.at(high, kind, values.hi)
 
@@ -120,13 +121,13 @@ def _search(parts: list[Node], t: Interval, constants: Mapping[Node, Any], kinds
     return Interval(low, high)
 
 
-def _excess(bound: Any, best: Any, size: Any) -> Any:
+def _excess(bound: Vector, best: Vector, size: Vector) -> Vector:
     """By how many tolerances an upper bound passes the best that can still be had. A wrong sign always counts."""
     slack = _TOLERANCE * np.where(best < 0, np.maximum(-best, 1e-9 * size), np.maximum(best, 0.01 * size))
     return np.where((best <= 0) & (bound > 0), np.fmax((bound - best) / slack, 2.0), (bound - best) / slack)
 
 
-def _rows(value: Any, kind: Any) -> Any:
+def _rows(value: Any, kind: Indices) -> Any:
     if isinstance(value, Truth):
         return Truth(value.surely[kind], value.possibly[kind]) if np.ndim(value.surely) else value
     return value[kind] if value.shape else value
@@ -143,7 +144,7 @@ def _waves(formula: Node) -> list[Node]:
     return waves if all(map(is_wave, waves)) else []
 
 
-def _one_period(formula: Node, t: Interval, constants: Mapping[Node, Any]) -> tuple[Any, Any]:
+def _one_period(formula: Node, t: Interval, constants: Mapping[Node, Any]) -> tuple[Floats, Floats]:
     """The ends of the argument's range, cut to one period if the formula has one."""
     if not (waves := _waves(formula)):
         return t.lo, t.hi

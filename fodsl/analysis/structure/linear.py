@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fodsl.base.arrays import DenseOrSparse, Indices, Matrix, SparseMatrix, Vector
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Cumulative, Formula, Gathered, Input
@@ -14,6 +15,9 @@ from fodsl.language.graph.evaluate import Evaluator
 from fodsl.language.graph.nodes import Array, Loop, Node, Read
 from fodsl.language.graph.sparse import is_sparse, reads_sparse, restrict
 from fodsl.language.graph.walk import arrays_behind
+
+if TYPE_CHECKING:
+    from typing_extensions import TypeIs
 
 _SMALL = 1 << 18
 _MAX_STEPS = 3 * 10**7  # of a formula that is taken apart into entries
@@ -28,37 +32,37 @@ class MatrixTooLarge(Unknown):
     pass
 
 
-def is_dense(matrix: Any) -> bool:
+def is_dense(matrix: object) -> "TypeIs[Matrix]":
     return isinstance(matrix, np.ndarray)
 
 
-def dense(matrix: Any) -> Any:
+def dense(matrix: DenseOrSparse) -> Matrix:
     return matrix if is_dense(matrix) else matrix.toarray()
 
 
-def compressed(matrix: Any) -> Any:
+def compressed(matrix: DenseOrSparse) -> SparseMatrix:
     from scipy.sparse import csr_array
 
     return csr_array(matrix)
 
 
-def is_formed(matrix: Any) -> bool:
+def is_formed(matrix: DenseOrSparse) -> bool:
     """Whether it has entries. Else it is an operator that bounds their sizes."""
     return not hasattr(matrix, "matvec")
 
 
-def row_counts(matrix: Any) -> Any:
+def row_counts(matrix: DenseOrSparse) -> Indices:
     return np.count_nonzero(matrix, axis=1) if is_dense(matrix) else np.diff(matrix.indptr)
 
 
-def scale_rows(factors: Any, matrix: Any) -> Any:
+def scale_rows(factors: Vector, matrix: DenseOrSparse) -> DenseOrSparse:
     if is_dense(matrix):
         return factors[:, None] * matrix
     data = matrix.data * np.repeat(factors, row_counts(matrix))
     return type(matrix)((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def stack(matrices: Sequence[Any]) -> Any:
+def stack(matrices: Sequence[DenseOrSparse]) -> DenseOrSparse:
     if all(map(is_dense, matrices)):
         return np.vstack(matrices) if len(matrices) > 1 else matrices[0]
     from scipy.sparse import vstack
@@ -66,7 +70,7 @@ def stack(matrices: Sequence[Any]) -> Any:
     return vstack([compressed(each) for each in matrices], format="csr")
 
 
-def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Any:
+def from_entries(rows: Indices, columns: Indices, values: Vector, shape: tuple[int, int]) -> DenseOrSparse:
     size = shape[0] * shape[1]
     if size <= max(_SMALL, 4 * len(values)):
         return np.bincount(rows * np.int64(shape[1]) + columns, values, size).astype(float, copy=False).reshape(shape)
@@ -76,35 +80,36 @@ def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -
     return csr_array((values, (rows.astype(kind, copy=False), columns.astype(kind, copy=False))), shape=shape)
 
 
-def _afford(entries: float, *operands: Any, limit: float = _MAX_FILL) -> None:
+def _afford(entries: float, *operands: DenseOrSparse, limit: float = _MAX_FILL) -> None:
     if entries > max([limit, *(8 * each.size for each in operands)]):
         raise MatrixTooLarge("its matrix is too large to form")
 
 
-def _product(left: Any, right: Any) -> Any:
-    if is_dense(left) and not is_dense(right):
-        left = compressed(left)
-    is_full = is_dense(right)
-    _afford(left.shape[0] * right.shape[1] if is_full else row_counts(right)[left.indices].sum(), left, right)
-    return left @ right
+def _product(left: DenseOrSparse, right: DenseOrSparse) -> DenseOrSparse:
+    if is_dense(right):
+        _afford(left.shape[0] * right.shape[1], left, right)
+        return left @ right
+    entries = compressed(left)
+    _afford(row_counts(right)[entries.indices].sum(), entries, right)
+    return entries @ right
 
 
 class LinearMaps:
     """Matrices with a column for each variable that is free."""
 
-    def __init__(self, constants: Evaluator, columns: Mapping[Array, Any], width: int) -> None:
+    def __init__(self, constants: Evaluator, columns: Mapping[Array, Indices], width: int) -> None:
         """`columns` gives each element of a variable its column, or −1."""
         self.constants, self.columns, self.width = constants, columns, width
-        self._arrays: dict[Array, Any] = {}
+        self._arrays: dict[Array, DenseOrSparse] = {}
         self._spare: set[Array] = set()  # copies of data, which are used up rather than copied once more
 
-    def rows(self, loops: Sequence[Loop], node: Node) -> Any:
+    def rows(self, loops: Sequence[Loop], node: Node) -> DenseOrSparse:
         """A row for each step of the loops."""
         count = step_count(self.constants, loops)
         _afford(count, limit=_MAX_STEPS)
         return self._sum(count, self._parts(loops, np.arange(count), count, node))
 
-    def array(self, array: Array) -> Any:
+    def array(self, array: Array) -> DenseOrSparse:
         """A row for each element."""
         for each in arrays_behind([array], self._is_missing):
             if self._is_missing(each):
@@ -114,7 +119,7 @@ class LinearMaps:
     def _is_missing(self, array: Array) -> bool:
         return array.varies and array not in self._arrays and not isinstance(array, Input)
 
-    def _compute(self, array: Array) -> Any:
+    def _compute(self, array: Array) -> DenseOrSparse:
         shape = self.constants.shape(array)
         size = math.prod(shape)
         match array:
@@ -128,7 +133,7 @@ class LinearMaps:
                 )
         raise Unknown(f"no matrix is known for {array.kind}")
 
-    def _matrix_product(self, array: Formula) -> Any:
+    def _matrix_product(self, array: Formula) -> "DenseOrSparse | None":
         """For `A @ v`, where A is then not taken apart into entries."""
         loops = array.axes + array.over
         if len(array.axes) != 1 or len(loops) != 2 or not ix.is_box(loops):
@@ -153,7 +158,7 @@ class LinearMaps:
         self._spare.add(array)
         return placed
 
-    def matrix(self, loops: tuple[Loop, ...], shape: tuple[int, ...], entry: Node) -> Any:
+    def matrix(self, loops: tuple[Loop, ...], shape: tuple[int, ...], entry: Node) -> "DenseOrSparse | None":
         """A constant on a box of loops, uncopied where it is data. None for a formula in sparse data."""
         if reads_sparse(entry):
             stored = self.constants.array(entry.array) if isinstance(entry, Read) and entry.index == loops else None
@@ -161,7 +166,7 @@ class LinearMaps:
         _afford(math.prod(shape) * (not isinstance(entry, Read)), limit=_MAX_STEPS)
         return np.broadcast_to(self.constants.node(entry, next(self.constants.grids(loops, math.inf))), shape)
 
-    def _filled(self, array: Array) -> Any:
+    def _filled(self, array: Array) -> DenseOrSparse:
         size, parts = math.prod(self.constants.shape(array)), []
         for own, position, value in array.pieces:
             loops, (value, row) = restrict(own, [value], [ix.flatten(position, array.shape)], self.constants.same)
@@ -169,7 +174,7 @@ class LinearMaps:
             parts += self._parts(loops, self.constants.tabulate(loops, row), size, value)
         return self._sum(size, parts)
 
-    def _parts(self, loops: Sequence[Loop], rows: Any, count: int, node: Node) -> list[Any]:
+    def _parts(self, loops: Sequence[Loop], rows: Indices, count: int, node: Node) -> list[DenseOrSparse]:
         """What each read adds to the given rows."""
         parts = []
         for read, factor in pull_back([(node, build.ONE)]).items() if len(rows) else ():
@@ -178,7 +183,7 @@ class LinearMaps:
                 parts.append(self._part(read.array, rows, places, self.constants.tabulate(loops, factor), count))
         return parts
 
-    def _part(self, array: Array, rows: Any, places: Any, factors: Any, count: int) -> Any:
+    def _part(self, array: Array, rows: Indices, places: Indices, factors: Vector, count: int) -> DenseOrSparse:
         """Multiples of an array's elements, added to these rows. A dense result that can be written is not shared."""
         if array in self.columns:
             columns = self.columns[array][places]
@@ -197,7 +202,7 @@ class LinearMaps:
             source = np.broadcast_to(source, source.shape)
         return source if (factors == 1).all() else scale_rows(factors, source)
 
-    def _sum(self, count: int, parts: Sequence[Any]) -> Any:
+    def _sum(self, count: int, parts: Sequence[DenseOrSparse]) -> DenseOrSparse:
         none = np.zeros(0, int)
         total, *others = sorted(parts, key=is_dense)[::-1] or [from_entries(none, none, none, (count, self.width))]
         for part in others:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from fodsl.analysis.structure.linear import LinearMaps, from_entries
+from fodsl.base.arrays import DenseOrSparse, Indices, Vector
 from fodsl.language.graph.arrays import Cumulative, Formula
 from fodsl.language.graph.nodes import Array
 
@@ -18,7 +18,7 @@ class EntrySizes(LinearMaps):
     def _matrix_product(self, array: Formula) -> None:
         return None
 
-    def _compute(self, array: Array) -> Any:
+    def _compute(self, array: Array) -> LinearOperator:
         if not isinstance(array, Cumulative):
             return super()._compute(array)
         shape, axis = self.constants.shape(array), array.axis
@@ -30,11 +30,11 @@ class EntrySizes(LinearMaps):
         )
         return running @ self._filled(array)
 
-    def _part(self, array: Array, rows: Any, places: Any, factors: Any, count: int) -> Any:
+    def _part(self, array: Array, rows: Indices, places: Indices, factors: Vector, count: int) -> LinearOperator:
         if array in self.columns:
             return aslinearoperator(super()._part(array, rows, places, abs(factors), count))
         source = self.array(array)
         return aslinearoperator(from_entries(rows, places, abs(factors), (count, source.shape[0]))) @ source
 
-    def _sum(self, count: int, parts: Sequence[Any]) -> Any:
+    def _sum(self, count: int, parts: Sequence[DenseOrSparse]) -> LinearOperator:
         return aslinearoperator(super()._sum(count, parts))

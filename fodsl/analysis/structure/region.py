@@ -27,7 +27,7 @@ _EMPTY = Interval(np.float64(np.inf), np.float64(-np.inf))
 
 
 class Space:
-    """The variables that are free to move. One whose elements are all held counts as a param."""
+    """The variables that are free to move. One whose elements are all fixed counts as a param."""
 
     def __init__(self, binding: Binding, lower: Vector, upper: Vector) -> None:
         self.binding, self.lower, self.upper, self.free = binding, lower, upper, lower < upper
@@ -42,7 +42,7 @@ class Space:
                 self.constants.values[self._held[array]] = lower[slot.place].reshape(slot.shape)
 
     def restated(self, root: Node) -> Node:
-        """With held variables as constants, exponents as numbers, and one spelling for each kink."""
+        """With fixed variables as constants, exponents as numbers, and one spelling for each kink."""
         return restate(root, self._plain, self.notes)
 
     def _plain(self, node: Node) -> Node:

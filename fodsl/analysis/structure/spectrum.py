@@ -19,7 +19,7 @@ from fodsl.analysis.structure.linear import (
     scale_rows,
     stack,
 )
-from fodsl.base.arrays import Vector
+from fodsl.base.arrays import DenseOrSparse, Indices, Matrix, SparseMatrix, Vector
 from fodsl.language.functions.intervals.interval import EPS
 from fodsl.solvers.linalg.krylov import lanczos_extremes
 from fodsl.solvers.linalg.symmetric import factor_band, lower_band
@@ -42,8 +42,8 @@ class GramBlock(NamedTuple):
     """`Aᵀ diag(d) A`, or with a second matrix `Aᵀ diag(d) B + Bᵀ diag(d) A`."""
 
     d: Vector
-    A: Any
-    B: Any = None
+    A: DenseOrSparse
+    B: "DenseOrSparse | None" = None
 
 
 class Bound(NamedTuple):
@@ -88,28 +88,28 @@ def least_eigenvalue(blocks: Sequence[GramBlock], n: int) -> Bound:
     return found
 
 
-def _row_widths(matrix: Any) -> Any:
+def _row_widths(matrix: DenseOrSparse) -> Indices:
     """No fewer than each row's entries. A dense matrix whose first rows are mostly filled is not counted."""
     is_full = is_dense(matrix) and 2 * np.count_nonzero(matrix[:100]) > max(matrix[:100].size, 2000)
     return np.full(len(matrix), matrix.shape[1]) if is_full else row_counts(matrix)
 
 
-def _column_squares(matrix: Any, d: Vector) -> Vector:
+def _column_squares(matrix: DenseOrSparse, d: Vector) -> Vector:
     if is_dense(matrix):
         return np.einsum("i,ij,ij->j", d, matrix, matrix)
     return type(matrix)((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape).T @ d
 
 
-def _product(block: GramBlock) -> Any:
+def _product(block: GramBlock) -> DenseOrSparse:
     d, A, B = block.d, block.A, block.A if block.B is None else block.B
     if not np.ptp(d):
         half = A.T @ B
         half *= d[0]
     elif is_dense(A) and is_dense(B):
         height = max(_CHUNK // A.shape[1], 2 * A.shape[1])
-        half = sum(
-            A[k : k + height].T @ scale_rows(d[k : k + height], B[k : k + height]) for k in range(0, len(d), height)
-        )
+        half = np.zeros((A.shape[1], B.shape[1]))
+        for k in range(0, len(d), height):
+            half += A[k : k + height].T @ scale_rows(d[k : k + height], B[k : k + height])
     else:
         half = A.T @ scale_rows(d, B)
     return half if block.B is None else half + half.T
@@ -130,7 +130,7 @@ def _coupled(blocks: Sequence[GramBlock], diagonal: Vector, size: Vector) -> Bou
     return _dense(sum((dense(_product(block)) for block in blocks), np.diag(diagonal)), size)
 
 
-def _dense(M: Any, size: Vector) -> Bound:
+def _dense(M: Matrix, size: Vector) -> Bound:
     n = len(M)
     if not np.isfinite(M).all():
         raise Unknown(NOT_FINITE)
@@ -151,7 +151,7 @@ def _dense(M: Any, size: Vector) -> Bound:
     return Bound(_bisect(factor, low, high, size, n), "its eigenvalues" if n <= _ALL_EIGENVALUES else "a factorisation")
 
 
-def _sparse(M: Any, size: Vector) -> Bound:
+def _sparse(M: SparseMatrix, size: Vector) -> Bound:
     n = len(size)
     low, first = _gershgorin(M), int(np.clip(M.diagonal().argmin() - _WINDOW // 2, 0, max(0, n - _WINDOW)))
     window = M[first : first + _WINDOW, first : first + _WINDOW]
@@ -193,7 +193,7 @@ def _bisect(factor: Callable[[Vector], bool], low: float, high: float, size: Vec
     return float(low)
 
 
-def _gershgorin(M: Any) -> float:
+def _gershgorin(M: DenseOrSparse) -> float:
     diagonal, sizes = M.diagonal(), abs(M)
     top = diagonal.max()
     radius = _perron(lambda v: sizes @ v + (top - diagonal - abs(diagonal)) * v, len(diagonal))
@@ -212,13 +212,13 @@ def _perron(multiply: Callable[[Vector], Any], n: int) -> float:
     return bound
 
 
-def _losses(blocks: Sequence[GramBlock]) -> list[tuple[Vector, Any]]:
+def _losses(blocks: Sequence[GramBlock]) -> list[tuple[Vector, DenseOrSparse]]:
     """Pairs (w, S) with no negative w, such that the blocks add up to at least −Σ Sᵀ diag(w) S."""
     pairs = [(np.maximum(-d, 0.0) if B is None else abs(d), S) for d, A, B in blocks for S in (A, B) if S is not None]
     return [(w, S) for w, S in pairs if w.any()]
 
 
-def _norm_of_sizes(sizes: Sequence[tuple[Vector, Any]], n: int) -> float:
+def _norm_of_sizes(sizes: Sequence[tuple[Vector, DenseOrSparse]], n: int) -> float:
     return _perron(lambda v: sum(S.T @ (w * (S @ v)) for w, S in sizes), n) * (1 + 1e-6) if sizes else 0.0
 
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from fodsl.analysis.structure.curvature import Finding
 from fodsl.analysis.structure.parts import CurvedPart
 from fodsl.analysis.structure.structure import Scoped, Structure, quiet
 from fodsl.analysis.structure.witness import Chord, WitnessSearch, first_proved, hessian_product, sample_points
-from fodsl.base.documents import document
+from fodsl.base.arrays import Floats
+from fodsl.base.documents import Document, document
 from fodsl.base.errors import Span
 from fodsl.language.functions.intervals.interval import Interval
 from fodsl.solvers.linalg.krylov import lanczos_extremes
@@ -30,7 +31,7 @@ class Constant:
     scope: Literal["global", "box", "local"]
     how: str
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         return dict(vars(self))
 
 
@@ -39,9 +40,9 @@ class Convexity:
     holds: bool | None
     how: str
     obstacle: Span | None = None  # what the proof failed at
-    witness: dict[str, Any] | None = None  # the middle of a chord that lies on the wrong side
+    witness: Document | None = None  # the middle of a chord that lies on the wrong side
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         span = self.obstacle
         obstacle = span and {"text": span.text, "line": span.line, "column": span.column}
         return {"how": self.how, "obstacle": obstacle, "witness": self.witness}
@@ -75,7 +76,7 @@ class Analysis:
             L.value / mu.value if L.kind == "bound" and L.value and mu.value and L.value / mu.value < math.inf else None
         )
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         names = ["structure", "prox_terms", "convex", "convexity", "lipschitz", "strong_convexity"]
         names += ["concave", "concavity", "strong_concavity"] if self.concavity else []
         values = {name: getattr(self, name) for name in [*names, "condition_number", "method", "reason"]}
@@ -119,7 +120,7 @@ def _prox_terms(known: Structure) -> list[str]:
         return []
     weighted, groups = int(np.count_nonzero(penalty.weights)), len(penalty.group_weights)
     texts = [f"a 1-norm of {weighted:,} variable{'s' * (weighted > 1)}"] if weighted else []
-    return texts + [f"the 2-norms of {groups:,} groups" if groups > 1 else "a 2-norm"] * bool(groups)
+    return [*texts, f"the 2-norms of {groups:,} groups" if groups > 1 else "a 2-norm"] if groups else texts
 
 
 def _convexity(known: Structure, objective: Objective, sign: int) -> Convexity:
@@ -145,7 +146,7 @@ def _witness(known: Structure, objective: Objective, sign: int) -> Chord | None:
         start = next(points)  # it goes last, since a start often lies in a valley
         return next(search.chords(chain(points, [start]), has_kinks, 1e-7), None)
 
-    def enclose(low: Any, high: Any) -> Interval:
+    def enclose(low: Floats, high: Floats) -> Interval:
         return F.mul(sign, known.enclose(low, high))
 
     return first_proved(search.chords(points, has_kinks, 1e-13), enclose)

@@ -167,4 +167,6 @@ class Checks:
             if isinstance(constant, Whole):
                 self._require(constant)
         room = f", take(model, {self.names.size(self.inputs.plain(room_for(array))).code})" if array.shape else ""
-        self.lines.add(f"if (!{name}) " * (array in self.inputs.optional) + f"{name} = {kernel.name}(model{room});")
+        self.lines.add(
+            (f"if (!{name}) " if array in self.inputs.optional else "") + f"{name} = {kernel.name}(model{room});"
+        )

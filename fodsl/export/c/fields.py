@@ -72,7 +72,7 @@ class Fields:
         if not isinstance(field, Input):
             return _PART_NOTES[field.part]  # type: ignore[attr-defined]
         shape = "".join(f"[{public_names(self.symbols).size(size).code}]" for size in field.shape)
-        note = f"{field.role} {field.name}{shape}" + ", row by row" * (len(field.shape) > 1)
+        note = f"{field.role} {field.name}{shape}" + (", row by row" if len(field.shape) > 1 else "")
         if field in self.inputs.optional:
             return f"{note}; NULL for the model's own values"
         if field.role == "param" and field not in self.inputs.defaults:

@@ -74,14 +74,16 @@ class Kernel:
             set_once = {
                 store.target for store in stage.stores if writers[store.target] == 1 and self._covers(stage, store)
             }
-            lines.add(*[""] * bool(stage.loops and lines.lines and lines.lines[-1]))
+            if stage.loops and lines.lines and lines.lines[-1]:
+                lines.add("")
             self._uncleared -= set_once
             self._clear(stage.reads)
             self._clear(stage.writes, "-INFINITY" if stage.keeps_largest else "0")
             formulas.known |= known
             _Assigning(stage, formulas, set_once).print(vectorise=False)
             known = {node: text for node, text in formulas.known.items() if not node.loops and text.code.isidentifier()}
-            lines.add(*[""] * bool(stage.loops))
+            if stage.loops:
+                lines.add("")
         self._clear(self.program.results)
         for result, place in self.places.items():
             if not result.shape and not self._is_unnamed(result):
@@ -113,7 +115,7 @@ class Kernel:
                 self._uncleared.remove(array)
                 name = self.names.array(array)
                 if not array.shape:
-                    self._lines.add(f"{self.real} " * (not self._is_unnamed(array)) + f"{name} = {value};")
+                    self._lines.add(("" if self._is_unnamed(array) else f"{self.real} ") + f"{name} = {value};")
                     continue
                 length = ix.product(array.shape) if array in self.places else room_for(array)
                 self._lines.add(f"fill({name}, {self.names.size(length).code}, {value});")
@@ -150,10 +152,10 @@ class Kernel:
             if not isinstance(thing, Table)
         ]
         opening = [line if line.startswith("const") else f"const {line}" for line in shared] + pointers
-        body = "\n".join([*opening, *[""] * bool(opening), str(self._lines).strip("\n")])
+        body = "\n".join([*opening, *([""] if opening else []), str(self._lines).strip("\n")])
         parameters = ["const bound_model *model", *(f"ptrdiff_t {name}" for name in self.window.values())]
         parameters += [f"const {real} *{name}" for name in _ARGUMENTS[: len(self.program.arguments)]]
-        parameters += [f"{real} *out"] * bool(self.places)
+        parameters += [f"{real} *out"] if self.places else []
         words = set(re.findall(r"\w+", body))
         unused = [name for each in parameters if (name := re.split(r"\W", each)[-1]) not in words]
         body = "".join(f"(void){name};\n" for name in unused) + body

@@ -79,7 +79,7 @@ def _gathered(binding: Binding) -> np.ndarray:
 def _names(binding: Binding, mask: np.ndarray) -> str:
     places = np.flatnonzero(mask)
     listed = ", ".join(binding.element_names(places[:NAMES_LISTED].tolist()))
-    return listed + f" and {len(places) - NAMES_LISTED} more" * (len(places) > NAMES_LISTED)
+    return f"{listed} and {len(places) - NAMES_LISTED} more" if len(places) > NAMES_LISTED else listed
 
 
 def _ranges(binding: Binding, arrays: list[Array]) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fodsl.base.arrays import Vector
+from fodsl.base.arrays import DenseOrSparse, Vector
 from fodsl.base.errors import ModelError
 from fodsl.compiler.backends.choice import choose_backend
 from fodsl.compiler.backends.engine import Engine
@@ -33,7 +33,7 @@ class FitAnalysis:
     def __repr__(self) -> str:
         return f"<analysis of {self.parsed.source.name}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _rebuild, (self.parsed, self.binding.params, self.binding.data, self.x, self.uncertainty)
 
     @np.errstate(all="ignore")
@@ -49,7 +49,7 @@ class FitAnalysis:
             derived = dict(zip(lets, zip(values, np.where(moves, self.uncertainty.propagate(G), np.nan))))
         return summarise(self.uncertainty, self.binding, self.x, derived)
 
-    def predict(self, table: Any, line: int) -> Prediction:
+    def predict(self, table: object, line: int) -> Prediction:
         """The curve of one fit line, counted from 0, at the rows of a table."""
         fits = self.binding.model.fits
         if isinstance(line, bool) or not isinstance(line, int | np.integer) or not 0 <= line < len(fits):
@@ -66,10 +66,10 @@ class FitAnalysis:
         fits = enumerate(self.binding.model.fits)
         return [view_of(self.binding, fit, self.x, partial(self.predict, line=line)) for line, fit in fits]
 
-    def _linearised(self, binding: Binding, arrays: Sequence[Array]) -> tuple[Vector, Any]:
+    def _linearised(self, binding: Binding, arrays: Sequence[Array]) -> tuple[Vector, DenseOrSparse]:
         function = Engine(binding, choose_backend("numpy")).vector(arrays)  # evaluated once, so C would not pay
         return function.values(self.x), jacobian(function, self.x)
 
 
-def _rebuild(parsed: ParsedModel, params: Mapping[str, Any], data: Loaded, *rest: Any) -> FitAnalysis:
+def _rebuild(parsed: ParsedModel, params: Mapping[str, object], data: Loaded, *rest: Any) -> FitAnalysis:
     return FitAnalysis(parsed, parsed.bind(params, data), *rest)

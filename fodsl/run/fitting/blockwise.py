@@ -7,14 +7,14 @@ import numpy as np
 from fodsl.base.arrays import Matrix, Vector
 from fodsl.run.fitting.covariance import Robust
 from fodsl.run.fitting.uncertainty import Losses
-from fodsl.solvers.methods.least_squares.dense import Reduced, triangular_factor
+from fodsl.solvers.methods.least_squares.dense import ReducedSquares, triangular_factor
 from fodsl.solvers.methods.least_squares.losses import is_robust
 from fodsl.solvers.objective import Squares
 
 _FAINT = 2.0**-40
 
 
-def from_blocks(squares: Squares, x: Vector, blocks: Iterable[Matrix]) -> tuple[Reduced | None, Losses | None]:
+def from_blocks(squares: Squares, x: Vector, blocks: Iterable[Matrix]) -> tuple[ReducedSquares | None, Losses | None]:
     """The blocks come in the order of the residuals. There is no answer where one is not finite."""
     r = squares.residuals(x)
     rss, losses = float(r @ r), Losses.of(squares, r) if is_robust(squares) else None
@@ -30,10 +30,10 @@ def from_blocks(squares: Squares, x: Vector, blocks: Iterable[Matrix]) -> tuple[
         stacks = (np.vstack([root, weight[:, None] * block]) for root, weight in zip(roots, weights))
         roots = [triangular_factor(stack, np.zeros(len(stack)))[:, :-1] for stack in stacks]
     if losses is None:
-        return Reduced(rss, roots[0]), None
+        return ReducedSquares(rss, roots[0]), None
     root, above, below, meat = roots
     root, robust = with_weighted_rows(root, above, below, meat, np.sqrt(rss) or 1.0)
-    return Reduced(rss, root), losses._replace(weights=robust)
+    return ReducedSquares(rss, root), losses._replace(weights=robust)
 
 
 def with_weighted_rows(root: Matrix, above: Matrix, below: Matrix, meat: Matrix, unit: float) -> tuple[Matrix, Robust]:

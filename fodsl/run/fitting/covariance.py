@@ -1,12 +1,12 @@
 """The covariance of a least-squares estimate, for a Jacobian whose columns have length 1."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.linalg import norm
 
-from fodsl.base.arrays import Matrix, Vector
+from fodsl.base.arrays import DenseOrSparse, Matrix, Vector
 from fodsl.solvers.methods.least_squares.dense import triangular_factor
 from fodsl.solvers.methods.least_squares.linearization import scale_rows
 
@@ -40,7 +40,7 @@ class Covariance(Protocol):
 class DenseCovariance:
     """As F Fᵀ, from the singular value decomposition. The rows of `constraints` are directions held fixed."""
 
-    def __init__(self, J: Any, robust: Robust | None, constraints: Matrix | None = None) -> None:
+    def __init__(self, J: DenseOrSparse, robust: Robust | None, constraints: Matrix | None = None) -> None:
         R, tolerance = _square_root(J)
         held = np.empty((0, J.shape[1])) if constraints is None else _row_space(constraints)
         _, sigma, Vt = np.linalg.svd(R - R @ held.T @ held, full_matrices=False)
@@ -54,7 +54,7 @@ class DenseCovariance:
         pinned = np.sum(held**2, axis=0) > 1 - UNSEEN**2
         self.errors = np.where(self.undetermined | pinned, np.nan, norm(self._factor, axis=1))
 
-    def _sandwich(self, J: Any, robust: Robust) -> None:
+    def _sandwich(self, J: DenseOrSparse, robust: Robust) -> None:
         """H⁻¹ (Σ score² JᵢᵀJᵢ) H⁻¹ for H = Σ curvature JᵢᵀJᵢ, in the basis where JᵀJ is the identity."""
         if isinstance(J, np.ndarray):
             basis = J @ self._whiten
@@ -67,7 +67,7 @@ class DenseCovariance:
         self._flat = vectors[:, ~curved]
         self._factor = self._whiten @ (vectors[:, curved] / values[curved]) @ (meat @ vectors[:, curved]).T
 
-    def _is_undetermined(self, squared_lengths: Any, seen: Matrix, whitened: Matrix) -> np.ndarray:
+    def _is_undetermined(self, squared_lengths: Vector | float, seen: Matrix, whitened: Matrix) -> np.ndarray:
         unseen = squared_lengths - np.sum(seen**2, axis=1) > UNSEEN**2 * squared_lengths
         return unseen | (norm(whitened @ self._flat, axis=1) > UNSEEN * norm(whitened, axis=1))
 
@@ -82,7 +82,7 @@ class DenseCovariance:
         return correlation
 
 
-def _square_root(J: Any) -> tuple[Matrix, float]:
+def _square_root(J: DenseOrSparse) -> tuple[Matrix, float]:
     """An R with RᵀR = JᵀJ, and the relative size below which its singular values mean nothing."""
     m, n = J.shape
     if isinstance(J, np.ndarray) or m * n * min(m, n) <= QR_WORK:

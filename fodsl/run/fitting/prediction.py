@@ -69,7 +69,7 @@ def row_axis(binding: Binding, fit: Fit) -> tuple[Loop | None, list[Input]]:
     return None, []
 
 
-def on_table(binding: Binding, requests: Sequence[DataRequest], fit: Fit, table: Any) -> NewRows:
+def on_table(binding: Binding, requests: Sequence[DataRequest], fit: Fit, table: object) -> NewRows:
     """The table needs only the curve's columns. Without those of sigma, the size of the noise is not known."""
     try:
         return _restated(binding, requests, fit, _sigma_along_curve(fit), table)
@@ -89,7 +89,9 @@ def _sigma_along_curve(fit: Fit) -> Value:
     return Value(fit.sigma.body, axes)
 
 
-def _restated(binding: Binding, requests: Sequence[DataRequest], fit: Fit, sigma: Value | None, table: Any) -> NewRows:
+def _restated(
+    binding: Binding, requests: Sequence[DataRequest], fit: Fit, sigma: Value | None, table: object
+) -> NewRows:
     row, _ = row_axis(binding, fit)
 
     def restate(mover: RowMover) -> tuple[Array, Array | None]:

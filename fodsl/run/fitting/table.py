@@ -22,7 +22,7 @@ def declared_at(binding: Binding, column: Input) -> Span:
     return next(step.span for step in binding.model.steps if isinstance(step, Data | Param) and step.array is column)
 
 
-def read_columns(table: Any, columns: Sequence[Input], binding: Binding, requests: Sequence[DataRequest]) -> Loaded:
+def read_columns(table: object, columns: Sequence[Input], binding: Binding, requests: Sequence[DataRequest]) -> Loaded:
     """The table is a path, a data frame, a dict by name, or the one column itself."""
     plain = [Wanted(column.name, len(column.shape), declared_at(binding, column)) for column in columns]
     if not plain:
@@ -49,7 +49,7 @@ def read_columns(table: Any, columns: Sequence[Input], binding: Binding, request
     return Loaded({name: loaded.arrays[name] for name in lengths}, loaded.notes, loaded.origins)
 
 
-def _as_declared(table: Any, plain: Sequence[Wanted], requests: Sequence[DataRequest]) -> Loaded:
+def _as_declared(table: object, plain: Sequence[Wanted], requests: Sequence[DataRequest]) -> Loaded:
     """Finds the columns as the model's `data` statements do, without asking for those that are not needed."""
     needed = {wanted.name for wanted in plain}
     used = [replace(each, path=None) for each in requests if any(wanted.name in needed for wanted in each.wanted)]
@@ -59,7 +59,7 @@ def _as_declared(table: Any, plain: Sequence[Wanted], requests: Sequence[DataReq
     return load(used, Path(), given | dict.fromkeys(needed, table))
 
 
-def _arrays(table: Any, names: Sequence[str]) -> dict[str, Any]:
+def _arrays(table: object, names: Sequence[str]) -> dict[str, Any]:
     if not isinstance(table, Mapping) and len(names) == 1:
         table = {names[0]: table}
     given = by_name(table, "the table")

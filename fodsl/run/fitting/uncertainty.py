@@ -1,15 +1,15 @@
 """How well the data determine the variables of a fit, and anything computed from them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 
-from fodsl.base.arrays import Matrix, Vector
+from fodsl.base.arrays import DenseOrSparse, Matrix, Vector
 from fodsl.run.fitting.covariance import Covariance, DenseCovariance, Robust
 from fodsl.run.fitting.student import NORMAL_95, student_95
 from fodsl.solvers.linalg import EPS
-from fodsl.solvers.methods.least_squares.dense import Reduced
+from fodsl.solvers.methods.least_squares.dense import ReducedSquares
 from fodsl.solvers.methods.least_squares.linearization import column_norms, finite_part, jacobian
 from fodsl.solvers.methods.least_squares.losses import is_robust, loss_weights
 from fodsl.solvers.objective import Squares
@@ -49,7 +49,7 @@ class Uncertainty:
         absolute_sigma: bool = False,
         at_minimum: bool = True,
         constraints: Matrix | None = None,
-        reduced: Reduced | None = None,
+        reduced: ReducedSquares | None = None,
         losses: Losses | None = None,
     ) -> None:
         self.count, self.robust = squares.count, is_robust(squares)
@@ -87,7 +87,7 @@ class Uncertainty:
         self.factor_95 = NORMAL_95 if known_scale else student_95(self.dof) if self.dof else np.nan
         self.stderr = self._spread(self._unit * self._covariance.errors / self._norms[self._live], np.nan)
 
-    def propagate(self, G: Any) -> Vector:
+    def propagate(self, G: DenseOrSparse) -> Vector:
         """The standard error of each quantity whose gradient is a row of G, or NaN where the data give it none."""
         errors = self._unit * self._covariance.propagate(self._unit_columns(G))
         # A dead variable leaves a quantity determined only if it moves that as little as it moves the curve.
@@ -109,13 +109,13 @@ class Uncertainty:
         whole[missing], whole[:, missing] = np.nan, np.nan
         return whole
 
-    def _unit_columns(self, J: Any) -> Any:
+    def _unit_columns(self, J: DenseOrSparse) -> DenseOrSparse:
         """The live columns, in the units in which those of the fit's Jacobian have length 1."""
         norms = self._norms[self._live]
         J = J if self._live.all() else J[:, self._live]
         return J / norms if isinstance(J, np.ndarray) else J.multiply(1 / norms).tocsr()
 
-    def _decompose(self, J: Any, robust: Robust | None, constraints: Matrix | None) -> Covariance:
+    def _decompose(self, J: DenseOrSparse, robust: Robust | None, constraints: Matrix | None) -> Covariance:
         if constraints is not None:
             return DenseCovariance(J, robust, self._unit_columns(finite_part(constraints)))
         if isinstance(J, np.ndarray) or J.shape[1] <= DENSE_VARIABLES:
@@ -124,7 +124,7 @@ class Uncertainty:
 
         return SparseCovariance(J, robust)
 
-    def _spread(self, part: np.ndarray, fill: Any) -> np.ndarray:
+    def _spread(self, part: np.ndarray, fill: float) -> np.ndarray:
         whole = np.full(len(self.free), fill)
         whole[self._live] = part
         return whole

@@ -18,7 +18,7 @@ from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.driver.outcome import SUM_OF_SQUARES, Outcome, by_newton_step
 from fodsl.solvers.driver.settings import Progress, Settings
-from fodsl.solvers.methods.least_squares.dense import Reduced
+from fodsl.solvers.methods.least_squares.dense import ReducedSquares
 
 _ENTRIES_A_CALL = 20_000_000  # of the Jacobian: a call ends within a blink, so that Ctrl-C is seen
 _QUIET = 0.5  # seconds before the first heartbeat
@@ -80,7 +80,7 @@ class FastPath:
 
 
 def outcome_of(
-    record: Vector, binding: Binding, method: str, convex: bool, seconds: float, reduced: Reduced | None
+    record: Vector, binding: Binding, method: str, convex: bool, seconds: float, reduced: ReducedSquares | None
 ) -> Outcome:
     """What the driver would have reported."""
     figures, x = record[: RunRecord.X].tolist(), record[RunRecord.X : RunRecord.X + binding.size].copy()

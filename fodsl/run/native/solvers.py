@@ -15,7 +15,7 @@ from fodsl.run.native.squares import RunRecord, SquaresJob, squares_job
 from fodsl.solvers.driver.outcome import INTERRUPTED, Outcome
 from fodsl.solvers.driver.settings import Settings
 from fodsl.solvers.methods.iterate import Run
-from fodsl.solvers.methods.least_squares.dense import Reduced
+from fodsl.solvers.methods.least_squares.dense import ReducedSquares
 from fodsl.solvers.methods.oracle import Oracle
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class Native:
         reduced = RunRecord.reduced(record, self.binding.size) if is_enough else None
         return outcome_of(record, self.binding, settings.method, self._is_convex, seconds, reduced)
 
-    def reduced(self, x: Vector) -> "tuple[Reduced | None, Losses | None]":
+    def reduced(self, x: Vector) -> "tuple[ReducedSquares | None, Losses | None]":
         """For the statistics of the `fit` lines, in place of their whole Jacobian."""
         squares = self.objective.fit_squares
         is_large = squares.count * len(x) > _WHOLE_ENTRIES

@@ -46,7 +46,7 @@ def _assemble(method: str, before: Iterable[str], after: Iterable[str], real: st
     text = text.replace("FO_USES_MU", str(int(method == "nesterov")))
     text = _BY_PRECISION.sub(r"\2" if real == "float" else r"\1", text)
     if real == "float":
-        text = _DOUBLE.sub(lambda found: found[0] + "f" * bool(found[1]), text)
+        text = _DOUBLE.sub(lambda found: found[0] + ("f" if found[1] else ""), text)
     return f"typedef {real} real;\n\n{text}"
 
 

@@ -17,7 +17,7 @@ from fodsl.language.model.squares import Residuals
 from fodsl.run.native.blocks import FIRST, STEPS, ResidualGroup
 from fodsl.run.native.code import SquaresCode, squares_code
 from fodsl.run.native.library import CKernelEntry, CPart, CSquaresJob, Memory, address_of
-from fodsl.solvers.methods.least_squares.dense import Reduced
+from fodsl.solvers.methods.least_squares.dense import ReducedSquares
 from fodsl.solvers.methods.least_squares.linearization import DENSE_COLUMNS, SPARSE_DENSITY
 
 LOSSES = ("linear", "huber", "soft_l1", "cauchy")  # as fo_loss numbers them
@@ -40,9 +40,9 @@ class RunRecord:
         return RunRecord.X + n * (n + 2)
 
     @staticmethod
-    def reduced(record: Vector, n: int) -> Reduced:
+    def reduced(record: Vector, n: int) -> ReducedSquares:
         rows = record[RunRecord.X :].reshape(n + 2, n)
-        return Reduced(2 * float(record[RunRecord.COST]), rows[2:].T * rows[1])
+        return ReducedSquares(2 * float(record[RunRecord.COST]), rows[2:].T * rows[1])
 
 
 class SquaresJob:
@@ -103,7 +103,7 @@ class SquaresJob:
     def memory(self, threads: int) -> Memory:
         return Memory(self.library.memory_size(self.address, threads))
 
-    def reduced(self, x: Vector) -> Reduced | None:
+    def reduced(self, x: Vector) -> ReducedSquares | None:
         """In one pass, without the whole Jacobian. None where that is not finite."""
         threads, record, point = thread_count(), np.empty(RunRecord.size(self.n)), np.ascontiguousarray(x, float)
         memory = self.memory(threads)

@@ -9,7 +9,7 @@ from fodsl.solvers.wording import Phrase
 
 if TYPE_CHECKING:
     from fodsl.solvers.checks.examination import Examination
-    from fodsl.solvers.methods.least_squares.dense import Reduced
+    from fodsl.solvers.methods.least_squares.dense import ReducedSquares
 
 Status = Literal[
     "converged", "max_iter", "time_limit", "stalled", "diverged", "non_finite", "infeasible", "interrupted"
@@ -37,7 +37,7 @@ class Outcome:
     evaluations: dict[str, int]  # those of the methods; stopping tests and the check are not counted
     seconds: float
     check: Check
-    reduced: "Reduced | None" = None  # if it is all that a fit's statistics need, and they will bring no warning
+    reduced: "ReducedSquares | None" = None  # if it is all that a fit's statistics need, and they will bring no warning
 
     @property
     def success(self) -> bool:

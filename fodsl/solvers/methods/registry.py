@@ -77,7 +77,7 @@ class Method:
             return given
         if NUMBER in self.steps and not str(given)[:1].isalpha():
             return Option("the step", Positive).convert(given)
-        listed = "it takes " + ", ".join(rules + ["a number"] * (NUMBER in self.steps))
+        listed = "it takes " + ", ".join([*rules, "a number"] if NUMBER in self.steps else rules)
         raise ModelError(f"{self.name} has no step rule {given}", hint=suggest(str(given), rules) or listed)
 
     def misfit(self, objective: Objective) -> str | None:

@@ -42,7 +42,7 @@ class SplitPlan:
             scope=scope,
             spans=self._spans,
             indexing={new.array for old, new in self._inputs.items() if old.array in model.indexing},
-            equal_to=model._equal_to | dict(self._equalities(model)),
+            equal_to=model.equal_to | dict(self._equalities(model)),
         )
         self._placed: dict[Array, Total] = {}
         steps = list(self._with_totals([self._inputs.get(step) or self._step(step) for step in model.steps]))  # type: ignore[arg-type]

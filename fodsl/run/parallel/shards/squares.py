@@ -9,7 +9,7 @@ from fodsl.base.arrays import Matrix, Vector
 from fodsl.language.model.model import Fit
 from fodsl.run.fitting.blockwise import with_weighted_rows
 from fodsl.run.fitting.uncertainty import Losses, Uncertainty
-from fodsl.solvers.methods.least_squares.dense import Reduced, triangular_factor
+from fodsl.solvers.methods.least_squares.dense import ReducedSquares, triangular_factor
 from fodsl.solvers.methods.least_squares.linearization import column_norms, finite_part
 from fodsl.solvers.objective import ResidualBlock
 
@@ -89,7 +89,7 @@ def uncertainty(ask_all: AskAll, fits: Sequence[Fit], x: Vector, *where: Any, **
         root, weights = with_weighted_rows(root, above, below, meat, np.sqrt(rss) or 1.0)
         losses = Losses(weights, sum(inliers), _median_size(ask_all, x, count))
     changes: Any = _Changes(ask_all, x, count, fits)
-    return Uncertainty(changes, x, *where, reduced=Reduced(rss, root), losses=losses, **how)
+    return Uncertainty(changes, x, *where, reduced=ReducedSquares(rss, root), losses=losses, **how)
 
 
 def _median_size(ask_all: AskAll, x: Vector, count: int) -> float:

@@ -10,7 +10,7 @@ RANK_TOLERANCE = 1e-14  # of the largest singular value, once the columns have l
 BLOCK_ENTRIES = 32_768  # a block of this size is factored inside the cache
 
 
-class Reduced(NamedTuple):
+class ReducedSquares(NamedTuple):
     """All that the errors of a fit need of its residuals and its Jacobian J."""
 
     rss: float

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from fodsl.base.arrays import Matrix, Vector
+from fodsl.base.arrays import DenseOrSparse, Matrix, Vector
 from fodsl.solvers.methods.least_squares.dense import DenseSteps, triangular_factor
 from fodsl.solvers.methods.least_squares.losses import cost, is_robust, loss_weights
 from fodsl.solvers.objective import Squares
@@ -44,17 +44,17 @@ def jacobian(squares: HasJacobian, x: Vector) -> "Matrix | csr_array":
     return squares.jacobian(x)
 
 
-def scale_rows(J: Any, weights: Vector) -> Any:
+def scale_rows(J: DenseOrSparse, weights: Vector) -> DenseOrSparse:
     return J * weights[:, None] if isinstance(J, np.ndarray) else J.multiply(weights[:, None]).tocsr()
 
 
-def column_norms(A: Any) -> Vector:
+def column_norms(A: DenseOrSparse) -> Vector:
     if isinstance(A, np.ndarray):
         return np.hypot.reduce(A, axis=0, initial=0.0)
     return np.sqrt(np.bincount(A.indices, A.data**2, A.shape[1]))
 
 
-def finite_part(J: Any) -> Any:
+def finite_part(J: DenseOrSparse) -> DenseOrSparse:
     """J with zeros for the entries that are not finite."""
     if isinstance(J, np.ndarray):
         return np.where(np.isfinite(J), J, 0.0)
@@ -87,7 +87,7 @@ class Linearization:
             self._reduce(finite_part(J), r)
             self.gradient = np.where(self.singular, gradient, self.gradient)
 
-    def _reduce(self, J: Any, r: Vector) -> None:
+    def _reduce(self, J: DenseOrSparse, r: Vector) -> None:
         self._J = self.A = J
         self.b = r
         if isinstance(J, np.ndarray):
@@ -98,12 +98,12 @@ class Linearization:
 
     def slope(self, s: Vector) -> float:
         """The objective's derivative along s."""
-        return self.b @ (self.A @ s)
+        return float(self.b @ (self.A @ s))
 
     def decrease(self, s: Vector) -> float:
         """How far the model falls over the step s."""
         change = self.A @ s
-        return -change @ (self.b + change / 2)
+        return -float(change @ (self.b + change / 2))
 
     def bend(self, v: Vector) -> Vector:
         """Jᵀ times the residuals' second derivative along v."""
