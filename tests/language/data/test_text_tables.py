@@ -121,7 +121,7 @@ def test_a_bad_row_is_named(read, text, line, says):
         ("", "no rows"),
         ("just some words\n", "no rows"),
         (bytes(range(256)), "not text"),
-        (gzip.compress(CLEAN.encode())[:-9], "compressed"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "compressed"),
     ],
 )
 def test_a_bad_file_is_refused(read, text, says):
@@ -172,7 +172,7 @@ def test_skipped_units_and_infinities_are_noted(read):
 def test_unpacking_is_capped(read, monkeypatch):
     monkeypatch.setattr(content, "MAX_BYTES", 1 << 20)
     with pytest.raises(DataError, match="more than 1 MiB"):
-        read(gzip.compress(b"1,2\n" * 300_000))
+        read(gzip.compress(b"1,2\n" * 300_000, mtime=0))
 
 
 def test_nist_files_as_published_match_their_csv(reference_data):
