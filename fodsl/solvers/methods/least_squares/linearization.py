@@ -98,12 +98,12 @@ class Linearization:
 
     def slope(self, s: Vector) -> float:
         """The objective's derivative along s."""
-        return float(self.b @ (self.A @ s))
+        return np.float64(self.b @ (self.A @ s))
 
     def decrease(self, s: Vector) -> float:
         """How far the model falls over the step s."""
         change = self.A @ s
-        return -float(change @ (self.b + change / 2))
+        return -np.float64(change @ (self.b + change / 2))  # a division by it must not raise
 
     def bend(self, v: Vector) -> Vector:
         """Jᵀ times the residuals' second derivative along v."""
