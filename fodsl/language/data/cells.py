@@ -12,9 +12,13 @@ from numpy.typing import NDArray
 from fodsl.base.errors import DataError
 
 MISSING = ("", "NA", "N/A", "NaN", "-NaN", "null", "None", "<NA>", "#N/A", "#NV", "-", "--", "---", "?", ".")
-SPREADSHEET_ERROR = r"#(?:N/A|NV\b|[A-Z/0]+[!?])"
+# As in #N/A, #Н/Д, #NV, #DIV/0! and #¡VALOR!. It must match text and its UTF-8 bytes alike.
+_CAPITAL = r"(?:[A-Z]|[^\x00-\x7f])"
+SPREADSHEET_ERROR = rf"#(?:{_CAPITAL}{{1,2}}/{_CAPITAL}{{1,2}}(?![\w/])|NV\b|{_CAPITAL}(?:{_CAPITAL}|[/.0_])*[!?])"
 
 _MISSING = frozenset(each.casefold() for each in MISSING)
+_ERROR = re.compile(rf"\s*(?:{SPREADSHEET_ERROR}|#{{3,}})\s*")  # a column that is too narrow shows as ####
+_FORMULA = re.compile(r"\s*=[^=\s]")
 _SIGNS = str.maketrans("−–—’dD", "---'ee")
 _SIMPLE = re.compile(r" *-?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?", re.ASCII)
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
@@ -50,6 +54,15 @@ def fold(heading: str) -> str:
 
 def is_missing(cell: str) -> bool:
     return cell.strip().casefold() in _MISSING
+
+
+def is_error(cell: str) -> bool:
+    return "#" in cell and bool(_ERROR.fullmatch(cell))
+
+
+def lacks_result(cell: str) -> bool:
+    """Whether a spreadsheet was to put a number here. Such a cell is never a heading or a unit."""
+    return is_error(cell) or bool(_FORMULA.match(cell))
 
 
 def is_number(cell: str) -> bool:
@@ -100,6 +113,12 @@ def _readings(key: int, cells: Sequence[str], complain: Complain) -> list[Readin
     result = []
     for row, cell in enumerate(cells):
         found = Reading(math.nan) if is_missing(cell) else reading(cell)
+        if found is None and _FORMULA.match(cell):
+            hint = "open the file in a spreadsheet program, recalculate it and save it; or write numbers in its place"
+            raise complain(key, row, f"the formula {cell.strip()[:40]} was never calculated", hint)
+        if found is None and is_error(cell):
+            hint = "correct the cell, or leave such rows out with --drop-missing (drop_missing=True in Python)"
+            raise complain(key, row, f"{cell.strip()[:40]!r} is not a number, but a spreadsheet's error", hint)
         if found is None:
             hint = "correct the cell, empty it for --drop-missing, or put # at the start of a line that is not data"
             raise complain(key, row, f"{cell.strip()[:40]!r} is not a number", hint)

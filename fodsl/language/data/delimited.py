@@ -10,8 +10,8 @@ import numpy as np
 
 from fodsl.base.errors import DataError, counted
 from fodsl.language.data import bulk
-from fodsl.language.data.cells import fold, is_number, numbers, reading
-from fodsl.language.data.layout import Layout, find_layout
+from fodsl.language.data.cells import fold, is_error, is_missing, is_number, numbers, reading
+from fodsl.language.data.layout import Layout, find_layout, is_commented_row
 from fodsl.language.data.origin import RowSource
 from fodsl.language.data.records import SEPARATORS, TextRow, records
 from fodsl.language.data.table import Columns, ColumnTable, Query
@@ -28,12 +28,19 @@ _SUMMARY = re.compile(
 class RecordTable(ColumnTable):
     """Records with a known layout, converted cell by cell."""
 
-    def __init__(self, name: str, layout: Layout, body: Iterable[TextRow]) -> None:
+    def __init__(self, name: str, layout: Layout, body: Iterable[TextRow], query: Query) -> None:
         if not layout.width:
             hint = "a table has numbers in columns, separated by commas, semicolons, tabs or spaces"
             raise DataError(f"{name} has no rows of numbers", hint=hint, file=name)
-        self.name, self.layout, self.body = name, layout, body
+        self.name, self.layout, self.body, self.query = name, layout, body, query
         self.width, self.headings = layout.width, layout.headings
+        firsts = [row.cells[0] for row in layout.rows if row.fits(self.width) and any(map(is_number, row.cells))]
+        self._is_labelled = all(map(is_missing, firsts)) or not all(is_number(c) or is_missing(c) for c in firsts)
+        self._commented_out: list[int] = []
+        if layout.note:
+            query.notes.append(f"{name}: {layout.note}")
+        for record in layout.above:
+            self.is_comment(record)
 
     def read(self, positions: Sequence[int]) -> tuple[Columns, RowSource]:
         lines = array("q")
@@ -47,8 +54,10 @@ class RecordTable(ColumnTable):
             for position, column in cells.items():
                 column.append(last[position])
         part = RowSource(self.name, len(lines), lines, self.name)
+        if self.query.allow_missing:
+            cells = {key: ["" if is_error(cell) else cell for cell in column] for key, column in cells.items()}
         columns = numbers(cells, partial(self.cell_error, part))
-        self.refuse_summary(last, columns, part)
+        self.review(last, columns, part)
         return columns, part
 
     def texts(self, position: int) -> list[str]:
@@ -66,15 +75,22 @@ class RecordTable(ColumnTable):
         """For a line among the rows that starts with #, which a label in the first column may do too."""
         if not self.layout.comments:
             return False
-        labelled = not any(is_number(row.cells[0]) for row in self.layout.rows[:5])
-        row_like = record.fits(self.width) and any(map(is_number, record.cells))
-        if labelled and row_like and re.match(r"#\S", record.cells[0]):
-            problem = f"line {record.line} of {self.name} can be read two ways, as a comment or as a row"
-            hint = "put a space after the # of a comment, or quotes around a label"
-            raise DataError(problem, hint=hint, file=self.name, line=record.line)
+        if is_commented_row(record, self.width):
+            if self._is_labelled or is_error(record.cells[0]):
+                problem = f"line {record.line} of {self.name} can be read two ways, as a comment or as a row"
+                hint = "put a space after the # of a comment, or quotes around a label"
+                raise DataError(problem, hint=hint, file=self.name, line=record.line)
+            self._commented_out.append(record.line)
         return True
 
-    def refuse_summary(self, last: Sequence[str], columns: Columns, part: RowSource) -> None:
+    def review(self, last: Sequence[str], columns: Columns, part: RowSource) -> None:
+        """What can be told only when all rows are read."""
+        self._refuse_summary(last, columns, part)
+        if self._commented_out and 0 not in columns:  # in a column that is not read as numbers, #7 may be a label
+            count, first = counted(len(self._commented_out), "row"), self._commented_out[0]
+            self.query.notes.append(f"{self.name}: skipped {count} starting with #, from line {first} on")
+
+    def _refuse_summary(self, last: Sequence[str], columns: Columns, part: RowSource) -> None:
         """A row of totals under a table would pass for a measurement."""
         label = next((cell.strip() for cell in last if _SUMMARY.fullmatch(fold(cell))), None)
         for values in columns.values() if label and part.count > 2 else ():
@@ -99,9 +115,7 @@ class TextTable(RecordTable):
 
     def __init__(self, name: str, content: bytes, query: Query) -> None:
         self.content = content
-        super().__init__(name, _best_layout(name, content, query), ())
-        if self.layout.note:
-            query.notes.append(f"{name}: {self.layout.note}")
+        super().__init__(name, _best_layout(name, content, query), (), query)
 
     def read(self, positions: Sequence[int]) -> tuple[Columns, RowSource]:
         if len(self.content) > BULK_BYTES and self.layout.rows and (result := self._read_in_bulk(positions)):
@@ -125,7 +139,7 @@ class TextTable(RecordTable):
         for line, text in body.comments:
             self.is_comment(next(records([text], separator, line)))
         part = RowSource(self.name, len(body.lines), body.lines, self.name)
-        self.refuse_summary(next(records([body.last_line], separator), rows[0]).cells, columns, part)
+        self.review(next(records([body.last_line], separator), rows[0]).cells, columns, part)
         return columns, part
 
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from fodsl.base.arrays import DenseOrSparse
 from fodsl.base.errors import DataError
-from fodsl.language.data import matrices
+from fodsl.language.data import market, matrices
 from fodsl.language.data.arrays import canonical, is_sparse
 from fodsl.language.data.content import as_utf8, read_bytes, unzipped
 from fodsl.language.data.delimited import TextTable
-from fodsl.language.data.frames import parquet_table, workbook_table
+from fodsl.language.data.frames import parquet_table
 from fodsl.language.data.origin import SourceArray
 from fodsl.language.data.table import Query, select
 
@@ -25,6 +25,8 @@ def read_file(name: str, path: Path, query: Query) -> dict[str, SourceArray]:
     if content.startswith(b"\x93NUMPY") or (members and all(member.endswith(".npy") for member in members)):
         return matrices.read_numpy(name, content, query)
     if content.startswith(b"\xd0\xcf\x11\xe0") or {"[Content_Types].xml", "content.xml"} & set(members):
+        from fodsl.language.data.workbooks import workbook_table
+
         return select(workbook_table(name, content, query), query)
     if members:
         raise DataError(f"{name} is an archive of {len(members)} files", hint="unpack it and name one", file=name)
@@ -33,8 +35,8 @@ def read_file(name: str, path: Path, query: Query) -> dict[str, SourceArray]:
     if re.match(rb"\x80[\x02-\x05]", content):
         raise matrices.pickled(name)
     content = as_utf8(name, content, query.names)
-    if re.match(rb"(?i)%%MatrixMarket", content):
-        return matrices.read_matrix_market(name, content, query)
+    if market.BANNER.match(content):
+        return market.read_matrix_market(name, content, query)
     if matrices.is_libsvm(content, query):
         return matrices.read_libsvm(name, content, query)
     return select(TextTable(name, content, query), query)
@@ -44,7 +46,7 @@ def stack(pieces: Sequence[SourceArray], name: str) -> DenseOrSparse:
     """The rows of all the pieces, as the array with this name."""
     first = pieces[0]
     if all(piece.numbered for piece in pieces):
-        return matrices.stack_features([piece.array for piece in pieces], name)
+        return matrices.stack_features(pieces, name)
     if len(pieces) == 1:
         return first.array
     arrays = [_aligned(piece, first, name) for piece in pieces]

@@ -1,4 +1,4 @@
-"""Tables whose cells have types: pandas and Polars frames, Parquet files, record arrays, and workbooks."""
+"""Tables whose cells have types: pandas and Polars frames, Parquet files and record arrays."""
 
 import importlib
 import io
@@ -17,18 +17,12 @@ from fodsl.base.arrays import Mask
 from fodsl.base.errors import DataError
 from fodsl.language.data.cells import numbers
 from fodsl.language.data.content import MAX_BYTES, reading_as, too_large
-from fodsl.language.data.delimited import RecordTable
-from fodsl.language.data.layout import find_layout
 from fodsl.language.data.origin import RowSource
-from fodsl.language.data.records import TextRow, is_comment
-from fodsl.language.data.table import Columns, ColumnTable, Query
+from fodsl.language.data.table import Columns, ColumnTable
 
 if TYPE_CHECKING:
     from pandas import Series
     from pyarrow import ChunkedArray
-    from python_calamine import CalamineSheet
-
-SHEET_HEAD = 1000  # rows among which the header is looked for
 
 
 class TypedTable(ColumnTable):
@@ -89,7 +83,7 @@ def frame_table(frame: Any, name: str, file: str | None = None) -> ColumnTable:
 
 
 def parquet_table(name: str, content: bytes) -> ColumnTable:
-    parquet = _optional("pyarrow.parquet", name, "a Parquet file")
+    parquet = optional_reader("pyarrow.parquet", name, "a Parquet file")
     with reading_as(name, "a Parquet file"):
         file = parquet.ParquetFile(io.BytesIO(content))
         # pandas stores an index with no name as a column.
@@ -104,34 +98,6 @@ def parquet_table(name: str, content: bytes) -> ColumnTable:
             return _arrow_values(file.read([heading]).column(headings[:position].count(heading)))
 
     return TypedTable(RowSource(name, count, file=name), headings, column)
-
-
-def workbook_table(name: str, content: bytes, query: Query) -> ColumnTable:
-    """The first sheet that has the columns, or else the first with numbers."""
-    calamine = _optional("python_calamine", name, "a spreadsheet")
-    with reading_as(name, "a spreadsheet"):
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = {title: _sheet_records(book.get_sheet_by_name(title)) for title in book.sheet_names}
-    layouts = {title: find_layout(rows[:SHEET_HEAD], "\t", query.names) for title, rows in sheets.items()}
-    if not layouts:
-        raise DataError(f"{name} has no sheets", file=name)
-    title = max(layouts, key=lambda title: (layouts[title].named, layouts[title].has_numbers))
-    if sum(bool(layout.rows) for layout in layouts.values()) > 1:
-        query.notes.append(f'{name} has several sheets with numbers; "{title}" was read')
-    if layouts[title].note:
-        query.notes.append(f"{name}: {layouts[title].note}")
-    return RecordTable(name, layouts[title], sheets[title])
-
-
-def _sheet_records(sheet: "CalamineSheet") -> list[TextRow]:
-    if sheet.start is None:
-        return []
-    rows = ([cell_text(cell) for cell in row] for row in sheet.to_python())
-    return [
-        TextRow(line, cells, "\t".join(cells), is_comment(cells[0]))
-        for line, cells in enumerate(rows, start=sheet.start[0] + 1)
-        if any(map(str.strip, cells))
-    ]
 
 
 def cell_text(cell: object, *, truth: bool = False) -> str:
@@ -168,7 +134,7 @@ def _library(value: object) -> str | None:
     return next((library for library, title in classes if (library, title) in frames), None)
 
 
-def _optional(module: str, name: str, kind: str) -> ModuleType:
+def optional_reader(module: str, name: str, kind: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:

@@ -8,8 +8,9 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
-from fodsl.language.data.cells import fold, is_missing, is_number
+from fodsl.language.data.cells import fold, is_missing, is_number, lacks_result
 from fodsl.language.data.records import SPACES, TextRow, split
 
 ROWS_JUDGED = 100
@@ -31,6 +32,7 @@ class Layout:
     named: bool = False  # the header has every name that was looked for
     comments: bool = True  # false where every row starts with #
     note: str | None = None
+    above: Sequence[TextRow] = ()  # the comments right above the first row, which may be rows too
 
     @property
     def has_numbers(self) -> bool:
@@ -101,7 +103,8 @@ def _under(records: Sequence[TextRow], index: int, headings: list[str], separato
         del rows[0]
     width = max(position + 1 for position, heading in enumerate(headings) if heading.strip() or not position)
     width = max([width, *(row.filled for row in rows if row.filled <= len(headings))])
-    return Layout(separator, width, rows, headings[:width], named, comments, note)
+    above = [record for record in below if record.comment and rows and record.line < rows[0].line]
+    return Layout(separator, width, rows, headings[:width], named, comments, note, above)
 
 
 def _is_rule(record: TextRow) -> bool:
@@ -109,7 +112,7 @@ def _is_rule(record: TextRow) -> bool:
 
 
 def _is_units(record: TextRow, rows: Sequence[TextRow]) -> bool:
-    if any(map(is_number, record.cells)):
+    if any(map(_is_value, record.cells)):
         return False
     below = next((row.cells for row in rows if not _is_rule(row)), [])
     cells = [cell.strip() for cell, under in zip(record.cells, below) if is_number(under)]
@@ -130,9 +133,14 @@ def _by_shape(records: Sequence[TextRow], separator: str, names: set[str]) -> La
         headings = next((way for way in _ways_to_head(records[index], separator) if names & set(map(fold, way))), None)
         if headings and (len(headings) == width or (separator != SPACES and headings is records[index].cells)):
             return _under(records, index, headings, separator, named=False)
-    while start and _is_damaged_row(records[start - 1], records[start], width):
-        start -= 1
-    above = [index for index in range(max(0, start - HEADER_DEPTH), start) if not _is_rule(records[index])]
+    for index in reversed(range(start)):
+        if _is_damaged_row(records[index], records[index + 1], width):
+            start = index
+        elif not is_commented_row(records[index], width):
+            break
+    # However many rows are commented out at the top, the header is above them.
+    top = next((k + 1 for k in reversed(range(start)) if not is_commented_row(records[k], width)), 0)
+    above = [index for index in range(max(0, top - HEADER_DEPTH), top) if not _is_rule(records[index])]
     for index in above:
         if headings := _unnamed_header(records[index], separator, width):
             layout = _under(records, index, headings, separator, named=False)
@@ -141,7 +149,8 @@ def _by_shape(records: Sequence[TextRow], separator: str, names: set[str]) -> La
     rows = [record for record in records[start:] if not record.comment][:ROWS_JUDGED]
     doubtful = any(not record.comment or names for record in records[:start])
     note = f"no header was found, so the columns count in order, from line {rows[0].line} on" if doubtful else None
-    return Layout(separator, width, rows, note=note)
+    comments = list(takewhile(lambda record: record.comment, reversed(records[:start])))
+    return Layout(separator, width, rows, note=note, above=comments[::-1])
 
 
 def _first_row(records: Sequence[TextRow]) -> tuple[int, int]:
@@ -171,14 +180,24 @@ def _share_of_numbers(record: TextRow) -> float:
     return sum(map(is_number, cells)) / max(1, len(cells))
 
 
+def is_commented_row(record: TextRow, width: int) -> bool:
+    """Whether a line is a row, but for the # that its first cell starts with."""
+    is_joined = record.comment and re.match(r"\s*#\S", record.cells[0])
+    return bool(is_joined and record.fits(width) and any(map(is_number, record.cells)))
+
+
 def _is_damaged_row(record: TextRow, below: TextRow, width: int) -> bool:
     if record.comment or _is_rule(record):
         return False
-    if all(is_number(cell) or is_missing(cell) for cell in record.cells):
+    if all(_is_value(cell) or is_missing(cell) for cell in record.cells):
         return True
     if record.line + 1 < below.line or not record.fits(width) or record.cells[0].rstrip().endswith((":", "=")):
         return False
-    return any(is_number(cell) and is_number(under) for cell, under in zip(record.cells, below.cells))
+    return any(_is_value(cell) and _is_value(under) for cell, under in zip(record.cells, below.cells))
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or lacks_result(cell)
 
 
 def _unnamed_header(record: TextRow, separator: str, width: int) -> list[str] | None:

@@ -127,8 +127,9 @@ def _add(loaded: Loaded, name: str, pieces: Sequence[SourceArray]) -> None:
         tuple(piece.part for piece in pieces),
         table,
         headings=pieces[0].headings,
-        first_feature=first_feature([piece.array for piece in pieces]) if pieces[0].numbered else None,
+        first_feature=first_feature(pieces, name),
         is_boolean=all(piece.is_boolean for piece in pieces),
+        is_one_based=any(piece.is_one_based for piece in pieces),
     )
     if not table and any(piece.table and has_nan(piece.array) for piece in pieces):
         raise DataError(f"rows cannot be dropped from {name}, which is stacked from tables and sparse matrices")

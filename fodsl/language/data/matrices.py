@@ -1,4 +1,4 @@
-"""Files that hold whole arrays: .npy, .npz, Matrix Market and LIBSVM."""
+"""Files that hold whole arrays: .npy, .npz and LIBSVM."""
 
 import io
 import re
@@ -10,17 +10,20 @@ from fodsl.base.arrays import DenseOrSparse, Floats, SparseMatrix
 from fodsl.base.errors import DataError, suggest
 from fodsl.language.data.arrays import MAX_COLUMNS, canonical, checked, is_sparse
 from fodsl.language.data.cells import fold
-from fodsl.language.data.content import MAX_BYTES, reading_as, too_large
+from fodsl.language.data.content import reading_as
 from fodsl.language.data.frames import frame_table, is_frame
 from fodsl.language.data.origin import RowSource, SourceArray
 from fodsl.language.data.table import Query, select
 
-_NUMBER = rb"[+-]?+(?:\d++\.?+\d*+|\.\d++)(?:[eEdD][+-]?+\d++)?+"
-_LIBSVM_ROW = re.compile(rb"\s*+(%b)(?:\s++qid:\d++)?+((?:\s++\d++:%b)*+)\s*+" % (_NUMBER, _NUMBER))
+NUMBER = rb"[+-]?+(?:\d++\.?+\d*+|\.\d++)(?:[eEdD][+-]?+\d++)?+"
+_LIBSVM_ROW = re.compile(rb"\s*+(%b)(?:\s++qid:\d++)?+((?:\s++\d++:%b)*+)\s*+" % (NUMBER, NUMBER))
 _LIBSVM_START = re.compile(
-    rb"(?:\s*+(?:#.*+|%b[ \t]*+\n))*+\s*+[-+\d.,eE]++[ \t]++(?:qid|\d++):[^\s:]++(?!\S)" % _NUMBER
+    rb"(?:\s*+(?:#.*+|%b[ \t]*+\n))*+\s*+[-+\d.,eE]++[ \t]++(?:qid|\d++):[^\s:]++(?!\S)" % NUMBER
 )
-_TO_PLAIN = bytes.maketrans(b":dD", b" ee")
+_LEADING_COMMENTS = re.compile(rb"(?:\s*+#.*+)*+")
+_BASE = re.compile(rb"(?i)\b(?<!not )(?:(zero|0)|one|1)[- _]?(?:based|indexed)")
+_ABOUT_ROWS = re.compile(rb"(?i)label|class|quer|qid|\brow")
+TO_PLAIN = bytes.maketrans(b":dD", b" ee")
 
 
 def read_numpy(name: str, content: bytes, query: Query) -> dict[str, SourceArray]:
@@ -30,12 +33,12 @@ def read_numpy(name: str, content: bytes, query: Query) -> dict[str, SourceArray
             stored = np.load(io.BytesIO(content), allow_pickle=False)
             if isinstance(stored, np.ndarray):
                 return (
-                    select(frame_table(stored, name, name), query) if is_frame(stored) else _alone(stored, name, query)
+                    select(frame_table(stored, name, name), query) if is_frame(stored) else alone(stored, name, query)
                 )
             if {"format", "shape", "data"} <= set(stored):
                 from scipy.sparse import load_npz
 
-                return _alone(load_npz(io.BytesIO(content)), name, query)
+                return alone(load_npz(io.BytesIO(content)), name, query)
             return _by_name(stored, name, query)
         except ValueError as error:
             if "allow_pickle" in str(error):
@@ -46,19 +49,6 @@ def read_numpy(name: str, content: bytes, query: Query) -> dict[str, SourceArray
 def pickled(name: str) -> DataError:
     problem = f"{name} holds pickled Python objects, which are never loaded, since they can run code"
     return DataError(problem, hint="save plain arrays of numbers with numpy.save, or a table as CSV", file=name)
-
-
-def read_matrix_market(name: str, content: bytes, query: Query) -> dict[str, SourceArray]:
-    from scipy.io import mminfo, mmread
-
-    with reading_as(name, "a Matrix Market file"):
-        rows, columns, count, layout, field, _ = mminfo(io.BytesIO(content))
-        if 8 * max(rows, count) > max(MAX_BYTES, 8 * len(content)):
-            raise too_large(name)
-        matrix = mmread(io.BytesIO(_plain_entries(name, content, layout, field)))
-    if query.needed[0].rank == 1 and 1 in (rows, columns):
-        matrix = (matrix.toarray() if is_sparse(matrix) else matrix).ravel()
-    return _alone(matrix, name, query)
 
 
 def is_libsvm(content: bytes, query: Query) -> bool:
@@ -90,19 +80,43 @@ def read_libsvm(name: str, content: bytes, query: Query) -> dict[str, SourceArra
     repeats = np.flatnonzero((np.diff(features.indices) == 0) & (np.diff(rows) == 0))
     if repeats.size:
         raise part.error(rows[repeats[0]], f" has feature {features.indices[repeats[0]]} twice")
-    pieces = {1: SourceArray(_parsed(labels), part), 2: SourceArray(features, part, numbered=True)}
+    stated, least = _stated_base(content), min(1, int(indices.min()))
+    if stated == 1 and least == 0:
+        raise part.error(rows[indices.argmin()], " has feature 0, but the file's comment says that they count from 1")
+    base = least if stated is None else stated
+    matrix = SourceArray(features, part, first_feature=base, is_one_based=stated == 1)
+    pieces = {1: SourceArray(_parsed(labels), part), 2: matrix}
     return {wanted.name: pieces[wanted.rank] for wanted in query.needed}
 
 
-def first_feature(matrices: Sequence[SparseMatrix]) -> int:
-    return min(1, *(int(matrix.indices.min()) for matrix in matrices))
+def _stated_base(content: bytes) -> int | None:
+    """The first feature's number, if a comment at the top gives it, as scikit-learn's does."""
+    comments = _LEADING_COMMENTS.match(content)
+    for line in comments[0].split(b"\n") if comments else ():
+        bases = {int(not each[1]) for each in _BASE.finditer(line)}
+        if len(bases) == 1 and (re.search(rb"(?i)column|feature", line) or not _ABOUT_ROWS.search(line)):
+            return bases.pop()
+    return None
 
 
-def stack_features(matrices: Sequence[SparseMatrix], name: str) -> SparseMatrix:
-    """The features of LIBSVM files as one matrix. They count from 1 unless a 0 occurs in any of the files."""
+def shared_base(bases: Sequence[int], is_one_based: bool, name: str) -> int:
+    """Files that are read together count from 0 if any of them does."""
+    if is_one_based and min(bases) == 0:
+        problem = f"the LIBSVM files of {name} count their features differently, some from 0 and some from 1"
+        raise DataError(problem, hint="files whose rows are stacked need the same columns")
+    return min(bases)
+
+
+def first_feature(pieces: Sequence[SourceArray], name: str) -> int | None:
+    bases = [piece.first_feature for piece in pieces if piece.first_feature is not None]
+    return shared_base(bases, any(piece.is_one_based for piece in pieces), name) if bases else None
+
+
+def stack_features(pieces: Sequence[SourceArray], name: str) -> SparseMatrix:
+    """The features of LIBSVM files as one matrix."""
     from scipy.sparse import csr_array, vstack
 
-    base = first_feature(matrices)
+    base, matrices = first_feature(pieces, name), [piece.array for piece in pieces]
     width = max(matrix.shape[1] for matrix in matrices) - base
     shifted = [csr_array((each.data, each.indices - base, each.indptr), (each.shape[0], width)) for each in matrices]
     return canonical(vstack(shifted, format="csr"), name)
@@ -128,25 +142,10 @@ def _libsvm_rows(name: str, content: bytes) -> tuple[list[bytes], list[bytes], R
 
 
 def _parsed(texts: list[bytes]) -> Floats:
-    return np.fromstring(b" ".join(texts).translate(_TO_PLAIN), sep=" ")
+    return np.fromstring(b" ".join(texts).translate(TO_PLAIN), sep=" ")
 
 
-def _plain_entries(name: str, content: bytes, layout: str, field: str) -> bytes:
-    """SciPy reads as much of an entry as it can, so that 1,5 and 1.5D3 would pass for other numbers."""
-    value = {"pattern": [], "complex": [_NUMBER] * 2, "integer": [rb"[+-]?\d++"]}.get(field, [_NUMBER])
-    entry = rb"[ \t]++".join([rb"\d++", rb"\d++", *value] if layout == "coordinate" else value)
-    content += b"\n"
-    sizes = re.match(rb"(?:\s*+%.*+)*+\s*+.*+\n", content)
-    start = sizes.end() if sizes else 0
-    good = re.compile(rb"(?:\s*+%b[ \t]*+\n)*+\s*+" % entry).match(content, start)
-    if good and good.end() < len(content):
-        line = content.count(b"\n", 0, good.end()) + 1
-        text = content[good.end() : good.end() + 40].partition(b"\n")[0].decode(errors="replace")
-        raise DataError(f"{text!r} is not an entry of the {field} matrix in {name}", file=name, line=line)
-    return content[:start] + content[start:].translate(_TO_PLAIN).replace(b" +", b" ").replace(b"\n+", b"\n")
-
-
-def _alone(array: DenseOrSparse, name: str, query: Query) -> dict[str, SourceArray]:
+def alone(array: DenseOrSparse, name: str, query: Query) -> dict[str, SourceArray]:
     """A file's one array, as a whole or as a table with no header."""
     wanted = query.needed[0]
     if len(query.needed) == 1 and wanted.column is None and not (wanted.rest and len(query.declared) > 1):
@@ -170,7 +169,7 @@ def _by_name(stored: Mapping[str, DenseOrSparse], name: str, query: Query) -> di
         else:
             matches = [key] if key in keys else [each for each in keys if fold(each) == fold(key)]
         if not matches and keys == ["arr_0"]:  # saved with no name
-            return _alone(stored["arr_0"], name, query)
+            return alone(stored["arr_0"], name, query)
         if len(matches) != 1:
             problem = f"{name} has no array {key}; its arrays are {', '.join(keys)}"
             raise DataError(problem, wanted.span, suggest(str(key), keys))

@@ -41,6 +41,7 @@ class Origin:
     headings: tuple[str, ...] | None = None  # of a matrix's columns
     first_feature: int | None = None  # the number that a LIBSVM file gives to column 0
     is_boolean: bool = False  # as it was given: then it indexes as a mask
+    is_one_based: bool = False  # a LIBSVM file says so
 
     def of_rows(self, rows: NDArray[np.intp]) -> "Origin":
         """That of some rows alone. It keeps only their lines, so it is as small as they are."""
@@ -70,5 +71,10 @@ class SourceArray:
     part: RowSource
     table: bool = False
     headings: tuple[str, ...] | None = None  # of a matrix's columns
-    numbered: bool = False  # LIBSVM features, whose columns may count from 1
+    first_feature: int | None = None  # of LIBSVM features, whose columns are still numbered as in the file
     is_boolean: bool = False
+    is_one_based: bool = False  # the file says so
+
+    @property
+    def numbered(self) -> bool:
+        return self.first_feature is not None

@@ -15,6 +15,7 @@ from fodsl.base.errors import DataError
 from fodsl.language.data.content import find_files, natural_order
 from fodsl.language.data.frames import is_frame
 from fodsl.language.data.load import Loaded, given_by_name
+from fodsl.language.data.matrices import shared_base
 from fodsl.run.instance import ProblemSpec
 from fodsl.run.parallel.shards.rows import no_split
 
@@ -101,11 +102,13 @@ class Columns:
     sparse: bool
     headings: tuple[str, ...] | None
     first_feature: int | None  # of a LIBSVM file
+    is_one_based: bool
 
     @staticmethod
     def of(loaded: Loaded, name: str) -> "Columns":
         array, origin = loaded.arrays[name], loaded.origins[name]
-        return Columns(array.shape[1:], not isinstance(array, np.ndarray), origin.headings, origin.first_feature)
+        is_sparse = not isinstance(array, np.ndarray)
+        return Columns(array.shape[1:], is_sparse, origin.headings, origin.first_feature, origin.is_one_based)
 
     def no_rows(self) -> DenseOrSparse:
         if not self.sparse:
@@ -121,7 +124,8 @@ def common_columns(name: str, by_file: Mapping[str, Columns]) -> Columns:
     bases = [each.first_feature for each in every if each.first_feature is not None]
     if len(bases) == len(every):
         end = max(each.shape[0] + base for each, base in zip(every, bases))
-        return replace(first, shape=(end - min(bases),), first_feature=min(bases))
+        base = shared_base(bases, any(each.is_one_based for each in every), name)
+        return replace(first, shape=(end - base,), first_feature=base)
     for file, own in by_file.items():
         ours, theirs = own.headings, first.headings
         is_named_alike = not ours or not theirs or ours == theirs or sorted(set(ours)) == sorted(theirs)
