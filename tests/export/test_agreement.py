@@ -42,9 +42,7 @@ def test_random_models(seed, tmp_path):
     made = generate(seed, depth=2, constraints=True)
     model = fodsl.parse(made.text)
     problem = model.compile(made.data, backend="numpy")
-    assert_exports_agree(
-        model, problem, np.concatenate([np.ravel(each) for each in made.point.values()]), tmp_path, flags=[]
-    )
+    assert_exports_agree(model, problem, made.point, tmp_path, flags=[])
 
 
 @pytest.mark.parametrize("path", SUITE[::3], ids=lambda path: path.stem)
