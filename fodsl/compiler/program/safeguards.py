@@ -1,10 +1,11 @@
-"""Keeps values finite where the model's own stable forms don't apply, as under a weight of unknown sign.
+"""Keeps values finite, and their digits, where the model's own stable forms don't apply, as under a weight of unknown sign.
 
 These forms serve only to compute: the analysis and the printed formulas see the model as it was written.
 """
 
 from functools import lru_cache
 
+from fodsl.compiler.program.smooth_kinks import through_kinks
 from fodsl.language.graph import build, define
 from fodsl.language.graph.arrays import Formula
 from fodsl.language.graph.build import INFINITY, ZERO, call
@@ -12,6 +13,7 @@ from fodsl.language.graph.index import next_level
 from fodsl.language.graph.nodes import Call, Loop, Node, Number, Read
 from fodsl.language.graph.sparse import reads_sparse
 from fodsl.language.graph.walk import open_reduction, rewrite, unfold
+from fodsl.language.model.stable import signed, with_expm1
 
 _DEPTH = 10
 _ORDINARY = 300  # exponents up to this size are left alone, so that a formula rounds as it was written
@@ -19,7 +21,7 @@ _LOGARITHMS = {"log": build.ONE, "log2": call("log", 2), "log10": call("log", 10
 
 
 def safeguarded(formulas: list[Node]) -> list[Node]:
-    return rewrite(formulas, lambda _, node: _safer(node) or node, lambda node: node.varies)
+    return rewrite(through_kinks(formulas), lambda _, node: _safer(node) or node, lambda node: node.varies)
 
 
 def _safer(node: Node) -> Node | None:
@@ -31,9 +33,40 @@ def _safer(node: Node) -> Node | None:
             return build.div(_shrunk(top, _shift(exponent)), _shrunk(bottom, _shift(exponent)))
         case Call("mul", (left, right)) if _is_entropy(left, right) or _is_entropy(right, left):
             return call("scale", left, right)
-        case Call("pow", (Call("abs", (u,)), power)) if not (power.varies or isinstance(power, Number)):
-            return build.where(call("eq", power, 2), build.power(u, 2), node)  # it has no kink, but abs has
+        case Call("pow", (u, power)) if not (power.varies or isinstance(power, Number)) and signed(u) is not u:
+            return build.where(call("eq", power, 2), build.power(signed(u), 2), node)  # it has no kink, but abs has
+        case Call("sub", (u, total)) if u.varies and (size := _size_of_logarithm(total)):
+            return build.sub(_less(u, _shift(size)), _less(total, _shift(size)))  # the logarithm of a softmax
+        case Call("add" | "sub" as name, (left, right)):
+            return with_expm1(name, left, right)
     return None
+
+
+def _size_of_logarithm(u: Node, depth: int = _DEPTH) -> Node | None:
+    """About u, if it is the logarithm of a sum of varying exponentials."""
+    match depth and u.varies and u:
+        case Call("logaddexp", parts):
+            return call("max", *(_size_of_logarithm(each, depth - 1) or each for each in parts))
+        case Call("sub", (total, Call("log", _) as count)) if not count.varies:
+            return _size_of_logarithm(total, depth - 1)
+        case Read(Formula(_, "logsumexp", _, _, _), _) as read:
+            return define.reduce("max", *_opened(read))
+    return None
+
+
+def _less(u: Node, shift: Node, depth: int = _DEPTH) -> Node:
+    """u − shift, with the shift taken off before anything small is added, such as the logarithm of a weight."""
+    match depth and u.varies and u:
+        case Call("logaddexp", parts):
+            return call("logaddexp", *(_less(each, shift, depth - 1) for each in parts))
+        case Call("add" | "sub" as name, (large, Call("log", _) as small)) if not small.varies:
+            return call(name, _less(large, shift, depth - 1), small)
+        case Call("add", (Call("log", _) as small, large)) if not small.varies:
+            return build.add(small, _less(large, shift, depth - 1))
+        case Read(Formula(_, "logsumexp", _, _, _), _) as read:
+            over, body = _opened(read, shift)
+            return define.reduce("logsumexp", over, _less(body, shift, depth - 1))
+    return build.sub(u, shift)
 
 
 def _factors(u: Node, depth: int = _DEPTH) -> set[Node]:
@@ -51,9 +84,9 @@ def _is_entropy(weight: Node, logarithm: Node) -> bool:
     return False
 
 
-def _opened(read: Read) -> tuple[tuple[Loop, ...], Node]:
+def _opened(read: Read, beside: Node = ZERO) -> tuple[tuple[Loop, ...], Node]:
     assert isinstance(read.array, Formula)
-    return open_reduction(read.array, read.index, next_level(read.loops))
+    return open_reduction(read.array, read.index, next_level(read.loops | beside.loops))
 
 
 @lru_cache(4096)
@@ -62,6 +95,8 @@ def _exponent(u: Node, depth: int = _DEPTH) -> Node | None:
     match depth and u.varies and unfold(u):
         case Call("exp", (v,)):
             return v
+        case Call("expm1", (v,)):
+            return call("max", v, ZERO)
         case Call("neg", (v,)):
             return _exponent(v, depth - 1)
         case Call("add" | "sub" | "mul" | "div" as name, parts):
@@ -88,6 +123,9 @@ def _shrunk(u: Node, shift: Node, depth: int = _DEPTH) -> Node:
     match _exponent(u, depth) and unfold(u):
         case Call("exp", (v,)):
             return call("exp", build.sub(v, shift))
+        case Call("expm1", (v,)):
+            shifted = build.sub(call("exp", build.sub(v, shift)), call("exp", build.neg(shift)))
+            return build.where(call("eq", shift, 0), u, shifted)
         case Call("add" | "sub" | "neg" as name, parts):
             return call(name, *(_shrunk(each, shift, depth - 1) for each in parts))
         case Call("mul" | "div" as name, (left, right)):

@@ -11,12 +11,38 @@ from fodsl.language.graph.nodes import Call, Node, Number, Read, Real
 from fodsl.language.graph.walk import Notes, open_reduction, unfold
 
 _DEPTH = 12
+_EVEN = ("cos", "cosh", "huber")  # in their first argument
 
 
 def apply(name: str, arguments: list[Node], notes: Notes) -> Node:
     """An operation that the user wrote, in a form with the same value."""
     rule = _RULES.get(name)
+    if name in _EVEN:
+        arguments = [signed(arguments[0], notes), *arguments[1:]]
     return build.fold(name, arguments) or (rule and rule(notes, *arguments)) or call(name, *arguments)
+
+
+def signed(u: Node, notes: Notes | None = None, depth: int = _DEPTH // 2) -> Node:
+    """A formula of the same size as u, without the `abs` around its varying factors."""
+    match depth and u.varies and unfold(u, notes):
+        case Call("abs", (v,)):
+            return signed(v, notes, depth - 1)
+        case Call("mul" | "div" | "neg" as name, parts):
+            if (plain := tuple(signed(each, notes, depth - 1) for each in parts)) != parts:
+                return call(name, *plain)
+    return u
+
+
+def with_expm1(name: str, left: Node, right: Node, notes: Notes | None = None) -> Node | None:
+    """For `c·exp(v) − c`, however it is written, a form that keeps its digits near v = 0."""
+    second = right if name == "add" else build.neg(right)
+    for growing, constant in ((left, second), (second, left)):
+        if (found := _exp_factor(growing, notes)) and found[0] is build.neg(constant):
+            return build.mul(found[0], call("expm1", found[1]))
+        match growing:
+            case Call("neg", (inner,)) if (found := _exp_factor(inner, notes)) and found[0] is constant:
+                return build.neg(build.mul(constant, call("expm1", found[1])))
+    return None
 
 
 def _log(notes: Notes, u: Node) -> Node | None:
@@ -72,7 +98,7 @@ def _one_plus_exp(u: Node, notes: Notes) -> Node | None:
     return None
 
 
-def _exp_factor(u: Node, notes: Notes) -> tuple[Node, Node] | None:
+def _exp_factor(u: Node, notes: Notes | None) -> tuple[Node, Node] | None:
     """(c, v) where u is c·exp(v)."""
     match unfold(u, notes):
         case Call("exp", (v,)):
@@ -101,7 +127,12 @@ def _sub(notes: Notes, left: Node, right: Node) -> Node | None:
     match left is ONE and unfold(right, notes):
         case Call("sigmoid", (u,)):
             return call("sigmoid", build.neg(u))
-    return None
+    return _constant_expm1("sub", notes, left, right)
+
+
+def _constant_expm1(name: str, notes: Notes, left: Node, right: Node) -> Node | None:
+    """One that varies is left to the program's safeguards, so that `derive` prints it as it was written."""
+    return None if left.varies or right.varies else with_expm1(name, left, right, notes)
 
 
 def _mul(notes: Notes, left: Node, right: Node) -> Node | None:
@@ -151,7 +182,9 @@ def _pow(notes: Notes, base: Node, power: Node) -> Node | None:
     if literal is not None and literal % 2 == 0:
         match unfold(base, notes):
             case Call("abs", (u,)):
-                return build.power(u, power)
+                return apply("pow", [u, power], notes)
+            case _ if (plain := signed(base, notes)) is not base:
+                return apply("pow", [plain, power], notes)
             case Call("mul" | "div" as name, parts) if any(_square_of_length(each, notes) for each in parts):
                 return call(name, *(apply("pow", [each, power], notes) for each in parts))
     return None
@@ -160,4 +193,5 @@ def _pow(notes: Notes, base: Node, power: Node) -> Node | None:
 _RULES: dict[str, Callable[..., Node | None]] = {
     **{"log": _log, "log2": partial(_log_to, 2), "log10": partial(_log_to, 10)},
     **{"log1p": lambda notes, u: _log(notes, build.add(1, u)), "div": _div, "sub": _sub, "mul": _mul, "pow": _pow},
+    "add": partial(_constant_expm1, "add"),
 }
