@@ -9,6 +9,8 @@ import pytest
 import fodsl
 
 SUM = "sum({} for i in range(10^5) for j in range({}))"
+SLOW = SUM.format("sin(i*j)^1.5", "2*10^4")
+DOUBLING = "def f0(u) = sin(u) + u\n" + "".join(f"def f{k + 1}(u) = f{k}(f{k}(u))\n" for k in range(30))
 BEYOND = {
     "text": ("var x minimize x" + " " * 10**7, "characters"),
     "brackets": ("var x minimize " + "(1 + " * 5000 + "x" + ")" * 5000, "nested"),
@@ -23,13 +25,18 @@ BEYOND = {
     "a sum": ("var x minimize " + SUM.format("x*i*j", "10^8"), "limit"),
     "a constant sum": (f"param c = {SUM.format('i*j', '10^5')} var x minimize c*x", "limit"),
     "a check of indices": ("var x[9] minimize " + SUM.format("x[i*j] if i*j < 9 else 0", "10^5"), "limit"),
-    "a dense Hessian": ("var x[10^5] minimize sumsq(x)", "limit"),
+    "a dense Hessian": ("var x[10^5] minimize " + SUM.format("sin(x[i]*j)", "10^6"), "limit"),
+    "functions of functions": (f"var x\n{DOUBLING} minimize f30(x)", "too large"),
+    "many calls": (f"var x\n{DOUBLING} minimize " + " + ".join(f"f16(x + {k})" for k in range(9)), "too large"),
+    "a million brackets": ("var x minimize " + "(1 + " * 10**6 + "x" + ")" * 10**6, "nested"),
+    "digits": ("var x minimize x + " + "1" * 9 * 10**6, "digits"),
+    "after a slow constant": (f"param c = {SLOW}, d = c + {SLOW}/2, n = 10^9 var x[n] minimize d*sumsq(x)", "limit"),
 }
 
 
 def capped():
     resource.setrlimit(resource.RLIMIT_AS, (3 << 30, 3 << 30))
-    resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+    resource.setrlimit(resource.RLIMIT_CPU, (15, 15))
 
 
 @pytest.mark.parametrize("name", BEYOND)

@@ -22,11 +22,16 @@ def command(inputs: Inputs, at: Sequence[str], hessian: bool, jacobian: bool) ->
       fodsl eval rosenbrock.fo --at x=1 --hessian
     """
     from fodsl.api.problem import Problem
+    from fodsl.compiler.backends.engine import require_dense
     from fodsl.report.numbers import describe_evaluation
     from fodsl.run.points import finite_vector
 
     instance = inputs.spec().compile()
     problem, binding = Problem(instance), instance.binding
+    if hessian:  # ahead of any evaluation, which may be long
+        require_dense(binding.size, binding.size)
+    if jacobian:
+        require_dense(instance.objective.required_squares.count, binding.size)
     x = finite_vector(binding, read_point(binding, at, "--at"), "the point")
     instance.require_finite(x, "at this point" if at else "at the start")
     content: Document = dict(zip(("objective", "gradient"), problem.value_and_gradient(x)))

@@ -99,9 +99,7 @@ class _Function:
     def _dense(self, task: str, height: int, x: Vector, *more: Vector) -> Matrix:
         """The Jacobian of a task's results."""
         width = len(x)
-        if height * width > DENSE_ELEMENTS:
-            message = f"a dense matrix of {height:,} by {width:,} is over the limit of {DENSE_ELEMENTS:,} elements"
-            raise ModelError(message, hint="from Python, ask for it with sparse=True, or use hvp")
+        require_dense(height, width)
         if task not in self._is_compiled_whole:
             self._is_compiled_whole[task] = self._has_own_program(self.program(task), width)
         if self._is_compiled_whole[task]:
@@ -128,6 +126,12 @@ class _Function:
         if task not in self._chains:
             self._chains[task] = SparseJacobian(program, self.binding)
         return self._chains[task](x, *more)
+
+
+def require_dense(height: int, width: int) -> None:
+    if height * width > DENSE_ELEMENTS:
+        message = f"a dense matrix of {height:,} by {width:,} is over the limit of {DENSE_ELEMENTS:,} elements"
+        raise ModelError(message, hint="from Python, ask for it with sparse=True, or use hvp")
 
 
 def has_short_jacobian(program: Program) -> bool:

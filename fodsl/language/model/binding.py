@@ -24,6 +24,7 @@ from fodsl.language.graph.nodes import Index, Node, Read, Size
 from fodsl.language.graph.sparse import entry_count
 from fodsl.language.graph.walk import reads, unfold
 from fodsl.language.model.model import CheckedModel, Data, Param, Requirement, Variable
+from fodsl.language.model.order import limits_first
 from fodsl.language.model.value import Value
 
 ParamValue = Floats | Mask | Fraction | float
@@ -57,7 +58,7 @@ class Binding:
         self.size = 0
         for each in model.data:  # ahead of the rest, since a shape may use a size that it sets: Q[n, n]
             self._set_sizes(each.array, data.arrays[each.array.name].shape)
-        self.run(model.steps)
+        self.run(limits_first(model))
         self.lower, self.upper, self.x0 = self._bounds_and_start()
 
     def run(self, steps: Sequence[Requirement | Param | Data | Variable]) -> None:

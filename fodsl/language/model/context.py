@@ -114,7 +114,7 @@ class Context:
         def explain(measure: Measure) -> tuple[str, str]:
             return f"{complaint.format(f'{measure(total):,.0f}')}, and the limit is {limit:,}", "check its sizes"
 
-        self.require(build.call("le", total, limit), span, explain, always=True)
+        self.require(build.call("le", total, limit), span, explain, always=True, is_limit=True)
 
     def constant(self, value: Value, span: Span, what: str) -> Value:
         if value.body.varies:

@@ -6,7 +6,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
 from fodsl.base.errors import ModelError, Span, suggest
-from fodsl.base.limits import EXPANSION, NESTING
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Index, Loop, Node
@@ -65,7 +64,6 @@ class Checker:
         self.order: dict[str, int] = {}
         self.visible: float = float("inf")  # inside a `def`, only the names declared before it
         self.all_declared: dict[str, Span] = {}
-        self._depth = self._checked = 0
 
     def find(self, name: str) -> Value | Definition | None:
         if name in self.local:
@@ -74,17 +72,11 @@ class Checker:
 
     def value(self, expression: tree.Expression) -> Value:
         span = expression.span
-        self._checked += bool(self.visible != float("inf"))
-        if self._depth > 2 * NESTING or self._checked > EXPANSION:
-            raise ModelError("this grows too large when its functions are written out", span, "name parts with `let`")
-        self._depth += 1
         try:
             value: Value = getattr(self, f"_{type(expression).__name__.lower()}")(expression)
         except OverflowError:
             message = "this number is too large: a double ends near 1.8e308"
             raise ModelError(message, span, "write inf for no limit") from None
-        finally:
-            self._depth -= 1
         self.context.spans.setdefault(value.body, span)
         return value
 

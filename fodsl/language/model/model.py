@@ -37,6 +37,7 @@ class Requirement:
     indices: tuple[tuple[str, Node], ...] = ()  # the names of the generators around it
     enough: Node | None = None  # a condition without loops that implies it
     stretchable: tuple[Index, ...] = ()  # sizes that would mend it by broadcasting, if they are 1
+    is_limit: bool = False  # one of base/limits.py
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class Constraint:
 @dataclass(eq=False)
 class CheckedModel:
     source: Source
-    steps: list[Requirement | Param | Data | Variable] = field(default_factory=list)  # in the order to bind them
+    steps: list[Requirement | Param | Data | Variable] = field(default_factory=list)  # each after those it needs
     objective: Node = ZERO  # as the user wrote it, with the `fit` lines added
     stated: Node = ZERO  # the part after `minimize` or `maximize`
     maximize: bool = False

@@ -13,6 +13,7 @@ from fodsl.language.model.broadcast import broadcast, broadcast_to
 from fodsl.language.model.builtins import to_size
 from fodsl.language.model.constraints import check_constraint
 from fodsl.language.model.context import Context
+from fodsl.language.model.expansion import check_expansion
 from fodsl.language.model.expressions import CONSTANTS, Checker, Definition
 from fodsl.language.model.fits import check_fit
 from fodsl.language.model.model import CheckedModel, Data, Measure, Param, Variable, Variant
@@ -22,6 +23,7 @@ from fodsl.language.syntax import tree
 
 
 def check(source: Source, statements: Sequence[tree.Statement], variant: Variant) -> CheckedModel:
+    check_expansion(statements)
     with deep_recursion():
         return _Statements(source, statements, variant).run()
 

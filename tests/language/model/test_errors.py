@@ -93,8 +93,7 @@ def test_an_index_in_the_data_is_checked_and_names_its_row(bad):
         fodsl.parse("data k var x[3] minimize sumsq(x[k])").compile({"k": [0, bad]}, backend="numpy")
 
 
-def test_functions_that_double_at_each_step_are_refused(monkeypatch):
-    monkeypatch.setattr("fodsl.language.model.expressions.EXPANSION", 5000)
+def test_functions_that_double_at_each_step_are_refused():
     text = "def f0(u) = sin(u)\n" + "".join(f"def f{k + 1}(u) = f{k}(f{k}(u))\n" for k in range(40))
     with pytest.raises(fodsl.ModelError, match="too large"):
         fodsl.parse(text + "var x minimize f40(x)")
