@@ -1,4 +1,4 @@
-"""Keeps values finite, and their digits, where the model's own stable forms don't apply, as under a weight of unknown sign.
+"""Keeps values finite, and their digits, where the model's own stable forms don't apply.
 
 These forms serve only to compute: the analysis and the printed formulas see the model as it was written.
 """
