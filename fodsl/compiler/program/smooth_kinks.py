@@ -75,7 +75,7 @@ class _Search:
     def _of_call(self, node: Call) -> dict[Node, _InLength]:
         below = [self.kinked.get(each, {}) for each in node.arguments]
         lengths = dict.fromkeys(length for each in below for length in each)
-        kinked = {node: _InLength(_LENGTH, 0)} if _square(node) else {}
+        kinked: dict[Node, _InLength] = {node: _InLength(_LENGTH, 0)} if _square(node) else {}
         for length in lengths if len(lengths) <= _MOST_LENGTHS else ():
             parts = [known.get(length) or self._apart(each) for known, each in zip(below, node.arguments)]
             formula, steps = build.call(node.name, *(each.formula for each in parts)), max(each.steps for each in parts)

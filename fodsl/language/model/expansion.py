@@ -10,7 +10,7 @@ from fodsl.language.syntax import tree
 
 
 class _Extent(NamedTuple):
-    count: int  # of expressions
+    expressions: int
     depth: int
 
 
@@ -28,12 +28,12 @@ def check_expansion(statements: Sequence[tree.Statement]) -> None:
     for statement in statements:
         if isinstance(statement, tree.DefinitionStatement):
             found = [(body_called(each), depth) for each, depth in _expressions(statement)]
-            count = min(sum(1 + body.count for body, _ in found), EXPANSION + 1)
+            count = min(sum(1 + body.expressions for body, _ in found), EXPANSION + 1)
             bodies.setdefault(statement.name.name, _Extent(count, max(depth + body.depth for body, depth in found)))
         elif bodies:
             for expression, depth in _expressions(statement):
                 body = body_called(expression)
-                total += body.count
+                total += body.expressions
                 if total > EXPANSION or depth + body.depth > 2 * NESTING:
                     message = "this grows too large when its functions are written out"
                     raise ModelError(message, expression.span, "name parts with `let`")
