@@ -182,7 +182,7 @@ def _share_of_numbers(record: TextRow) -> float:
 
 def is_commented_row(record: TextRow, width: int) -> bool:
     """Whether a line is a row, but for the # that its first cell starts with."""
-    is_joined = record.comment and re.match(r"\s*#\S", record.cells[0])
+    is_joined = record.comment and re.match(r"\s*#\S", record.text)
     return bool(is_joined and record.fits(width) and any(map(is_number, record.cells)))
 
 

@@ -61,9 +61,10 @@ def test_a_first_row_of_errors_is_refused_or_counted_as_dropped(read, header, ro
     assert lists(loaded) == {"A": [[1, 2], [3, 4]]} and "dropped 1 row" in loaded.notes[0]
 
 
-def test_a_first_cell_too_narrow_to_show_is_no_comment(read):
+@pytest.mark.parametrize("text", ["t,y\n1,2\n#####,4\n", "id,t,y\na,1,2\n#,3,4\n"])
+def test_a_first_cell_of_hashes_alone_is_no_comment(read, text):
     with pytest.raises(DataError, match="line 3"):
-        read("t,y\n1,2\n#####,4\n")
+        read(text)
 
 
 @pytest.mark.parametrize("place", range(3))
