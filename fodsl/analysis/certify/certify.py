@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fodsl.analysis.certify.derivatives import WORK, Derivatives, TooMuchWork, as_written
+from fodsl.analysis.certify.bounds import ExactBounds
+from fodsl.analysis.certify.derivatives import Derivatives, NotEnclosed
 from fodsl.analysis.certify.krawczyk import Root, inverses, kind_by_inertia, middle, newton, prove_near
 from fodsl.base.arrays import Mask, Matrix, Signs, Vector
 from fodsl.language.functions.intervals.interval import Interval
@@ -36,8 +37,8 @@ def certify(binding: Binding, x: Vector, lower: Vector, upper: Vector, precise: 
     try:
         with np.errstate(all="ignore"):
             return _certify(Derivatives(binding), x, lower, upper, precise)
-    except TooMuchWork:
-        raise NotProved(f"the Hessian would take more than {WORK:,} interval operations") from None
+    except NotEnclosed as failure:
+        raise NotProved(str(failure)) from None
 
 
 def _certify(f: Derivatives, x: Vector, lower: Vector, upper: Vector, precise: Slopes) -> Certificate:
@@ -45,13 +46,20 @@ def _certify(f: Derivatives, x: Vector, lower: Vector, upper: Vector, precise: S
     fixed, axes = lower == upper, np.eye(len(x))
     # +1 where the slope must be positive to press on the bound, −1 where negative.
     way = np.where(fixed, 0, sense * ((x <= lower) * 1 - (x >= upper)))
-    slope = f.over(x[None], x[None], axes, second=False).gradient[0]
+    bounds = ExactBounds.of(f)
+    held = bounds.held(f, x, fixed)
+    unclear = bounds.unclear(f.binding.lower == f.binding.upper) | ~np.isfinite(held.magnitude)
+    if unclear.any():
+        name = f.binding.element_name(int(np.argmax(unclear)))
+        raise NotProved(f"the bounds of {name} depend on how computed constants are rounded")
+    lo, hi = np.where(fixed, held.lo, x), np.where(fixed, held.hi, x)
+    slope = f.over(lo[None], hi[None], axes, second=False).gradient[0]
     is_exact = not np.any(slope.magnitude[~fixed])
     frozen = fixed if is_exact else fixed | (way != 0)
-    root = _enclose(f, x, frozen, precise)
+    root = _enclose(f, x, held, frozen, precise)
     if is_exact and np.all((root.lo <= x) & (x <= root.hi)):
         root = root._replace(lo=np.where(frozen, root.lo, x), hi=np.where(frozen, root.hi, x))
-    if not np.all(frozen | ((lower <= root.lo) & (root.hi <= upper))):
+    if not np.all(frozen | ((bounds.lower.hi <= root.lo) & (root.hi <= bounds.upper.lo))):
         raise NotProved("the stationary point is within rounding of a bound, or beyond it")
     verdict = kind_by_inertia(root.negative, int((~frozen).sum()))
     if is_exact and verdict == "saddle" and np.count_nonzero(way) > 1:
@@ -63,8 +71,8 @@ def _certify(f: Derivatives, x: Vector, lower: Vector, upper: Vector, precise: S
     return Certificate(verdict, root.lo, root.hi)
 
 
-def _enclose(f: Derivatives, x: Vector, frozen: Mask, precise: Slopes) -> Root:
-    given, free = as_written(x), np.eye(len(x))[:, ~frozen]
+def _enclose(f: Derivatives, x: Vector, given: Interval, frozen: Mask, precise: Slopes) -> Root:
+    free = np.eye(len(x))[:, ~frozen]
     if frozen.all():
         return Root(given.lo, given.hi, 0)
     centre = newton(f, x[None], free, 8)

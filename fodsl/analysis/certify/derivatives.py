@@ -9,20 +9,22 @@ import numpy as np
 from fodsl.analysis.certify.jet import Jet, apply, on_ends
 from fodsl.analysis.intervals.evaluate import NEUTRAL, PAIRWISE
 from fodsl.base.arrays import Floats, Indices, Mask, Matrix
-from fodsl.language.functions.intervals.interval import Interval, enclose
+from fodsl.language.functions import numeric
+from fodsl.language.functions.intervals.interval import Interval, Truth, enclose
+from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Cumulative, Gathered, Given, Input, Table
 from fodsl.language.graph.grid import Grid
-from fodsl.language.graph.nodes import Array, Call, Index, Node, Number, Piece, Read, Real
-from fodsl.language.graph.walk import arrays_behind, arrays_read, postorder
+from fodsl.language.graph.nodes import Array, Call, Index, Loop, Node, Number, Piece, Read, Real, Whole
+from fodsl.language.graph.walk import arrays_behind, arrays_read, postorder, unfold
 from fodsl.language.model.binding import Binding
-from fodsl.language.model.value import Value
 
 WORK = 6 * 10**7  # intervals that one box may take
+_COMPARISONS = ("lt", "le", "eq", "ne")
 _AT_ONCE = 50_000  # intervals in one NumPy operation
 
 
-class TooMuchWork(Exception):
-    """One box takes more than `WORK`."""
+class NotEnclosed(Exception):
+    """Its text says why."""
 
 
 class OverBoxes(NamedTuple):
@@ -42,20 +44,29 @@ def as_written(values: Floats) -> Interval:
     return Interval(*(np.where(is_exact, values, np.nextafter(values, end)) for end in (-np.inf, np.inf)))
 
 
+def _is_shortest(value: object) -> bool:
+    return not isinstance(value, Fraction) or Fraction(repr(float(value))) == value
+
+
 class Derivatives:
     def __init__(self, binding: Binding) -> None:
         self.binding, self.root = binding, binding.model.objective
-        defaults = {p.array: p.default for p in binding.model.params if p.array.name not in binding.params}
+        self.defaults = {p.array: p.default for p in binding.model.params if p.array.name not in binding.params}
         self.pieces: dict[Array, tuple[Sequence[Piece], str]] = {}
         self.constants: dict[Array, Jet] = {}
         self.widest = 1  # the steps of the longest loop, once it has been run
-        self._plan(self.root, defaults)
+        self._indices: dict[Whole, bool] = {}  # the numbers that serve as indices, and whether each has been verified
+        self._plan([self.root, *(size for each in binding.model.variables for size in each.array.shape)])
 
-    def _plan(self, root: Node, defaults: dict[Input, Value | None]) -> None:
-        for array in arrays_behind(arrays_read([root])):
+    def _plan(self, roots: Sequence[Node]) -> None:
+        arrays = arrays_behind(arrays_read(roots))
+        for node in postorder([*roots, *(node for array in arrays for node in (*array.shape, *array.parts))]):
+            if isinstance(node, Whole):
+                self._indices.setdefault(node, False)
+        for array in arrays:
             match array:
-                case Input() if (default := defaults.get(array)) and array not in self.pieces:
-                    self._plan(default.body, defaults)
+                case Input() if (default := self.defaults.get(array)) and array not in self.pieces:
+                    self._plan([*default.axes, default.body])
                     self.pieces[array] = [Piece(default.axes, default.axes, default.body)], "sum"
                 case Gathered():
                     self.pieces[array] = array.pieces, array.reduction
@@ -64,10 +75,45 @@ class Derivatives:
                 case _ if not isinstance(array, Given):
                     raise array.refused("enclose the derivatives of")
 
+    def constant(self, loops: Sequence[Loop], node: Node) -> Interval:
+        """The exact values of a formula without variables, flat, at every step of the loops."""
+        self._plan([*loops, node])
+        return self._of_constants().tabulate(loops, node)
+
+    def _of_constants(self) -> "_Sweep":
+        """Loops and places are worked out in doubles, so it verifies that each index is what it would be exactly."""
+        size = self.binding.size
+        sweep = _Sweep(self, np.zeros((1, size)), np.zeros((1, size)), np.zeros((1, size, 1)), False)
+        sweep.fill(varying=False)
+        for index in [each for each, is_verified in self._indices.items() if not is_verified]:
+            loops = ix.ordered(index.loops)
+            exact, used = sweep.tabulate(loops, index.value), self.binding.constants.tabulate(loops, index)
+            ends = numeric.whole(exact.lo), numeric.whole(exact.hi)
+            if not np.all((ends[0] == used) & (ends[1] == used) & (exact.hi <= exact.lo + 1)):
+                raise NotEnclosed("a mask, an index or a size depends on how computed constants are rounded")
+            self._indices[index] = True
+        return sweep
+
+    def is_written(self, node: Node) -> bool:
+        """Whether its values are the shortest decimals of their doubles, so that they compare as those do."""
+        match unfold(node):
+            case Number(value):
+                return _is_shortest(value)
+            case Read(Table(_, values), _):
+                return all(map(_is_shortest, values))
+            case Read(Input(name, "param" | "data", _, _) as array, _):
+                default = self.defaults.get(array)
+                return self.is_written(default.body) if default else _is_shortest(self.binding.params.get(name))
+            case Call("neg" | "abs", (operand,)):
+                return self.is_written(operand)
+        return False
+
     def over(self, lo: Matrix, hi: Matrix, directions: Floats, *, second: bool = True) -> OverBoxes:
         """Takes a row for each box. Derivatives are along the columns of `directions`, which may differ by box."""
         count, k = len(lo), directions.shape[-1]
         directions = np.broadcast_to(directions, (count, lo.shape[1], k))
+        if not all(self._indices.values()):
+            self._of_constants()
         parts, first = [], 0
         while first < count:
             batch = slice(first, first + max(1, _AT_ONCE // (self.widest * k ** (1 + second))))
@@ -129,12 +175,25 @@ class _Sweep:
             self.arrays[slot.variable.array] = self._uniform([Jet(value, enclose(seeds[slot.place]))], [len(value.lo)])
 
     def run(self) -> Jet:
+        self.fill(varying=True)
+        return self._node(self.plan.root, Grid())
+
+    @np.errstate(all="ignore")
+    def fill(self, *, varying: bool) -> None:
         for array, (pieces, reduction) in self.plan.pieces.items():
-            if array not in self.arrays:
+            if array not in self.arrays and (varying or not array.varies):
                 self.arrays[array] = self._fill(array, pieces, reduction)
                 if not array.varies:
                     self.plan.constants[array] = self.arrays[array]
-        return self._node(self.plan.root, Grid())
+
+    @np.errstate(all="ignore")
+    def tabulate(self, loops: Sequence[Loop], node: Node) -> Interval:
+        """Of a constant. Where it may be undefined, it may be anything."""
+        ends = [np.empty((2, 0))]
+        for grid in self._steps(Piece(tuple(loops), (), node)):
+            value = self._uniform([self._node(node, grid)], grid.shape).value[:, 0, 0, 0]
+            ends.append(np.where(value.undefined, [[-np.inf], [np.inf]], [value.lo, value.hi]))
+        return Interval(*np.hstack(ends))
 
     def _uniform(self, jets: Sequence[Jet], lengths: Sequence[int]) -> Jet:
         orders = [any(jet.gradient for jet in jets), any(jet.hessian for jet in jets)]
@@ -146,7 +205,7 @@ class _Sweep:
         if largest := result.hessian or result.gradient:
             self.work += np.size(largest.lo) // self.boxes
             if self.work > WORK:
-                raise TooMuchWork
+                raise NotEnclosed(f"the Hessian would take more than {WORK:,} interval operations")
         return result
 
     def _node(self, root: Node, grid: Grid) -> Jet:
@@ -155,6 +214,9 @@ class _Sweep:
             match node:
                 case Number(value):
                     known[node] = Jet(enclose(value))
+                case Call(name, arguments) if name in _COMPARISONS and all(map(self.plan.is_written, arguments)):
+                    holds = np.reshape(self.numbers.node(node, grid), (-1, 1, 1, 1))  # intervals can't settle a tie
+                    known[node] = Jet(Truth(holds, holds))  # type: ignore[arg-type]
                 case Call(name, arguments):
                     literals = [each if isinstance(each, Number) else None for each in arguments]
                     known[node] = self._apply(name, [known[each] for each in arguments], literals)

@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import sympy
 
-from fodsl.analysis.certify.derivatives import TooMuchWork
+from fodsl.analysis.certify.derivatives import NotEnclosed
 from fodsl.analysis.stationary.algebraic import Undecided
 from fodsl.analysis.stationary.bounded import bounded_below
 from fodsl.analysis.stationary.by_algebra import by_algebra
@@ -61,8 +62,8 @@ def _findings(subject: Subject, seconds: float, deadline: float) -> Iterator[Sur
             return
     try:
         found = IntervalSurvey(subject, seconds).run(_INTERVALS if exact is None else _INTERVALS + _FIRST_TRY)
-    except TooMuchWork:
-        found = _with_note(Survey(StationaryPoints()), "The model is too large for a search by intervals.")
+    except NotEnclosed as failure:
+        found = _with_note(Survey(StationaryPoints()), f"There was no search by intervals: {failure}.")
     within(seconds * _EXTRA, _use_convexity, subject, found)
     if not exact or found.result.complete or len(found.result.points) > len(exact.result.points):
         yield found
@@ -115,9 +116,10 @@ def _is_bounded(subject: Subject, side: int) -> bool | None:
     """From below for 1, from above for −1."""
     if has_all_params(subject.binding):
         box, free = subject.box, np.eye(len(subject.moving))[:, subject.moving]
-        value = subject.derivatives.over(box.lo[None], box.hi[None], free[:, :1], second=False).value
-        if np.isfinite(value.lo if side > 0 else value.hi).all():
-            return True
+        with suppress(NotEnclosed):
+            value = subject.derivatives.over(box.lo[None], box.hi[None], free[:, :1], second=False).value
+            if np.isfinite(value.lo if side > 0 else value.hi).all():
+                return True
     return bounded_below(replace(subject.model, objective=side * subject.model.objective))
 
 
