@@ -39,7 +39,8 @@ def describe_result(result: Result, binding: Binding, theory: Sequence[Row] = ()
 
 
 def describe_check(check: PointCheck, binding: Binding) -> str:
-    return f"This point is {_kind(check)}.\n\n{table(_check_rows(check, binding, False))}"
+    note = [("note", check.multipliers_note)] if check.multipliers_note else []  # `solve` gives it as a warning
+    return f"This point is {_kind(check)}.\n\n{table([*_check_rows(check, binding, False), *note])}"
 
 
 def _kind(check: PointCheck) -> str:

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
-from fodsl.base.arrays import Floats, Vector
+from fodsl.base.arrays import Floats, Indices, Mask, Vector
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.calculus import pull_back
@@ -15,49 +16,98 @@ from fodsl.language.model.model import Constraint
 from fodsl.run.objective import CompiledObjective
 from fodsl.run.result import Multipliers
 from fodsl.solvers.checks.verdict import Check
+from fodsl.solvers.system import System
+
+_NOTES = {
+    "shortest": "the multipliers are not unique, as the active constraints are dependent; these have the least norm",
+    "any": "the multipliers are perhaps not unique, as the active constraints are dependent; these are one set",
+    "repeated": "the multipliers are not unique, as a variable lies on several bounds; the first one counts",
+}
+
+
+class _Bound(NamedTuple):
+    """A constraint that only bounds variables, member by member."""
+
+    places: Indices
+    at_low: Mask
+    at_high: Mask
+    slopes: Vector
 
 
 @np.errstate(all="ignore")
-def multipliers_as_written(objective: CompiledObjective, x: Vector, check: Check) -> Multipliers | None:
-    """One entry a constraint, with `∇f + Σ λ ∇(left − right) = 0` for f as written, also under `maximize`."""
-    duals = check.duals
-    if not check.stationary:
-        return None
+def multipliers_as_written(
+    objective: CompiledObjective, x: Vector, check: Check
+) -> tuple[Multipliers | None, str | None]:
+    """One entry a constraint, with `∇f + Σ λ ∇(left − right) = 0` for f as written; and a note if there are others."""
+    duals, binding, note = check.duals, objective.binding, None
+    if not check.stationary or (duals and duals.multipliers is None):
+        return None, None
+    if duals:
+        x = (
+            duals.point.x
+            if duals.active_sign is None
+            else duals.point.system.at_limits(duals.point.x, duals.active_sign)
+        )
+    bounds = [_bound(binding, each, x) for each in binding.model.constraints if each.bound]
+    touched = [each.places[each.at_low | each.at_high] for each in bounds]
+    touches = np.bincount(np.concatenate([np.zeros(0, int), *touched]), minlength=len(x))
+    of_rows: Sequence[Vector]
     if duals is None:  # bounds alone are active
-        slack = objective.system.by_constraint(np.zeros(objective.system.m)) if objective.constrained else []
-        return _entries(objective.binding, x, slack, -objective.value_and_gradient(x)[1])
-    if duals.multipliers is None:
-        return None
-    system, x = duals.point.system, duals.point.x
-    x = x if duals.active_sign is None else system.at_limits(x, duals.active_sign)
-    of_rows, of_bounds = np.split(duals.multipliers, [system.m])
-    return _entries(objective.binding, x, system.by_constraint(of_rows), of_bounds)
+        of_rows = objective.system.by_constraint(np.zeros(objective.system.m)) if objective.constrained else []
+        of_bounds = -objective.value_and_gradient(x)[1]
+    else:
+        system = duals.point.system
+        found, choice = duals.shortest(np.r_[_written_rows(binding, system), touches > 0])
+        of_rows, of_bounds, note = system.by_constraint(found[: system.m]), found[system.m :], _NOTES.get(choice)
+    if note is None and ((touches > 1) & ((of_bounds != 0) | _held_both_ways(bounds, len(x)))).any():
+        note = _NOTES["repeated"]
+    return _entries(binding, bounds, of_rows, of_bounds), note
 
 
-def _entries(binding: Binding, x: Vector, of_rows: Sequence[Vector], of_bounds: Vector) -> Multipliers:
-    rows, unclaimed, sign = iter(of_rows), of_bounds.copy(), -1.0 if binding.model.maximize else 1.0
-    entries: Multipliers = []
-    for _, links in groupby(binding.model.constraints, lambda each: each.span):
-        found: Multipliers = [
-            _shaped(binding, each, sign * (_claim(binding, each, x, unclaimed) if each.bound else next(rows)) + 0.0)
-            for each in links
-        ]
-        entries.append(found if len(found) > 1 else found[0])
-    return entries
+def _written_rows(binding: Binding, system: System) -> Mask:
+    """Not those that an epigraph form adds."""
+    count = sum(not each.bound for each in binding.model.constraints)
+    numbers = system.by_constraint(np.arange(1.0, system.m + 1))[:count]
+    return np.isin(np.arange(1, system.m + 1), np.concatenate([[], *numbers]))
 
 
-def _claim(binding: Binding, constraint: Constraint, x: Vector, unclaimed: Vector) -> Vector:
-    """A variable's multiplier goes to the first bound that it presses on."""
+def _bound(binding: Binding, constraint: Constraint, x: Vector) -> _Bound:
     assert constraint.bound
     element, *limits = constraint.bound
     slope = pull_back([(constraint.value, build.ONE)]).get(element, build.ZERO)  # −1 in `0 <= x`
     nodes = ix.flatten(element.index, element.array.shape), *limits, slope
     places, low, high, slopes = (binding.constants.tabulate(constraint.loops, each) for each in nodes)
     places = places + binding.slots[element.array.name].place.start  # type: ignore[attr-defined]
-    active = np.flatnonzero(np.where(unclaimed[places] > 0, x[places] >= high, x[places] <= low))
+    return _Bound(places, x[places] <= low, x[places] >= high, slopes)
+
+
+def _held_both_ways(bounds: Sequence[_Bound], size: int) -> Mask:
+    low, high = np.zeros((2, size), bool)
+    for each in bounds:
+        low[each.places[each.at_low]] = high[each.places[each.at_high]] = True
+    return low & high
+
+
+def _entries(binding: Binding, bounds: Sequence[_Bound], of_rows: Sequence[Vector], of_bounds: Vector) -> Multipliers:
+    rows, limits, unclaimed = iter(of_rows), iter(bounds), of_bounds.copy()
+    sign = -1.0 if binding.model.maximize else 1.0
+    entries: Multipliers = []
+    for _, links in groupby(binding.model.constraints, lambda each: each.span):
+        found: Multipliers = [
+            _shaped(binding, each, sign * (_claim(next(limits), unclaimed) if each.bound else next(rows)) + 0.0)
+            for each in links
+        ]
+        entries.append(found if len(found) > 1 else found[0])
+    return entries
+
+
+def _claim(bound: _Bound, unclaimed: Vector) -> Vector:
+    """A variable's multiplier goes to the first bound that it presses on."""
+    places = bound.places
+    active = np.flatnonzero(np.where(unclaimed[places] > 0, bound.at_high, bound.at_low))
     first = active[np.unique(places[active], return_index=True)[1]]
     found = np.zeros(len(places))
-    found[first], unclaimed[places[first]] = slopes[first] * unclaimed[places[first]], 0.0
+    found[first], unclaimed[places[first]] = bound.slopes[first] * unclaimed[places[first]], 0.0
     return found
 
 

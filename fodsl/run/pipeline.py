@@ -40,6 +40,8 @@ def run(instance: Instance, request: Request) -> Solution:
     task = task_of(instance, request)
     outcome = _minimise(instance, task)
     fitted = instance.fitted(task, outcome) if instance.binding.model.fits else None
+    written = _as_written(instance, outcome.x, outcome.check, is_inside=True)
+    notes = [written.multipliers_note] if written.multipliers_note else []
     result = Result(
         status=outcome.status,
         success=outcome.success,
@@ -52,8 +54,8 @@ def run(instance: Instance, request: Request) -> Solution:
         iterations=outcome.iterations,
         evaluations=outcome.evaluations,
         seconds=outcome.seconds,
-        check=_as_written(instance, outcome.x, outcome.check, is_inside=True),
-        warnings=[*instance.notes, *outcome.warnings, *(fitted.warnings if fitted else ())],
+        check=written,
+        warnings=[*instance.notes, *outcome.warnings, *(fitted.warnings if fitted else ()), *notes],
         x=outcome.x.copy(),
         fit=fitted and fitted.statistics,
         _analysis=fitted and fitted.analysis,
@@ -116,11 +118,11 @@ def check(instance: Instance, point: PointLike, certify: bool = False, tol: floa
 
 
 def _as_written(instance: Instance, x: Vector, check: Check, is_inside: bool) -> PointCheck:
-    binding, multipliers = instance.binding, None
+    binding, multipliers, note = instance.binding, None, None
     if has_constraints := bool(binding.model.constraints):
         from fodsl.run.multipliers import multipliers_as_written
 
-        multipliers = multipliers_as_written(instance.objective, x, check)
+        multipliers, note = multipliers_as_written(instance.objective, x, check)
     return PointCheck(
         verdict=check.verdict,
         reason=check.why.words(check.maximizing),
@@ -132,6 +134,7 @@ def _as_written(instance: Instance, x: Vector, check: Check, is_inside: bool) ->
         violation=0.0 if is_inside and not has_constraints else binding.violation(x),
         eigenvalues_estimated=check.eigenvalues_estimated,
         multipliers=multipliers,
+        multipliers_note=note,
         success=check.success,
         direction=check.direction,
         has_constraints=has_constraints,

@@ -35,6 +35,7 @@ class PointCheck:
     enclosure: dict[str, list[float | list[float]]] | None = None
     certificate: str | None = None  # what was proved, or why nothing was
     multipliers: Multipliers | None = field(default=None, compare=False)  # at a KKT point
+    multipliers_note: str | None = field(default=None, kw_only=True)  # where they are not unique
     # For reports. These are no part of the JSON.
     success: bool = field(default=False, repr=False)
     direction: Vector | None = field(default=None, repr=False, compare=False)  # along which the objective improves
@@ -58,6 +59,7 @@ class PointCheck:
 def _content(check: PointCheck) -> dict[str, object]:
     unasked = {"certified", "enclosure", "certificate"} if check.certified is None else set()
     unasked |= set() if check.has_constraints else {"multipliers"}
+    unasked |= set() if check.multipliers_note else {"multipliers_note"}
     return {each.name: getattr(check, each.name) for each in fields(check) if each.repr and each.name not in unasked}
 
 

@@ -38,21 +38,19 @@ class Covariance(Protocol):
 
 
 class DenseCovariance:
-    """As F Fᵀ, from the singular value decomposition. The rows of `constraints` are directions held fixed."""
+    """As F Fᵀ, from the singular value decomposition."""
 
-    def __init__(self, J: DenseOrSparse, robust: Robust | None, constraints: Matrix | None = None) -> None:
+    def __init__(self, J: DenseOrSparse, robust: Robust | None) -> None:
         R, tolerance = _square_root(J)
-        held = np.empty((0, J.shape[1])) if constraints is None else _row_space(constraints)
-        _, sigma, Vt = np.linalg.svd(R - R @ held.T @ held, full_matrices=False)
+        _, sigma, Vt = np.linalg.svd(R, full_matrices=False)
         self.rank = int(np.count_nonzero(sigma > tolerance * sigma.max(initial=1.0)))
-        self._seen = np.vstack([Vt[: self.rank], held])
+        self._seen = Vt[: self.rank]
         self._whiten = self._factor = Vt[: self.rank].T / sigma[: self.rank]
         self._flat = np.empty((self.rank, 0))
         if robust is not None:
             self._sandwich(J, robust)
         self.undetermined = self._is_undetermined(1.0, self._seen.T, self._whiten)
-        pinned = np.sum(held**2, axis=0) > 1 - UNSEEN**2
-        self.errors = np.where(self.undetermined | pinned, np.nan, norm(self._factor, axis=1))
+        self.errors = np.where(self.undetermined, np.nan, norm(self._factor, axis=1))
 
     def _sandwich(self, J: DenseOrSparse, robust: Robust) -> None:
         """H⁻¹ (Σ score² JᵢᵀJᵢ) H⁻¹ for H = Σ curvature JᵢᵀJᵢ, in the basis where JᵀJ is the identity."""
@@ -73,13 +71,20 @@ class DenseCovariance:
 
     def propagate(self, G: Matrix) -> Vector:
         undetermined = self._is_undetermined(np.sum(G**2, axis=1), G @ self._seen.T, G @ self._whiten)
-        return np.where(undetermined, np.nan, norm(G @ self._factor, axis=1))
+        return np.where(undetermined, np.nan, norm(self.factor_of(G), axis=1))
+
+    def factor_of(self, G: Matrix) -> Matrix:
+        return G @ self._factor
 
     def correlation(self) -> Matrix:
-        rows = self._factor / self.errors[:, None]
-        correlation = np.clip(rows @ rows.T, -1, 1)
-        np.fill_diagonal(correlation, np.where(self.errors > 0, 1.0, np.nan))
-        return correlation
+        return correlation_of(self._factor, self.errors)
+
+
+def correlation_of(factor: Matrix, errors: Vector) -> Matrix:
+    rows = factor / errors[:, None]
+    correlation = np.clip(rows @ rows.T, -1, 1)
+    np.fill_diagonal(correlation, np.where(errors > 0, 1.0, np.nan))
+    return correlation
 
 
 def _square_root(J: DenseOrSparse) -> tuple[Matrix, float]:
@@ -90,9 +95,3 @@ def _square_root(J: DenseOrSparse) -> tuple[Matrix, float]:
         return (dense if m <= n else triangular_factor(dense, np.zeros(m))[:, :n]), RANK_TOLERANCE
     values, vectors = np.linalg.eigh((J.T @ J).toarray())
     return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T, GRAM_TOLERANCE
-
-
-def _row_space(A: Matrix) -> Matrix:
-    lengths = norm(A, axis=1)
-    _, sigma, Vt = np.linalg.svd(A[lengths > 0] / lengths[lengths > 0, None], full_matrices=False)
-    return Vt[sigma > RANK_TOLERANCE * sigma.max(initial=0.0)]

@@ -39,7 +39,7 @@ def fitted(parsed: ParsedModel, objective: CompiledObjective, x0: Vector, outcom
             (objective.lower, objective.upper),
             absolute_sigma=absolute,
             at_minimum=outcome.success,
-            constraints=duals.normals(len(x)) if duals else None,
+            constraints=duals.normals() if duals else None,
             reduced=reduced,
             losses=losses,
         )

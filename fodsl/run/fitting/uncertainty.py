@@ -37,6 +37,7 @@ class Uncertainty:
     """The linearised errors at a point x. It keeps neither the data nor the Jacobian of a dense fit.
 
     Variables on a bound count as constants. With `at_minimum` false there are counts and sums, but no errors.
+    `constraints` has the gradients of the active ones, with further columns for the variables of an epigraph form.
     """
 
     def __init__(
@@ -63,13 +64,13 @@ class Uncertainty:
         self._norms = column_norms(J)
         self.dead = self.free & _dead_columns(squares, x, start, bounds, np.sqrt(self.rss), self._norms)
         if constraints is not None:  # a constraint may tie a variable that the curve ignores to others
-            tied = self.dead & constraints.any(axis=0)
-            self.dead, self._norms = self.dead & ~tied, np.where(tied, 1.0, self._norms)
+            tied = self.dead & constraints[:, : len(x)].any(axis=0)
+            self.dead, self._norms = self.dead & ~tied, np.where(tied, 0.0, self._norms)
         self._live = self.free & ~self.dead & np.isfinite(self._norms)
 
         robust = losses.weights if losses and np.isfinite(self.rss) else None
         self.inliers = losses.inliers if losses and robust else self.count
-        self._covariance = self._decompose(self._unit_columns(J), robust, constraints)
+        self._covariance = self._decompose(J, robust) if constraints is None else self._tie(J, robust, constraints)
         self.rank = self._covariance.rank
         self.dof = self.count - self.rank
         self.undetermined = self.free & self._spread(self._covariance.undetermined, True)
@@ -115,14 +116,22 @@ class Uncertainty:
         J = J if self._live.all() else J[:, self._live]
         return J / norms if isinstance(J, np.ndarray) else J.multiply(1 / norms).tocsr()
 
-    def _decompose(self, J: DenseOrSparse, robust: Robust | None, constraints: Matrix | None) -> Covariance:
-        if constraints is not None:
-            return DenseCovariance(J, robust, self._unit_columns(finite_part(constraints)))
+    def _decompose(self, J: DenseOrSparse, robust: Robust | None) -> Covariance:
+        J = self._unit_columns(J)
         if isinstance(J, np.ndarray) or J.shape[1] <= DENSE_VARIABLES:
             return DenseCovariance(J, robust)
         from fodsl.run.fitting.large import SparseCovariance
 
         return SparseCovariance(J, robust)
+
+    def _tie(self, J: DenseOrSparse, robust: Robust | None, constraints: Matrix) -> Covariance:
+        from fodsl.run.fitting.tied import TiedCovariance, borrowed_norms
+
+        own, extra = self._norms[self._live], constraints.shape[1] - len(self.free)
+        A = finite_part(constraints)[:, np.r_[self._live, np.ones(extra, bool)]]
+        norms = borrowed_norms(A, np.r_[own, np.zeros(extra)])
+        self._norms[self._live] = norms[: len(own)]
+        return TiedCovariance(self._unit_columns(J), robust, A / norms, own > 0)
 
     def _spread(self, part: np.ndarray, fill: float) -> np.ndarray:
         whole = np.full(len(self.free), fill)
