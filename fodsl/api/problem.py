@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 from numpy.typing import ArrayLike
 
-from fodsl.base.arrays import DenseOrSparse, Matrix, SparseMatrix, Vector
+from fodsl.base.arrays import DenseOrSparse, Matrix, Vector
 from fodsl.base.errors import ModelError
 from fodsl.base.limits import SPARSE_ENTRIES
 from fodsl.language.data.load import Loaded
@@ -62,20 +62,21 @@ class Problem:
         return self._binding.unpack(to_vector(self._binding, x))
 
     def value(self, x: PointLike) -> float:
-        return self._instance.signed(self._objective.value(to_vector(self._binding, x)))
+        return self._instance.signed(self._instance.interruptibly(self._objective.value, to_vector(self._binding, x)))
 
     def gradient(self, x: PointLike) -> Vector:
         return self.value_and_gradient(x)[1]
 
     def value_and_gradient(self, x: PointLike) -> tuple[float, Vector]:
-        value, gradient = self._objective.value_and_gradient(to_vector(self._binding, x))
+        value, gradient = self._instance.interruptibly(self._objective.value_and_gradient, to_vector(self._binding, x))
         return self._instance.signed(value), self._instance.signed(gradient)
 
     def hvp(self, x: PointLike, v: PointLike) -> Vector:
         """The Hessian times the flat vector v."""
         if isinstance(v, Mapping):
             v = dict.fromkeys(self._binding.slots, 0) | by_name(v, "v")
-        return self._instance.signed(self._objective.hvp(to_vector(self._binding, x), to_vector(self._binding, v, "v")))
+        vectors = to_vector(self._binding, x), to_vector(self._binding, v, "v")
+        return self._instance.signed(self._instance.interruptibly(self._objective.hvp, *vectors))
 
     @overload
     def hessian(self, x: PointLike, sparse: Literal[False] = False) -> Matrix: ...
@@ -84,11 +85,11 @@ class Problem:
     def hessian(self, x: PointLike, sparse: bool = False) -> DenseOrSparse:
         """An ndarray, or a SciPy sparse array."""
         f, point = self._objective, to_vector(self._binding, x)
-        return self._instance.signed(_stored(f.sparse_hessian(point), "Hessian") if sparse else f.hessian(point))
+        return self._instance.signed(self._matrix(f.sparse_hessian if sparse else f.hessian, point, "Hessian", sparse))
 
     def residuals(self, x: PointLike) -> Vector:
         """Those of the `fit` lines, then those of any squares in the objective, scaled so that it is ½‖r‖²."""
-        return self._objective.required_squares.residuals(to_vector(self._binding, x))
+        return self._instance.interruptibly(self._objective.required_squares.residuals, to_vector(self._binding, x))
 
     @overload
     def jacobian(self, x: PointLike, sparse: Literal[False] = False) -> Matrix: ...
@@ -97,7 +98,16 @@ class Problem:
     def jacobian(self, x: PointLike, sparse: bool = False) -> DenseOrSparse:
         """That of the residuals: an ndarray, or a SciPy sparse array."""
         squares, point = self._objective.required_squares, to_vector(self._binding, x)
-        return _stored(squares.sparse_jacobian(point), "Jacobian") if sparse else squares.jacobian(point)
+        return self._matrix(squares.sparse_jacobian if sparse else squares.jacobian, point, "Jacobian", sparse)
+
+    def _matrix(
+        self, of: "Callable[[Vector], DenseOrSparse | None]", x: Vector, what: str, sparse: bool
+    ) -> DenseOrSparse:
+        matrix = self._instance.interruptibly(of, x, with_matrices=not sparse)
+        if matrix is None:
+            hint = "use products with it, such as hvp"
+            raise ModelError(f"the {what} has more than {SPARSE_ENTRIES:,} entries", hint=hint)
+        return matrix
 
     def update(self, data: object = None, params: Params = None, *, drop_missing: bool = False) -> "Problem":
         """A new problem, with these replaced and the rest kept. It shares this one's compiled code."""
@@ -109,7 +119,7 @@ class Problem:
 
     def analyze(self) -> "Analysis":
         """Structure, convexity, the constants L and μ, and the method that `auto` would choose."""
-        return self._objective.analysis()
+        return self._instance.interruptibly(self._objective.analysis, with_matrices=True)
 
     # fmt: off
     @overload
@@ -181,13 +191,6 @@ class Problem:
         given = {name: value for name, value in settings.items() if value is not None}
         execution = Execution(jobs=jobs, scheduler=scheduler, client=client)
         return solve_many(self._instance, data, start, Request(Settings(**given), fix=fix), execution)
-
-
-def _stored(matrix: "SparseMatrix | None", what: str) -> SparseMatrix:
-    if matrix is None:
-        hint = "use products with it, such as hvp"
-        raise ModelError(f"the {what} has more than {SPARSE_ENTRIES:,} entries", hint=hint)
-    return matrix
 
 
 def _rebuild(parsed: ParsedModel, data: Loaded, params: Params, backend: str) -> Problem:

@@ -18,7 +18,7 @@ def command(inputs: Inputs) -> int:
     from fodsl.report.analysis import describe_analysis
 
     instance = inputs.spec().compile()
-    analysis = instance.objective.analysis()
+    analysis = instance.interruptibly(instance.objective.analysis, with_matrices=True)
     print_notes(instance.notes)
     if inputs.as_json:
         print_json(analysis.to_dict())

@@ -9,6 +9,7 @@ from importlib import import_module
 import click
 
 from fodsl.base.errors import Error, suggest
+from fodsl.base.halting import leaves_work_behind
 from fodsl.base.version import VERSION
 from fodsl.cli.output import print_json
 
@@ -106,4 +107,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    if leaves_work_behind():
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)

@@ -108,7 +108,8 @@ def command(
     if inputs.as_json:
         print_json(content)
     else:
-        theory = [] if execution.starts else theory_rows(theory_against(instance, request, result))
+        is_cut_short = result.status in ("time_limit", "interrupted")  # the theory may take long
+        theory = [] if execution.starts or is_cut_short else theory_rows(theory_against(instance, request, result))
         print(describe_result(result, instance.binding, theory))
         if predicting:
             print(f"\n{predicting.text()}")

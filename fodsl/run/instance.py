@@ -2,12 +2,14 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from fodsl.base.arrays import Vector
+from fodsl.base.halting import Watch, hears_ctrl_c
 from fodsl.compiler.backends.choice import Chosen, choose_backend
 from fodsl.compiler.backends.engine import Engine
 from fodsl.language.data.load import Loaded
@@ -15,6 +17,7 @@ from fodsl.language.model.diagnose import not_finite
 from fodsl.language.model.parsed import ParsedModel, by_name
 from fodsl.language.syntax.parser import read_text
 from fodsl.run.objective import CompiledObjective
+from fodsl.run.workload import LONG_SIZE, LONG_STEPS, loop_steps
 from fodsl.solvers.driver.settings import Settings
 
 if TYPE_CHECKING:
@@ -89,8 +92,22 @@ class Instance:
         """From the function that is minimised to the objective as written, or back."""
         return -value if self.binding.model.maximize else value  # type: ignore[operator]
 
+    @cached_property
+    def _steps(self) -> int:
+        return 0 if self.is_sharded else loop_steps(self.binding)  # shards are waited for, which Ctrl-C ends
+
+    def keeps_ctrl_c_waiting(self, *, with_matrices: bool) -> bool:
+        """Whether one native call might: an evaluation, or else also a matrix of derivatives or its factorisation."""
+        size = self.binding.size if with_matrices and not self.is_sharded else 1
+        return (self._steps * size > LONG_STEPS or size > LONG_SIZE) and hears_ctrl_c()
+
+    def interruptibly(self, work: Callable[..., Value], *arguments: object, with_matrices: bool = False) -> Value:
+        if self.keeps_ctrl_c_waiting(with_matrices=with_matrices):
+            return Watch(grace=0).run(lambda: work(*arguments))
+        return work(*arguments)
+
     def require_finite(self, x: Vector, where: str) -> None:
-        if not math.isfinite(self.objective.value_and_gradient(x)[0]):
+        if not math.isfinite(self.interruptibly(self.objective.value_and_gradient, x)[0]):
             raise not_finite(self.binding, x, where)
 
     def require_solvable(self, x0: Vector, settings: Settings) -> None:

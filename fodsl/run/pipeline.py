@@ -8,6 +8,8 @@ import numpy as np
 
 from fodsl.base.arrays import Vector
 from fodsl.base.errors import ModelError
+from fodsl.base.halting import Overdue, Watch
+from fodsl.run.cut_short import SoFar, if_quick
 from fodsl.run.instance import Instance
 from fodsl.run.points import PointLike, finite_vector, hold_fixed
 from fodsl.run.reductions import Inverse, Reduction, Task
@@ -21,6 +23,7 @@ from fodsl.solvers.driver.settings import Settings
 
 if TYPE_CHECKING:
     from fodsl.run.fitting.analysis import FitAnalysis
+    from fodsl.run.fitting.results import Fitted
 
 REDUCTIONS: list[Reduction] = [minimise_negative, lift_kinks]
 
@@ -37,11 +40,45 @@ class Solution(NamedTuple):
 
 
 def run(instance: Instance, request: Request) -> Solution:
-    task = task_of(instance, request)
-    outcome = _minimise(instance, task)
+    """At the time limit or Ctrl-C it gives the best point so far; at Ctrl-C, only once a method has begun."""
+    task, so_far = task_of(instance, request), SoFar()
+    try:
+        is_timed = task.settings.time_limit is not None and not instance.is_sharded
+        if is_timed or instance.keeps_ctrl_c_waiting(with_matrices=True):
+            return _run_watched(instance, request, task, so_far)
+        return _run(instance, request, task, so_far)
+    except (Overdue, KeyboardInterrupt) as cause:
+        is_late = isinstance(cause, Overdue)
+        if not (is_late or so_far.reached or so_far.outcome):
+            raise
+    return _solution(instance, request, so_far.cut_short(instance, task, is_late=is_late), None, in_haste=True)
+
+
+def _run_watched(instance: Instance, request: Request, task: Task, so_far: SoFar) -> Solution:
+    watch, callback = Watch(task.settings.time_limit), task.settings.callback
+    settings = replace(task.settings, callback=callback and watch.relayed(callback), follower=so_far.follow)
+    solution = watch.run(lambda: _run(instance, request, task._replace(settings=settings), so_far))
+    if not watch.interrupted or solution.result.status == "interrupted":
+        return solution
+    return solution._replace(
+        result=replace(solution.result, status="interrupted", success=False, message="interrupted")
+    )
+
+
+def _run(instance: Instance, request: Request, task: Task, so_far: SoFar) -> Solution:
+    so_far.outcome = outcome = _minimise(instance, task)
     fitted = instance.fitted(task, outcome) if instance.binding.model.fits else None
-    written = _as_written(instance, outcome.x, outcome.check, is_inside=True)
+    solution = _solution(instance, request, outcome, fitted)
+    return certified(instance, solution) if request.certify else solution
+
+
+def _solution(
+    instance: Instance, request: Request, outcome: Outcome, fitted: "Fitted | None", in_haste: bool = False
+) -> Solution:
+    written = _as_written(instance, outcome.x, outcome.check, is_inside=True, in_haste=in_haste)
     notes = [written.multipliers_note] if written.multipliers_note else []
+    if in_haste and instance.binding.model.fits:
+        notes.append("the fit has no statistics: it was cut short")
     result = Result(
         status=outcome.status,
         success=outcome.success,
@@ -60,8 +97,7 @@ def run(instance: Instance, request: Request) -> Solution:
         fit=fitted and fitted.statistics,
         _analysis=fitted and fitted.analysis,
     )
-    solution = Solution(result, request, fitted.analysis if fitted else None)
-    return certified(instance, solution) if request.certify else solution
+    return Solution(result, request, fitted.analysis if fitted else None)
 
 
 def task_of(instance: Instance, request: Request) -> Task:
@@ -103,6 +139,10 @@ def certified(instance: Instance, solution: Solution) -> Solution:
 
 def check(instance: Instance, point: PointLike, certify: bool = False, tol: float | None = None) -> PointCheck:
     """What kind of point this is; by default, the start."""
+    return instance.interruptibly(_check, instance, point, certify, tol, with_matrices=True)
+
+
+def _check(instance: Instance, point: PointLike, certify: bool, tol: float | None) -> PointCheck:
     from fodsl.solvers.checks.point import check_point
 
     binding, x = instance.binding, finite_vector(instance.binding, point, "the point")
@@ -117,9 +157,12 @@ def check(instance: Instance, point: PointLike, certify: bool = False, tol: floa
     return certified_check(written, binding, x)
 
 
-def _as_written(instance: Instance, x: Vector, check: Check, is_inside: bool) -> PointCheck:
+def _as_written(instance: Instance, x: Vector, check: Check, is_inside: bool, in_haste: bool = False) -> PointCheck:
     binding, multipliers, note = instance.binding, None, None
-    if has_constraints := bool(binding.model.constraints):
+    has_constraints, violation = bool(binding.model.constraints), 0.0
+    if has_constraints or not is_inside:
+        violation = if_quick(lambda: binding.violation(x)) if in_haste else binding.violation(x)
+    if has_constraints and not in_haste:
         from fodsl.run.multipliers import multipliers_as_written
 
         multipliers, note = multipliers_as_written(instance.objective, x, check)
@@ -131,7 +174,7 @@ def _as_written(instance: Instance, x: Vector, check: Check, is_inside: bool) ->
         min_eigenvalue=check.min_eigenvalue,
         max_eigenvalue=check.max_eigenvalue,
         active_bounds=binding.element_names(check.active),
-        violation=0.0 if is_inside and not has_constraints else binding.violation(x),
+        violation=violation,
         eigenvalues_estimated=check.eigenvalues_estimated,
         multipliers=multipliers,
         multipliers_note=note,

@@ -11,4 +11,4 @@
 #define FO_ROOM_FOR(type) FO_LINES(sizeof(type) / sizeof(real) + 1)
 
 typedef void (*fo_kernel_function)(const ptrdiff_t *sizes, const void *const *constants, const real *x, const real *u,
-                                   const real *v, real *result, real *work, int threads);
+                                   const real *v, real *result, real *work, int threads, const volatile int *halt);

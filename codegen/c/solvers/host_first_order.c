@@ -19,7 +19,8 @@ typedef struct {
 static real fo_call(void *context, const real *x, real *gradient)
 {
     const fo_run *run = context;
-    run->job.function(run->job.sizes, run->job.constants, x, NULL, NULL, run->result, run->work, run->threads);
+    const fo_job *job = &run->job;
+    job->function(job->sizes, job->constants, x, NULL, NULL, run->result, run->work, run->threads, job->problem.halt);
     fo_copy(gradient, run->result, run->job.problem.n);
     return run->result[run->job.problem.n];
 }
@@ -31,12 +32,13 @@ FO_PUBLIC ptrdiff_t memory_size(const fo_job *job, int threads)
     return FO_ROOM_FOR(fo_run) + FO_LINES(n + 1) + FO_LINES(job->kernel_work) + FO_METHOD_WORK(n);
 }
 
-FO_PUBLIC void start(const fo_job *job, real *memory, const real *x, int threads)
+FO_PUBLIC void start(const fo_job *job, real *memory, const real *x, int threads, const volatile int *halt)
 {
     fo_run *run = (fo_run *)fo_take(&memory, FO_ROOM_FOR(fo_run));
     run->job = *job;
     run->job.problem.context = run;
     run->job.problem.value_and_gradient = fo_call;
+    run->job.problem.halt = halt;
     run->threads = threads;
     run->result = fo_take(&memory, FO_LINES(job->problem.n + 1));
     run->work = fo_take(&memory, FO_LINES(job->kernel_work));

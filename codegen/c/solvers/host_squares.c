@@ -57,7 +57,8 @@ static real *fo_call(const fo_run *run, ptrdiff_t part, ptrdiff_t first, ptrdiff
     memcpy(sizes, kernel->sizes + (count < job->problem.parts[part].block_rows ? kernel->size_count : 0),
            (size_t)kernel->size_count * sizeof *sizes);
     if (kernel->first_slot >= 0) sizes[kernel->first_slot] = first / kernel->width;
-    kernel->function(sizes, job->constants + kernel->first_constant, x, v, NULL, v ? bend : block, memory, 1);
+    kernel->function(sizes, job->constants + kernel->first_constant, x, v, NULL, v ? bend : block, memory, 1,
+                     job->problem.halt);
     return v ? bend : block;
 }
 
@@ -92,7 +93,8 @@ static void fo_call_hessian(void *context, const real *x, real *H)
     const fo_run *run = context;
     const fo_kernel *kernel = run->job.kernels + 2 * run->job.problem.part_count;
     const void *const *constants = run->job.constants + kernel->first_constant;
-    kernel->function(kernel->sizes, constants, x, NULL, NULL, H, run->hessian_work, run->threads);
+    kernel->function(kernel->sizes, constants, x, NULL, NULL, H, run->hessian_work, run->threads,
+                     run->job.problem.halt);
     if (run->job.lacks_products) fo_add_gauss_newton(run, x, H);
 }
 
@@ -114,7 +116,7 @@ FO_PUBLIC ptrdiff_t memory_size(const fo_job *job, int threads)
            FO_METHOD_WORK(n) + (job->problem.shares - 1) * FO_SHARE_WORK(n);
 }
 
-FO_PUBLIC void start(const fo_job *job, real *memory, const real *x, int threads)
+FO_PUBLIC void start(const fo_job *job, real *memory, const real *x, int threads, const volatile int *halt)
 {
     fo_run *run = (fo_run *)fo_take(&memory, FO_ROOM_FOR(fo_run));
     fo_problem *p = &run->job.problem;
@@ -124,6 +126,7 @@ FO_PUBLIC void start(const fo_job *job, real *memory, const real *x, int threads
     p->bend = fo_call_bend;
     p->hessian = fo_call_hessian;
     p->spread = p->shares > 1 ? fo_spread : NULL;
+    p->halt = halt;
     run->threads = threads;
     run->lanes = fo_take(&memory, (p->shares > 1 ? threads : 1) * fo_lane_size(job));
     run->hessian_work = fo_take(&memory, job->hessian_work);
@@ -253,7 +256,7 @@ FO_PUBLIC void solve_fast_path_each(const fo_job *common, real *memory, ptrdiff_
         job.problem.lower = points + (3 * k + 1) * n;
         job.problem.upper = points + (3 * k + 2) * n;
         job.constants = tables + k * table_size;
-        start(&job, memory, points + 3 * k * n, 1);
+        start(&job, memory, points + 3 * k * n, 1, NULL);
         solve_fast_path((fo_run *)memory, 256, (fo_record *)(records + k * record_size), 0);
     }
 }

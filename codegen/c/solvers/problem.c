@@ -45,6 +45,8 @@ typedef struct {
     /* Optional: the rows are cut into shares, and `spread` runs job(argument, k) for each, in any order. */
     ptrdiff_t shares;
     void (*spread)(void *context, void (*job)(void *argument, ptrdiff_t share), void *argument);
+
+    const volatile int *halt; /* optional: once it is set, rows are skipped and results mean nothing */
 } fo_problem;
 
 typedef enum { FO_CONVERGED, FO_MAX_ITER, FO_STALLED, FO_DIVERGED, FO_NON_FINITE } fo_status;

@@ -160,8 +160,10 @@ static void fo_add_share(void *argument, ptrdiff_t share)
     for (ptrdiff_t part = 0; part < p->part_count; part++) {
         const ptrdiff_t rows = p->parts[part].rows, size = p->parts[part].block_rows;
         const ptrdiff_t length = rows > 0 ? (((rows - 1) / size) / shares + 1) * size : 0;
-        for (ptrdiff_t first = share * length; first < (share + 1) * length && first < rows; first += size)
+        for (ptrdiff_t first = share * length; first < (share + 1) * length && first < rows; first += size) {
+            if (p->halt && *p->halt) return;
             fo_add_block(pass, sums, part, first, rows - first < size ? rows - first : size);
+        }
     }
 }
 

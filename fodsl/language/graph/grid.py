@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fodsl.base.halting import heed
 from fodsl.language.functions.numeric import ragged
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Index, Loop, Node
@@ -46,6 +47,7 @@ def grids(loops: Sequence[Loop], measure: Measure, chunk: float = CHUNK) -> Iter
 def _boxes(loops: Sequence[Loop], counts: list[int], chunk: float) -> Iterator[Grid]:
     rows = int(min(counts[0], max(1.0, chunk / math.prod(counts[1:]))))
     for first in range(0, counts[0], rows):
+        heed()
         runs = [np.arange(first, min(first + rows, counts[0])), *map(np.arange, counts[1:])]
         starts = dict.fromkeys(loops, 0) | {loops[0]: first}
         yield Grid(dict(zip(loops, np.ix_(*runs))), tuple(map(len, runs)), starts)
@@ -58,6 +60,7 @@ def _flat(loops: Sequence[Loop], outer: Grid, measure: Measure, chunk: float) ->
     counts = np.maximum(np.broadcast_to(measure(loops[0].count, outer), outer.shape), 0)
     cuts = np.flatnonzero(np.diff(np.cumsum(counts) // chunk)) + 1
     for first, beyond in zip([0, *cuts], [*cuts, len(counts)]):
+        heed()
         parent, step = ragged(counts[first:beyond], beyond - first)
         if len(step):
             steps = {loop: values[first:beyond][parent] for loop, values in outer.steps.items()}

@@ -4,11 +4,13 @@ Anything else is left to the driver, which runs the same steps again and looks c
 """
 
 import time
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fodsl.base.arrays import Vector
+from fodsl.base.halting import flag_address, heed, is_interrupted
 from fodsl.compiler.backends.c.threads import thread_count
 from fodsl.language.model.binding import Binding
 from fodsl.run.native.library import Memory
@@ -17,7 +19,7 @@ from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.driver.outcome import SUM_OF_SQUARES, Outcome, by_newton_step
-from fodsl.solvers.driver.settings import Progress, Settings
+from fodsl.solvers.driver.settings import Progress, Reached, Settings
 from fodsl.solvers.methods.least_squares.dense import ReducedSquares
 
 _ENTRIES_A_CALL = 20_000_000  # of the Jacobian: a call ends within a blink, so that Ctrl-C is seen
@@ -52,13 +54,20 @@ class FastPath:
         _, memory, record, address = own = self._take(threads)
         record[RunRecord.X : RunRecord.X + job.n], record[RunRecord.ITERATIONS] = x0, 0
         try:
-            job.library.start(job.address, memory.address, address + 8 * RunRecord.X, threads)
+            job.library.start(job.address, memory.address, address + 8 * RunRecord.X, threads, flag_address())
             while not job.library.solve_fast_path(memory.address, self._steps, address, 1):
+                heed()
+                if is_interrupted():
+                    raise KeyboardInterrupt
+                if settings.follower:
+                    at, iterations = memory.iterate, int(record[RunRecord.ITERATIONS])
+                    settings.follower(partial(Reached, memory.copy_of(at.x, job.n), at.objective, "lm", iterations, {}))
                 if settings.heartbeat and (seconds := time.perf_counter() - started) > _QUIET:
                     settings.heartbeat(self._progress(memory, int(record[RunRecord.ITERATIONS]), seconds))
         except KeyboardInterrupt:
             iterations = int(record[RunRecord.ITERATIONS])
             return Stopped(memory.copy_of(memory.iterate.x, job.n) if iterations else x0, iterations)
+        heed()
         result = record.copy() if record[RunRecord.IS_CONCLUSIVE] else None
         self._spare.append(own)
         return result

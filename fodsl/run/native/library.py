@@ -13,12 +13,13 @@ import numpy as np
 
 from fodsl.base import cache
 from fodsl.base.arrays import Vector
+from fodsl.base.halting import Abandoned
 from fodsl.compiler.backends.c.toolchain import Toolchain
 from fodsl.run.native.source import host_source
 
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "memory_size": (c_ssize_t, c_void_p, c_int),
-    "start": (None, c_void_p, c_void_p, c_void_p, c_int),
+    "start": (None, c_void_p, c_void_p, c_void_p, c_int, c_void_p),
     "step": (c_int, c_void_p),
     "solve_fast_path": (c_int, c_void_p, c_ssize_t, c_void_p, c_int),
     "reduce": (c_int, c_void_p, c_void_p),
@@ -47,7 +48,7 @@ class CProblem(ctypes.Structure):
         (c_double, "offset"),
         (c_void_p, "linearize bend"),
         (c_ssize_t, "shares"),
-        (c_void_p, "spread"),
+        (c_void_p, "spread halt"),
     )
 
 
@@ -63,7 +64,10 @@ class CIterate(ctypes.Structure):
 
 class CFirstOrderJob(ctypes.Structure):
     _fields_ = _fields(
-        (CProblem, "problem"), (COptions, "options"), (c_void_p, "function sizes constants"), (c_ssize_t, "kernel_work")
+        (CProblem, "problem"),
+        (COptions, "options"),
+        (c_void_p, "function sizes constants"),
+        (c_ssize_t, "kernel_work"),
     )
 
 
@@ -115,7 +119,7 @@ def side_by_side(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
     results: dict[int, Any] = {}
 
     def attempt(k: int) -> None:
-        with suppress(Exception):  # it is raised again below, where the caller sees it
+        with suppress(Exception, Abandoned):  # it is raised again below, where the caller sees it
             results[k] = tasks[k]()
 
     threads = [threading.Thread(target=attempt, args=(k,), daemon=True) for k in range(len(tasks))]

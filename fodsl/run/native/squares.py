@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fodsl.base.arrays import Matrix, Vector
+from fodsl.base.halting import flag_address, heed
 from fodsl.compiler.backends.c.library import CCode, CKernel
 from fodsl.compiler.backends.c.threads import thread_count
 from fodsl.compiler.backends.engine import ScalarFunction
@@ -107,7 +108,8 @@ class SquaresJob:
         """In one pass, without the whole Jacobian. None where that is not finite."""
         threads, record, point = thread_count(), np.empty(RunRecord.size(self.n)), np.ascontiguousarray(x, float)
         memory = self.memory(threads)
-        self.library.start(self.address, memory.address, point.ctypes.data, threads)
+        self.library.start(self.address, memory.address, point.ctypes.data, threads, flag_address())
+        heed()
         return RunRecord.reduced(record, self.n) if self.library.reduce(memory.address, record.ctypes.data) else None
 
     def jacobian_blocks(self, x: Vector, part_count: int) -> Iterator[Matrix]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from fodsl.analysis.structure.prox import Penalty
 from fodsl.base.arrays import Vector
+from fodsl.base.halting import flag_address, heed
 from fodsl.compiler.backends.c.library import CKernel
 from fodsl.compiler.backends.c.threads import thread_count
 from fodsl.compiler.backends.c.toolchain import find_toolchain
@@ -76,10 +77,11 @@ def _point_to(problem: CProblem, arrays: Mapping[str, Any]) -> list[Any]:
 def _steps(loaded: Any, job: int, f: Oracle, x: Vector, kinds: Sequence[str], uncounted: int) -> Any:
     threads, n, start = thread_count(), len(x), np.ascontiguousarray(x, float)
     memory = Memory(loaded.memory_size(job, threads))
-    loaded.start(job, memory.address, start.ctypes.data, threads)
+    loaded.start(job, memory.address, start.ctypes.data, threads, flag_address())
     at, counted = memory.iterate, (uncounted, uncounted, 0)
     while True:
         moved = loaded.step(memory.address)
+        heed()
         before, counted = counted, (at.values, at.derivatives, at.bends)
         for kind, old, new in zip(kinds, before, counted):
             f.counts[kind] += new - old

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,6 +12,7 @@ import numpy as np
 from fodsl.base.arrays import Floats
 from fodsl.base.documents import Document, document
 from fodsl.base.errors import Error
+from fodsl.base.halting import GRACE, Watch
 from fodsl.compiler.backends.c.threads import using_threads
 from fodsl.run.instance import Instance, rebuild
 from fodsl.run.parallel.stacks import Stacks, stacked
@@ -174,12 +175,15 @@ def _share_out(work: Callable[[range], None], parts: Sequence[range], workers: i
     """Ctrl-C ends it early, and keeps what is finished."""
     from concurrent.futures import ThreadPoolExecutor
 
+    watch, timer = Watch(), None
     with ThreadPoolExecutor(min(workers, len(parts))) as pool:
         try:
-            for _ in pool.map(work, parts):
+            for _ in pool.map(lambda part: watch.inside(partial(work, part)), parts):
                 pass
         except KeyboardInterrupt:
-            pass
+            (timer := threading.Timer(GRACE, watch.give_up)).start()
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)
+            if timer:
+                timer.cancel()

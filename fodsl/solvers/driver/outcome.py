@@ -20,6 +20,10 @@ INTERRUPTED = Phrase.of("interrupted")
 SUM_OF_SQUARES = "the objective is a sum of squares"
 
 
+def out_of_time(limit: float | None) -> tuple[Status, Phrase]:
+    return "time_limit", Phrase.of("reached the time limit of {limit:g} s", limit=limit)
+
+
 def by_newton_step(stationarity: float, excess: float, accuracy: float) -> Phrase:
     template = "stationarity {stationarity:.3g}: the relative Newton step is {step:.1g} ≤ {accuracy:.0e}"
     return Phrase.of(template, stationarity=stationarity, step=excess * accuracy, accuracy=accuracy)

@@ -6,10 +6,11 @@ from collections import Counter
 
 import numpy as np
 
+from fodsl.base import halting
 from fodsl.base.arrays import Vector
 from fodsl.solvers.checks.verdict import Check
-from fodsl.solvers.driver.outcome import Outcome, Status
-from fodsl.solvers.driver.settings import Progress, Settings
+from fodsl.solvers.driver.outcome import INTERRUPTED, Outcome, Status, out_of_time
+from fodsl.solvers.driver.settings import Progress, Reached, Settings
 from fodsl.solvers.driver.timed import TimedObjective
 from fodsl.solvers.objective import Objective
 from fodsl.solvers.restricted import without_fixed
@@ -26,7 +27,8 @@ class Session:
         self.start = inside if self.space is None else inside[self.space.free]
         self.settings = settings
         self.compiled_run = getattr(objective, "compiled_run", None)  # may give a method's twin in C
-        self.deadline = math.inf if settings.time_limit is None else self.started + settings.time_limit
+        limit = settings.time_limit
+        self.deadline = math.inf if limit is None else min(self.started + limit, halting.deadline())
         self.examined = TimedObjective(self.objective, self.deadline)
         self.best = math.inf, self.start, settings.method  # the lowest value so far, its point and its method
         self.next_beat = 2 * HEARTBEAT
@@ -36,6 +38,12 @@ class Session:
         self.stopped = False
         self.extent = np.abs(self.start)  # the largest size that each variable has had
         self.notes: list[str] = []  # the decisions of `auto`
+        if settings.follower:
+            settings.follower(self._reached)
+
+    def _reached(self) -> Reached:
+        value, x, method = self.best
+        return Reached(self.whole(x), value, method, self.iterations, dict(+self.counts.copy()))
 
     @property
     def seconds(self) -> float:
@@ -70,6 +78,9 @@ class Session:
     def exhausted(self) -> tuple[Status, Phrase] | None:
         """Why no further iteration may be taken, if so."""
         max_iter = self.settings.max_iter
+        halting.heed()
+        if halting.is_interrupted():
+            return "interrupted", INTERRUPTED
         if self.stopped:
             return "interrupted", Phrase.of("the callback asked to stop")
         if max_iter is not None and self.iterations >= max_iter:
@@ -81,7 +92,7 @@ class Session:
             self.best = value, x, method
 
     def out_of_time(self) -> tuple[Status, Phrase]:
-        return "time_limit", Phrase.of("reached the time limit of {limit:g} s", limit=self.settings.time_limit)
+        return out_of_time(self.settings.time_limit)
 
     def outcome(self, status: Status, stop: Phrase, method: str, x: Vector, value: float, check: Check) -> Outcome:
         """The point and its check are in all the variables."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from fodsl.base.arrays import Vector
 from fodsl.base.errors import ModelError
@@ -25,6 +25,16 @@ class Progress:
     seconds: float
 
 
+class Reached(NamedTuple):
+    """The best point of a run so far."""
+
+    x: Vector
+    value: float
+    method: str
+    iterations: int
+    evaluations: dict[str, int]
+
+
 @dataclass(frozen=True)
 class Settings:
     method: str = "auto"
@@ -38,6 +48,7 @@ class Settings:
     observer: Callable[[Progress], None] | None = None  # sees every iteration
     heartbeat: Callable[[Progress], None] | None = None  # sees an iteration a few times a second, on long runs
     absolute_sigma: bool = False  # for the statistics of a fit
+    follower: Callable[[Callable[[], Reached]], None] | None = None  # is given a way to ask, from any thread
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, str):

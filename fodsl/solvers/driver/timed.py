@@ -5,11 +5,11 @@ import time
 from typing import Any
 
 from fodsl.base.arrays import Vector
+from fodsl.base.halting import GRACE
 from fodsl.solvers.methods.oracle import OutOfTime
 from fodsl.solvers.objective import Objective
 
-GRACE = 1.0  # seconds that a check may go on for, once the time is up
-LEAST_CALLS = 10  # that it may make in any case, since one of them may have to wait for the compiler
+LEAST_CALLS = 10  # that a late check may make in any case, since one of them may have to wait for the compiler
 
 
 class TimedObjective:

@@ -112,6 +112,7 @@ class Attempts:
     def _show(self, point: KktPoint, stationarity: float, step: float | None) -> None:
         session, space = self.session, self.session.space
         self.best = min(point, self.best, key=_rank)
+        session.best = self.best.value, self.best.x if space is None else self.best.x[space.free], self.name
         if session.watched:
             x = point.x if space is None else point.x[space.free]
             session.show(x, session.objective.value(x), stationarity, step, self.name)

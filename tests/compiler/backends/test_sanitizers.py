@@ -24,7 +24,7 @@ int main(void)
     static void *blocks[1000];
     static int64_t bytes[1000];
     for (int k = 0; fread(bytes + k, 8, 1, stdin); k++) fread(blocks[k] = malloc(bytes[k]), 1, bytes[k], stdin);
-    kernel(blocks[0], (const void *const *)blocks + 5, blocks[1], blocks[2], NULL, blocks[3], blocks[4], 1);
+    kernel(blocks[0], (const void *const *)blocks + 5, blocks[1], blocks[2], NULL, blocks[3], blocks[4], 1, NULL);
     fwrite(blocks[3], 1, bytes[3], stdout);
 }
 """

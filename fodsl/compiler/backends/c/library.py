@@ -9,6 +9,7 @@ import numpy as np
 from fodsl.base import cache
 from fodsl.base.arrays import Vector
 from fodsl.base.errors import Error
+from fodsl.base.halting import flag_address, heed
 from fodsl.compiler.backends.c.source import KernelSource
 from fodsl.compiler.backends.c.threads import thread_count
 from fodsl.compiler.backends.c.toolchain import Toolchain
@@ -47,7 +48,7 @@ class CCode:
         except OSError as fault:
             hint = "set FODSL_CACHE_DIR to a folder from which programs may run, or use --backend numpy"
             raise Error(f"the compiled model can't be loaded: {fault}", hint=hint) from None
-        self.function.argtypes, self.function.restype = [ctypes.c_void_p] * 7 + [ctypes.c_int], None
+        self.function.argtypes, self.function.restype = [ctypes.c_void_p] * 7 + [ctypes.c_int, ctypes.c_void_p], None
 
     @property
     def source(self) -> str:
@@ -89,8 +90,11 @@ class CKernel:
             memory = np.empty(self.work_size)
             work = memory, memory.ctypes.data
         addresses = [each.ctypes.data for each in vectors]
-        self.function(*self._context, *addresses, *self._unused, result.ctypes.data, work[1], thread_count())
+        halt = flag_address()
+        self.function(*self._context, *addresses, *self._unused, result.ctypes.data, work[1], thread_count(), halt)
         self._spare.append(work)
+        if halt:
+            heed()
         return result
 
 

@@ -102,7 +102,7 @@ class KernelSource:
             lines.add(f"double *const {names.array(array)} = own + {size(offset)};")
         share, block = size(plan.share), size(plan.block)
         lines.add(f"const ptrdiff_t last = index_min((chunk + 1) * {share}, {size(group.row.count)});")
-        with lines.block(f"for (ptrdiff_t lo = chunk * {share}; lo < last; lo += {block}) {{", "}"):
+        with lines.block(f"for (ptrdiff_t lo = chunk * {share}; lo < last && !(halt && *halt); lo += {block}) {{", "}"):
             lines.add(f"const ptrdiff_t hi = index_min(lo + {block}, last);")
             for array in by_block:
                 width, is_local = size(ix.product(array.shape[1:])), array in plan.local

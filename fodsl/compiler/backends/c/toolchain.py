@@ -14,6 +14,7 @@ from pathlib import Path
 
 from fodsl.base import cache
 from fodsl.base.errors import Error
+from fodsl.base.halting import Abandoned, leaving
 
 # Nothing here changes a result: no -ffast-math, and no fused multiply-add, which would make a*b - a*b nonzero.
 _ALWAYS = ["-std=gnu99", "-shared", "-fPIC", "-w", "-fwrapv", "-ffp-contract=off"]
@@ -40,7 +41,7 @@ void probe(double *a, int n) {
 """
 # On a long function the optimiser, and most of all the vectoriser, takes far more than linear time.
 _LONG, _VERY_LONG = 2500, 8000  # lines
-_SECONDS = 600
+_SECONDS, _LOOKS_A_SECOND = 600, 20
 
 
 class NoCompiler(Exception):
@@ -118,6 +119,23 @@ def _probe(command: Sequence[str]) -> bytes:
     return json.dumps(_CHOICES[-1]).encode()
 
 
+def _run(arguments: Sequence[str]) -> tuple[int, bytes]:
+    """A compiler outlasts a solve that was given up, for the next one's sake, but not the process."""
+    from subprocess import DEVNULL, PIPE, Popen, TimeoutExpired
+
+    with Popen(arguments, stdin=DEVNULL, stdout=DEVNULL, stderr=PIPE) as process:
+        try:
+            for _ in range(_SECONDS * _LOOKS_A_SECOND):
+                with suppress(TimeoutExpired):
+                    complaints = process.communicate(timeout=1 / _LOOKS_A_SECOND)[1]
+                    return process.returncode, complaints
+                if leaving.is_set():
+                    raise Abandoned
+            raise TimeoutExpired(arguments, _SECONDS)
+        finally:
+            process.kill()
+
+
 def _compile(command: Sequence[str], options: Sequence[str], source: str, *, load: bool = False) -> bytes:
     import ctypes
     import subprocess
@@ -128,13 +146,13 @@ def _compile(command: Sequence[str], options: Sequence[str], source: str, *, loa
             text, library = Path(folder, "kernel.c"), Path(folder, "kernel.so")
             text.write_text(source)
             arguments = [*command, *_ALWAYS, str(text), "-o", str(library), *options, "-lm"]
-            done = subprocess.run(arguments, capture_output=True, stdin=subprocess.DEVNULL, timeout=_SECONDS)
-            if done.returncode == 0:
+            status, complaints = _run(arguments)
+            if status == 0:
                 if load:
                     ctypes.CDLL(str(library))
                 return library.read_bytes()
-            said = done.stderr.decode(errors="replace").strip().splitlines()
-            last = said[-1] if said else f"exit status {done.returncode}"
+            said = complaints.decode(errors="replace").strip().splitlines()
+            last = said[-1] if said else f"exit status {status}"
             cause = next((line for line in said if "error" in line), last)
     except (OSError, subprocess.TimeoutExpired) as fault:
         cause = getattr(fault, "strerror", None) or str(fault)
