@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from fodsl.analysis.derive.partial import bind_params, bind_partly
+from fodsl.analysis.structure.sides import side_label
 from fodsl.analysis.structure.unbound import convex_if, smooth_if
 from fodsl.base.errors import DataError, ModelError, Span, printable, suggest
 from fodsl.compiler.program.derivatives import forward, jacobian, reverse
@@ -27,6 +28,7 @@ from fodsl.language.model.squares import is_usable_weight, residual_formulas
 from fodsl.language.syntax import tree
 
 _QUOTED_LINES, _QUOTED_LETS, _QUOTED_WIDTH = 200, 10, 110
+ABOUT_SIDES = "A number that changes only where the point crosses, reaches or leaves a kink."
 
 
 class ExportPlan:
@@ -98,11 +100,19 @@ class ExportPlan:
     @cached_property
     def facts(self) -> dict[str, Node]:
         """What a solver is told of the smooth part: 1 or 0, by the inputs."""
-        model = self.model
-        root = build.neg(model.objective) if model.maximize else model.objective
-        smooth = root if self.request.solver == "lm" else self.composite.smooth
+        model, smooth = self.model, self._smooth
         conditions = {"convex": convex_if(smooth, model.spans), "smooth": smooth_if([smooth], model.spans)}
         return {name: build.indicator(condition) for name, condition in conditions.items()}
+
+    @property
+    def _smooth(self) -> Node:
+        root = build.neg(self.model.objective) if self.model.maximize else self.model.objective
+        return root if self.request.solver == "lm" else self.composite.smooth
+
+    def sides_program(self) -> Program | None:
+        """Labels the sides of the smooth part's kinks, if it has any."""
+        label = side_label([self._smooth])
+        return self.program([define.tabulate((), label).array]) if label.varies else None
 
     def program(self, arrays: Sequence[Array]) -> Program:
         return lower(arrays, self.variables, self.model.names)

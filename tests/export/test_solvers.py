@@ -84,8 +84,10 @@ ENDS = {
     "flat and concave": ("param c = -1\nvar x, y\nminimize c*x^4 + y^2", [0, 1], False),
     "plateau": ("var x\nminimize exp(-x)", [1000], False),
     "away from a kink": ("var x\nminimize (x - 3)^2 - abs(x)", [2], True),
-    "beside a kink": ("var x\nminimize (x - 1)^2 + x - 1 - abs(x - 1)", [1 + 1e-12], False),
-    "beside the kink of a root": ("var x\nminimize (x - 1)^2 + x - 1 - ((x - 1)^2)^0.5", [1 + 1e-12], False),
+    "on a kink": ("var x\nminimize (x - 1)^2 - 1e-9*abs(x - 1)", [1], False),
+    # These go on past it, to the minimum at 0.
+    "beside a kink": ("var x\nminimize (x - 1)^2 + x - 1 - abs(x - 1)", [1 + 1e-12], True),
+    "beside the kink of a root": ("var x\nminimize (x - 1)^2 + x - 1 - ((x - 1)^2)^0.5", [1 + 1e-12], True),
     "large": ("param e = 1\nvar x[300]\nminimize sum(sqrt(e + x^2) + sin(x)/9)", [1] * 300, True),
     "large inflection": ("var x[300]\nminimize x[0]^3 + sumsq(x[1:])", [0] * 300, False),
     "large and convex": ("var x[300]\nminimize x[0]^4 + sumsq(x[1:])", [0] * 300, True),

@@ -149,6 +149,19 @@ static void fo_newton(const fo_check *c, real *r)
     for (ptrdiff_t j = 0; j < n; j++) fo_add(r, c->w[j], c->factor + j * n, n);
 }
 
+/* Where large terms cancel, as in a polynomial far from 0, a step that is small beside each variable may still gain much.
+   This is its size as a multiple of that which the value, the terms' sum or their rounding excuses. */
+static real fo_gain_excess(const fo_check *c, real accuracy)
+{
+    const ptrdiff_t n = c->p->n;
+    const real size = fo_norm(c->u, n), gain = fabs(fo_dot(c->slope, c->step, n));
+    real sum = 0;
+    if (size == 0 || gain <= accuracy * fabs(c->value)) return 0;
+    for (ptrdiff_t j = 0; j < n; j++) c->w[j] = copysign(c->u[j], c->x[j]) / size;
+    for (ptrdiff_t j = 0; j < n; j++) sum += c->w[j] * fo_dot(c->H + j * n, c->w, n);
+    return sqrt(gain) / size / (10 * accuracy * sqrt(fabs(sum)) + FO_PRECISION(1e3, 10) * FO_EPS);
+}
+
 /* The Newton step as a multiple of the step that counts as none. */
 static real fo_dense_excess(fo_check *c, real accuracy)
 {
@@ -179,5 +192,5 @@ static real fo_dense_excess(fo_check *c, real accuracy)
                                              1e-3 * accuracy * sqrt(fabs(c->value))));
         if (step > 0) excess = fo_max(excess, step / allowed);
     }
-    return excess;
+    return fo_max(excess, fo_gain_excess(c, accuracy));
 }

@@ -20,7 +20,8 @@ typedef struct {
     const fo_kernel *kernels; /* for each part `linearize` and `bend`; then the Hessian */
     const void *const *constants;
     ptrdiff_t block_rows, block_work, hessian_work; /* the most that any part needs */
-    ptrdiff_t lacks_products;                       /* the last kernel gives the Hessian less J'J */
+    ptrdiff_t lacks_products;                       /* that kernel gives the Hessian less J'J */
+    ptrdiff_t has_sides;                            /* one more kernel gives the sides of the kinks */
 } fo_job;
 
 typedef struct {
@@ -98,6 +99,16 @@ static void fo_call_hessian(void *context, const real *x, real *H)
     if (run->job.lacks_products) fo_add_gauss_newton(run, x, H);
 }
 
+static real fo_call_sides(void *context, const real *x)
+{
+    const fo_run *run = context;
+    const fo_kernel *kernel = run->job.kernels + 2 * run->job.problem.part_count + 1;
+    const void *const *constants = run->job.constants + kernel->first_constant;
+    real label;
+    kernel->function(kernel->sizes, constants, x, NULL, NULL, &label, run->hessian_work, run->threads, NULL);
+    return label;
+}
+
 static void fo_spread(void *context, void (*job)(void *, ptrdiff_t), void *argument)
 {
     const fo_run *run = context;
@@ -125,6 +136,7 @@ FO_PUBLIC void start(const fo_job *job, real *memory, const real *x, int threads
     p->linearize = fo_call_linearize;
     p->bend = fo_call_bend;
     p->hessian = fo_call_hessian;
+    p->sides = job->has_sides ? fo_call_sides : NULL;
     p->spread = p->shares > 1 ? fo_spread : NULL;
     p->halt = halt;
     run->threads = threads;
@@ -161,11 +173,26 @@ static int fo_is_uneventful(fo_run *run)
            run->method.phase == FO_FIRST_RUN;
 }
 
+static int fo_has_faint_column(const fo_run *run)
+{
+    const fo_problem *p = &run->job.problem;
+    const fo_model *model = &run->method.here;
+    real rows = 0, visible;
+    for (ptrdiff_t k = 0; k < p->part_count; k++) rows += (real)p->parts[k].rows;
+    visible = fo_max(sqrt(2 * model->cost / rows), 1e-8 * fo_scaled_norm(&run->method, model->norms, model->x));
+    for (ptrdiff_t j = 0; j < p->n; j++) {
+        const int is_inside = p->lower[j] < model->x[j] && model->x[j] < p->upper[j];
+        if (is_inside && !(model->norms[j] * fabs(model->x[j]) > 2e-3 * visible)) return 1;
+    }
+    return !model->tame && !(fo_softness(model->A, p->n, run->last) < 1e18);
+}
+
 /* Whether the end is a clear strict minimum: well conditioned, with each bound either strongly active or far away. */
 static int fo_is_conclusive(fo_run *run, fo_check *c, fo_record *record)
 {
     const fo_problem *p = &run->job.problem;
     const fo_iterate *at = &run->method.at;
+    int needs_slopes;
     if (!at->gradient || at->x != run->method.here.x || fo_largest(run->method.here.singular, p->n) > 0) return 0;
     fo_check_memory(c, p, run->check_work, run->method.sums);
     c->x = at->x;
@@ -182,11 +209,15 @@ static int fo_is_conclusive(fo_run *run, fo_check *c, fo_record *record)
     record->is_active = fo_largest(c->held, p->n);
     record->excess = fo_dense_excess(c, FO_ACCURACY);
     if (fo_dot(c->held, c->held, p->n) == (real)p->n || !(record->excess <= 1e-2)) return 0;
+    if (!fo_rises_from_bounds(c)) return 0;
+    /* Where the curve hardly shows a variable, or the residuals have all rounded to 0, a small step proves nothing. */
+    record->is_faint = fo_has_faint_column(run);
+    needs_slopes = p->kinks || record->is_faint || run->method.here.cost == 0;
     /* Beside an inflection or a multiple root, a third or more of the curvature in some direction is not that of J'J.
        Where next to all of it is, two more passes over the data would show nothing. */
     fo_clear(c->other, p->n * p->n);
     fo_add_gauss_newton(run, at->x, c->other);
-    return (run->job.lacks_products && !p->kinks && fo_is_near(c, c->other, 0.1)) || fo_is_steady(c);
+    return (run->job.lacks_products && !needs_slopes && fo_is_near(c, c->other, 0.1)) || fo_is_steady(c, needs_slopes);
 }
 
 static void fo_write_model(const fo_model *model, ptrdiff_t n, fo_record *record)
@@ -196,20 +227,6 @@ static void fo_write_model(const fo_model *model, ptrdiff_t n, fo_record *record
     fo_copy(fo_take(&next, n), model->norms, n);
     fo_copy(next, model->A, n * n);
     record->cost = model->cost;
-}
-
-static int fo_has_faint_column(const fo_run *run)
-{
-    const fo_problem *p = &run->job.problem;
-    const fo_model *model = &run->method.here;
-    real rows = 0, visible;
-    for (ptrdiff_t k = 0; k < p->part_count; k++) rows += (real)p->parts[k].rows;
-    visible = fo_max(sqrt(2 * model->cost / rows), 1e-8 * fo_scaled_norm(&run->method, model->norms, model->x));
-    for (ptrdiff_t j = 0; j < p->n; j++) {
-        const int is_inside = p->lower[j] < model->x[j] && model->x[j] < p->upper[j];
-        if (is_inside && !(model->norms[j] * fabs(model->x[j]) > 2e-3 * visible)) return 1;
-    }
-    return !model->tame && !(fo_softness(model->A, p->n, run->last) < 1e18);
 }
 
 /* Takes up to so many steps. Says whether it has finished, and has written the record. */
@@ -230,7 +247,6 @@ FO_PUBLIC int solve_fast_path(fo_run *run, ptrdiff_t steps, fo_record *record, i
     record->derivatives = (real)at->derivatives;
     record->bends = (real)at->bends;
     record->objective = at->objective;
-    record->is_faint = fo_has_faint_column(run);
     if (with_eigenvalues) fo_extremes(&check, &record->least, &record->greatest);
     fo_write_model(&run->method.here, run->job.problem.n, record);
     return 1;

@@ -28,6 +28,9 @@ typedef struct {
     void (*hessian)(void *context, const real *x, real *H);
     void (*hvp)(void *context, const real *x, const real *v, real *product);
 
+    /* Optional, with kinks: a number that changes only where x crosses, reaches or leaves one. */
+    real (*sides)(void *context, const real *x);
+
     /* The prox term: sum weights*|x - centre| + sum group_weights*norm(x - centre), each norm over the variables
        members[group_starts[k]] to members[group_starts[k + 1] - 1]. Without one, weights is NULL. */
     const real *weights, *centre, *group_weights;

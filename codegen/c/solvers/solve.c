@@ -48,10 +48,27 @@ static real fo_large_excess(const fo_check *c, real accuracy)
     return excess;
 }
 
+/* Whether some slope has rounded to a constant, as far out on a way down that never ends, though it has a curvature. */
+static int fo_has_stuck_slope(const fo_check *c)
+{
+    const fo_problem *p = c->p;
+    const real least = 1e-2 * fo_length_scale(c->x, p->n);
+    for (ptrdiff_t i = 0; i < p->n; i++)
+        c->y[i] = c->x[i] + (c->held[i] != 0 ? 0 : FO_ACCURACY * fo_scattered(i) * fo_max(fabs(c->x[i]), least));
+    fo_project(p, c->y);
+    fo_subtract(c->v, c->y, c->x, p->n);
+    fo_evaluate(p, c->y, c->u, c->sums);
+    p->hvp(p->context, c->x, c->v, c->w);
+    for (ptrdiff_t i = 0; i < p->n; i++)
+        if (c->v[i] != 0 && c->w[i] != 0 && c->u[i] == c->gradient[i]) return 1;
+    return 0;
+}
+
 /* Conjugate gradients can't shrink the part of a vector that lies along an eigenvalue below or at 0. */
 static fo_verdict fo_large_verdict(const fo_check *c)
 {
     const fo_problem *p = c->p;
+    if (p->hvp && fo_has_stuck_slope(c)) return FO_DEGENERATE;
     for (ptrdiff_t i = 0; i < p->n; i++) c->u[i] = c->held[i] != 0 ? 0 : p->convex ? c->x[i] : fo_scattered(i);
     if (p->convex) { /* then only a plateau is to be feared */
         if (fo_largest(c->u, p->n) == 0 || fo_largest(c->slope, p->n) > 0) return FO_LOCAL_MINIMUM;
@@ -110,14 +127,16 @@ static fo_verdict fo_classify(fo_examiner *e)
     fo_check *c = &e->check;
     const fo_problem *p = c->p;
     fo_verdict verdict;
+    if (!fo_rises_from_bounds(c)) return FO_DEGENERATE;
     if (p->n > FO_SMALL) return fo_large_verdict(c);
     if (!e->dense) return p->convex ? FO_LOCAL_MINIMUM : FO_DEGENERATE;
     verdict = fo_dense_verdict(c);
     for (int k = 0; k < 3 && verdict == FO_DEGENERATE && c->definite && isfinite(e->excess); k++) {
+        const real before = e->excess;
         fo_add(e->x, 1, c->step, p->n);
         fo_project(p, e->x);
         fo_examine(e, FO_ACCURACY);
-        if (!e->dense || !c->definite) break;
+        if (!e->dense || !c->definite || !(e->excess <= before)) break; /* it is on its way to another point */
         verdict = fo_dense_verdict(c);
     }
     return verdict;

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fodsl.export.c.kernel import Kernel
 from fodsl.export.c.work import SOLVER_WORK, largest
-from fodsl.export.plan import ExportPlan, listing
+from fodsl.export.plan import ABOUT_SIDES, ExportPlan, listing
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Index
@@ -47,6 +47,8 @@ class SolverGlue:
             self.hvp = kernel("smooth_part_along", ["The Hessian of that, times a direction."], product)
             about = ["For each variable its weight in the 1-norms and its centre, then its place among the 2-norms."]
             self.penalty = kernel("prox_terms", about, program)
+        sides = plan.sides_program()
+        self.sides = sides and kernel("sides", [ABOUT_SIDES], sides, "last")
         found = parts(model, plan.residuals) if self.method == "lm" else []
         self.blocks = [self._block(part) for part in found]
         facts = dict(plan.facts)
@@ -91,7 +93,7 @@ class SolverGlue:
     @property
     def scratch(self) -> list[Index]:
         """What each of the functions that a solve calls needs besides."""
-        found = [each.scratch for each in (self.gradient, self.hvp, self.penalty, self.facts) if each]
+        found = [each.scratch for each in (self.gradient, self.hvp, self.penalty, self.facts, self.sides) if each]
         for block in self.blocks:
             steps = ix.constant(block.steps)
             sizes = [block.linearize.scratch, block.bend.scratch]

@@ -14,7 +14,7 @@ from fodsl.compiler.backends.templates import render
 from fodsl.export.names import ExportNames, Symbols
 from fodsl.export.numpy.functions import Functions, Preparation
 from fodsl.export.numpy.language import PYTHON, helpers_for
-from fodsl.export.plan import ExportPlan, listing
+from fodsl.export.plan import ABOUT_SIDES, ExportPlan, listing
 from fodsl.export.request import ExportRequest
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Table
@@ -74,7 +74,9 @@ def _main_functions(plan: ExportPlan, functions: Functions) -> dict[str, str]:
 def _solver_functions(plan: ExportPlan, functions: Functions, main: dict[str, str]) -> dict[str, str | None]:
     add, model, method = functions.add, plan.model, plan.request.solver
     found = {"method": method, "gradient": main["gradient"], "hvp": main["hvp"], "sign": "-" if model.maximize else ""}
-    extra: dict[str, str | None] = {"penalty": None, "losses": None}
+    extra: dict[str, str | None] = {"penalty": None, "losses": None, "sides": None}
+    if sides := plan.sides_program():
+        extra["sides"] = add("sides", [ABOUT_SIDES], sides)
     if method != "lm" and (program := plan.composite.program):
         _, both, product = plan.scalar_programs(plan.composite.smooth)
         found["gradient"] = add(

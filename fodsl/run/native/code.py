@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from fodsl.analysis.structure.sides import side_label
 from fodsl.analysis.structure.unbound import smooth_if
 from fodsl.compiler.backends.c.library import CCode
 from fodsl.compiler.backends.c.toolchain import Toolchain, find_toolchain
@@ -14,7 +15,7 @@ from fodsl.compiler.backends.engine import ScalarFunction, has_short_jacobian
 from fodsl.compiler.program.derivatives import jacobian, reverse
 from fodsl.compiler.program.lower import lower
 from fodsl.compiler.program.stages import Program, giving
-from fodsl.language.graph import build
+from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Array, Node, Read
 from fodsl.language.graph.walk import postorder, rewrite
@@ -35,6 +36,7 @@ class SquaresCode:
     hessian: CCode | None
     lacks_products: bool  # that kernel gives the Hessian less JᵀJ
     kinks: bool  # for some inputs
+    sides: CCode | None  # labels the sides of the kinks
 
 
 def squares_code(objective: ScalarFunction, arrays: tuple[Array, ...], *, checked: bool) -> SquaresCode | None:
@@ -68,7 +70,11 @@ def _compile(
         return None  # only FIRST itself can be set for each block
     residuals = [Read(array, (ix.ZERO,) * len(array.shape)) for array in arrays]
     kinks = smooth_if(residuals, model.spans) is not build.TRUE
-    return SquaresCode(loaded, own, kernels, hessian, remainder is not None, kinks)
+    sides = None
+    if kinks and hessian and (label := side_label([model.objective])).varies:
+        variables = [each.array for each in model.variables]
+        sides = CCode(lower([define.tabulate((), label).array], variables, model.names), model, toolchain)
+    return SquaresCode(loaded, own, kernels, hessian, remainder is not None, kinks, sides)
 
 
 def _remainder(model: CheckedModel, arrays: Sequence[Array]) -> Program | None:

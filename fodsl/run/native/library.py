@@ -41,7 +41,7 @@ class CProblem(ctypes.Structure):
         (c_ssize_t, "n"),
         (c_void_p, "context lower upper"),
         (c_int, "convex kinks"),
-        (c_void_p, "value_and_gradient hessian hvp weights centre group_weights group_starts members"),
+        (c_void_p, "value_and_gradient hessian hvp sides weights centre group_weights group_starts members"),
         (c_ssize_t, "groups"),
         (c_void_p, "parts"),
         (c_ssize_t, "part_count"),
@@ -79,7 +79,7 @@ class CSquaresJob(ctypes.Structure):
     _fields_ = _fields(
         (CProblem, "problem"),
         (c_void_p, "kernels constants"),
-        (c_ssize_t, "block_rows block_work hessian_work lacks_products"),
+        (c_ssize_t, "block_rows block_work hessian_work lacks_products has_sides"),
     )
 
 

@@ -11,6 +11,7 @@ METHOD_FILES = {
     "nesterov": ("prox", "matrices", "slopes", "nesterov"),
     "fista": ("prox", "matrices", "slopes", "nesterov"),
 }
+_CHECK = ("check", "convex", "verdict")
 SOLVERS = tuple(METHOD_FILES)
 
 _BY_PRECISION = re.compile(r"FO_PRECISION\(([^,()]+), ([^,()]+)\)")
@@ -21,7 +22,7 @@ _MACRO = re.compile(r"^#define (FO_\w+)(\(n\))? (.*?)(?: +/\*.*)?$", re.M)
 
 def solver_source(method: str, real: str = "double") -> str:
     """Defines `fo_solve`, which problem.c and solve.c describe."""
-    return _without_unused(_assemble(method, (), ("check", "verdict", "solve"), real), keep="fo_solve")
+    return _without_unused(_assemble(method, (), (*_CHECK, "solve"), real), keep="fo_solve")
 
 
 def work_expression(method: str, n: str) -> str:
@@ -35,7 +36,7 @@ def work_expression(method: str, n: str) -> str:
 
 def host_source(method: str) -> str:
     """A library through which this process runs the method."""
-    after = ("check", "verdict", "host", "host_squares") if method == "lm" else ("host", "host_first_order")
+    after = (*_CHECK, "host", "host_squares") if method == "lm" else ("host", "host_first_order")
     return _assemble(method, ["host_lanes"], after, "double")
 
 

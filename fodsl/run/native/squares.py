@@ -68,6 +68,9 @@ class SquaresJob:
         if code.hessian and (hessian := code.hessian.bind(binding.constants)).work_size <= _HESSIAN_WORK:
             self._add_kernel(code.hessian, hessian, first_slot=-1, width=1)
             self.can_check, self.job.hessian_work = True, hessian.work_size
+            if code.sides:
+                self._add_kernel(code.sides, sides := code.sides.bind(binding.constants), first_slot=-1, width=1)
+                self.job.has_sides, self.job.hessian_work = True, max(hessian.work_size, sides.work_size)
         self._table = (CKernelEntry * len(self._entries))(*self._entries)
         self.pointers = np.concatenate([kernel.constants for kernel in self._bound])
         self.job.kernels, self.job.constants = ctypes.addressof(self._table), self.pointers.ctypes.data
