@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, overload
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fodsl.base.arrays import DenseOrSparse, Matrix, Vector
@@ -107,6 +108,8 @@ class Problem:
         if matrix is None:
             hint = "use products with it, such as hvp"
             raise ModelError(f"the {what} has more than {SPARSE_ENTRIES:,} entries", hint=hint)
+        if not isinstance(matrix, np.ndarray):
+            matrix.eliminate_zeros()
         return matrix
 
     def update(self, data: object = None, params: Params = None, *, drop_missing: bool = False) -> "Problem":

@@ -13,6 +13,7 @@ Matrix: TypeAlias = NDArray[np.float64]
 Floats: TypeAlias = NDArray[np.float64]  # of any rank
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
+Places: TypeAlias = NDArray[np.signedinteger]  # indices that may have 32 bits, to save memory
 Signs: TypeAlias = NDArray[np.intp]  # each is −1, 0 or 1
 SparseMatrix: TypeAlias = "csr_array"
 DenseOrSparse: TypeAlias = "Matrix | csr_array"

@@ -5,22 +5,19 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
 from fodsl.analysis.structure.curvature import CurvatureBounds
 from fodsl.analysis.structure.formulas import Degrees
 from fodsl.analysis.structure.parts import curved_parts
 from fodsl.analysis.structure.region import Region, Space
-from fodsl.base.arrays import DenseOrSparse, Mask, SparseMatrix, Vector
+from fodsl.base.arrays import Mask, Places, SparseMatrix, Vector
 from fodsl.base.errors import ModelError
 from fodsl.base.limits import SPARSE_ENTRIES
-from fodsl.compiler.backends.engine import Engine, ScalarFunction, VectorFunction
-from fodsl.compiler.backends.triplets import SparseJacobian
-from fodsl.compiler.program.stages import Buffer
-from fodsl.language.graph import build, define
+from fodsl.base.sparsity import Sparsity
+from fodsl.compiler.backends.engine import Engine, ScalarFunction, SparseDerivative, VectorFunction
+from fodsl.language.graph import define
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Node
-from fodsl.language.graph.walk import arrays_read
 from fodsl.solvers.system import System
 
 _DENSE = 2500  # entries, up to which a matrix is computed as a dense one
@@ -33,7 +30,7 @@ class CompiledSystem(System):
         self.binding, self.node, self.lower, self.upper = engine.binding, node, lower, upper
         self.constraints = [each for each in self.binding.model.constraints if not each.bound]
         arrays = [define.tabulate(each.loops, each.value).array for each in self.constraints]
-        self.f, self._c = engine.scalar(node), engine.vector(arrays)
+        self.f, self.c = engine.scalar(node), engine.vector(arrays)
         tabulate, start = self.binding.constants.tabulate, 0
         places, low, high, owners = [np.zeros(0, int)], [np.zeros(0)], [np.zeros(0)], [np.zeros(0, int)]
         for k, (each, array) in enumerate(zip(self.constraints, arrays)):
@@ -41,7 +38,7 @@ class CompiledSystem(System):
             low.append(tabulate(each.loops, each.lower))
             high.append(tabulate(each.loops, each.upper))
             owners.append(np.full(len(low[-1]), k))
-            start += self._c.lengths[k]
+            start += self.c.lengths[k]
         self._owners = np.concatenate(owners)
         self.kept = ~(np.isneginf(np.concatenate(low)) & np.isposinf(np.concatenate(high)))
         self.places, self.owner = np.concatenate(places)[self.kept], self._owners[self.kept]
@@ -51,16 +48,18 @@ class CompiledSystem(System):
         self.degree = Degrees()
         self.curved = np.array([self.degree(each.value) > 1 for each in self.constraints], bool)[self.owner]
         self.is_polynomial = self.degree(node) < np.inf
-        self.constant_jacobian: SparseMatrix | None = None
+        self._last_jacobian: tuple[Vector, Vector] | None = None  # a point, and the entries there
 
     def rows(self, x: Vector) -> Vector:
-        return self._c.values(x)[self.places] if self.m else np.zeros(0)
+        return self.c.values(x)[self.places] if self.m else np.zeros(0)
 
     def keeping(self, rows: Mask) -> Self:
         part, all_of = copy.copy(self), np.r_[rows, np.ones(self.n, bool)]
         part.kept = self.kept.copy()
         part.kept[self.kept] = rows
-        part.places, part.constant_jacobian = self.places[rows], None
+        part.places, part._last_jacobian = self.places[rows], None  # noqa: SLF001
+        for name in ("_jacobian", "_hessians", "_lagrangian"):
+            vars(part).pop(name, None)
         part.m, part.owner, part.curved = int(rows.sum()), self.owner[rows], self.curved[rows]
         part.low, part.high, part.equal = self.low[all_of], self.high[all_of], self.equal[all_of]
         return part
@@ -84,32 +83,17 @@ class CompiledSystem(System):
         return [whole[self._owners == k] for k in range(len(self.constraints))]
 
     def jacobian(self, x: Vector) -> SparseMatrix:
-        if not self.m:
-            return sparse.csr_array((0, self.n))
-        if self.constant_jacobian is not None:
-            return self.constant_jacobian
-        if self._c.count * self.n <= _DENSE:
-            J = sparse.csr_array(self._c.jacobian(x)[self.places])
-        else:
-            J = _stored(self._c.sparse_jacobian(x), "constraints' Jacobian")[self.places]
-        self.constant_jacobian = None if self.curved.any() else J
-        return J
+        return self.jacobian_pattern.matrix(self.jacobian_entries(x))
 
     def objective_hessian(self, x: Vector) -> SparseMatrix:
-        if self.degree(self.node) <= 1:
-            return sparse.csr_array((self.n, self.n))
-        return _stored(self.f.hessian(x) if self.n**2 <= _DENSE else self.f.sparse_hessian(x), "objective's Hessian")
+        pattern, entries = self._hessians[0]
+        return pattern.symmetric_matrix(entries(x))
 
     def rows_hessian(self, x: Vector, multipliers: Vector) -> SparseMatrix:
-        if not multipliers[: self.m][self.curved].any():
-            return sparse.csr_array((self.n, self.n))
-        weights = np.zeros(self._c.count)
-        weights[self.places] = multipliers[: self.m]
-        hessian = self._c.weighted_hessian if self.n**2 <= _DENSE else self._c.sparse_weighted_hessian
-        return _stored(hessian(x, weights), "constraints' Hessian")
+        return self._hessians[1].pattern.symmetric_matrix(self._rows_hessian_entries(x, multipliers))
 
     def second_derivatives(self, x: Vector, v: Vector) -> Vector:
-        return self._c.second_derivative(x, v)[self.places]
+        return self.c.second_derivative(x, v)[self.places]
 
     def rows_are_convex(self, multipliers: Vector) -> bool:
         region = self._region(self.lower, self.upper)
@@ -141,43 +125,65 @@ class CompiledSystem(System):
     def _region(self, low: Vector, high: Vector) -> Region:
         return Region(Space(self.binding, self.lower, self.upper), low, high)
 
-    def patterns(self) -> tuple[SparseMatrix, SparseMatrix]:
-        jacobian, hessian = self._whole_patterns
-        return jacobian[self.places], hessian
+    @property
+    def jacobian_pattern(self) -> Sparsity:
+        return self._jacobian.pattern
+
+    def jacobian_entries(self, x: Vector) -> Vector:
+        """A method and whatever watches it ask at the same point, so the last answer is kept."""
+        last = self._last_jacobian
+        if last is None or (self.curved.any() and x.tobytes() != last[0].tobytes()):
+            last = self._last_jacobian = x.copy(), self._jacobian.entries(x)
+        return last[1]
+
+    @property
+    def hessian_pattern(self) -> Sparsity:
+        return self._lagrangian[0]
+
+    def hessian_entries(self, x: Vector, weight: float, multipliers: Vector) -> Vector:
+        pattern, (of_objective, of_rows) = self._lagrangian
+        entries = np.zeros(pattern.size)
+        entries[of_rows] = self._rows_hessian_entries(x, multipliers)
+        if weight:
+            entries[of_objective] += weight * self._hessians[0].entries(x)
+        return entries
+
+    def _rows_hessian_entries(self, x: Vector, multipliers: Vector) -> Vector:
+        pattern, entries = self._hessians[1]
+        if not multipliers[: self.m][self.curved].any():
+            return np.zeros(pattern.size)
+        weights = np.zeros(self.c.count)
+        weights[self.places] = multipliers[: self.m]
+        return entries(x, weights)
 
     @cached_property
-    def _whole_patterns(self) -> tuple[SparseMatrix, SparseMatrix]:
-        jacobian = self._pattern(self._c, "values", self._c.count) if self.m else sparse.csr_array((0, self.n))
-        hessian = sparse.csr_array((self.n, self.n))
-        if self.degree(self.node) > 1:
-            hessian = hessian + self._pattern(self.f, "gradient", self.n)
-        if self.curved.any():
-            hessian = hessian + self._pattern(self._c, "vjp", self.n, np.ones(self._c.count))
-        return jacobian, hessian + hessian.T
+    def _jacobian(self) -> SparseDerivative:
+        if not self.m:
+            return _zero(0, self.n)
+        whole = _derivative(self.c, "values", self.c.count * self.n, "constraints' Jacobian")
+        pattern, taken = whole.pattern.of_rows(self.places)
+        return SparseDerivative(pattern, lambda x: whole.entries(x)[taken])
 
-    def _pattern(
-        self, function: ScalarFunction | VectorFunction, task: str, height: int, *more: Vector
-    ) -> SparseMatrix:
-        program = function.program(task)
-        if height * self.n <= _DENSE or not program.has_sparse_partials:
-            return _stored(np.ones((height, self.n)) if height * self.n <= SPARSE_ENTRIES else None, "derivative")
-        chained = SparseJacobian(program, self.binding)
-        chained.stages = [
-            (stage, [(store, read, _presence(partial)) for store, read, partial in partials])
-            for stage, partials in chained.stages
-        ]
-        return _stored(chained(self.binding.x0, *more), "derivative")
+    @cached_property
+    def _hessians(self) -> tuple[SparseDerivative, SparseDerivative]:
+        """Of the objective, and of the weighted rows."""
+        n, is_curved = self.n, self.degree(self.node) > 1
+        return (
+            _derivative(self.f, "gradient", n**2, "objective's Hessian") if is_curved else _zero(n, n),
+            _derivative(self.c, "vjp", n**2, "constraints' Hessian") if self.curved.any() else _zero(n, n),
+        )
+
+    @cached_property
+    def _lagrangian(self) -> tuple[Sparsity, list[Places]]:
+        return Sparsity.of([(each.pattern.rows, each.pattern.indices) for each in self._hessians], (self.n, self.n))
 
 
-def _presence(partial: Node) -> Node:
-    """1 where a partial derivative can differ from 0."""
-    if partial.varies or any(isinstance(array, Buffer) for array in arrays_read([partial])):
-        return build.ONE
-    return build.where(build.call("eq", partial, 0), 0, 1)
+def _zero(height: int, width: int) -> SparseDerivative:
+    return SparseDerivative(Sparsity.of([], (height, width))[0], lambda *_: np.zeros(0))
 
 
-def _stored(matrix: "DenseOrSparse | None", what: str) -> SparseMatrix:
-    if matrix is None:
+def _derivative(function: ScalarFunction | VectorFunction, task: str, elements: int, what: str) -> SparseDerivative:
+    if (found := function.full(task) if elements <= _DENSE else function.sparse(task)) is None:
         hint = "give a long sum inside a nonlinear function a variable of its own, tied to it by a constraint"
         raise ModelError(f"the {what} has more than {SPARSE_ENTRIES:,} entries, too many for constraints", hint=hint)
-    return sparse.csr_array(matrix)
+    return found

@@ -6,6 +6,7 @@ from typing import Protocol, Self, TypeGuard
 import numpy as np
 
 from fodsl.base.arrays import Mask, Signs, SparseMatrix, Vector
+from fodsl.base.sparsity import Sparsity
 from fodsl.solvers.objective import Differentiable, Objective
 
 
@@ -38,8 +39,18 @@ class System(Protocol):
     def second_derivatives(self, x: Vector, v: Vector) -> Vector:
         """Each row's, along v."""
 
-    def patterns(self) -> tuple[SparseMatrix, SparseMatrix]:
-        """Positive wherever the Jacobian, and the Lagrangian's Hessian, can differ from 0."""
+    @property
+    def jacobian_pattern(self) -> Sparsity: ...
+
+    def jacobian_entries(self, x: Vector) -> Vector:
+        """The caller must not change them."""
+
+    @property
+    def hessian_pattern(self) -> Sparsity:
+        """The upper triangle of the Lagrangian's Hessian."""
+
+    def hessian_entries(self, x: Vector, weight: float, multipliers: Vector) -> Vector:
+        """`weight` is the objective's."""
 
     def keeping(self, rows: Mask) -> Self:
         """The same without the other rows."""

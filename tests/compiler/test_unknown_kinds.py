@@ -18,10 +18,10 @@ from fodsl.analysis.structure.shapes import NEITHER
 from fodsl.analysis.structure.unbound import smooth_if
 from fodsl.base.errors import ModelError
 from fodsl.compiler.backends.choice import choose_backend
-from fodsl.compiler.backends.triplets import SparseJacobian
 from fodsl.compiler.program.derivatives import forward, jacobian, reverse
 from fodsl.compiler.program.lower import lower
 from fodsl.compiler.program.stages import Buffer, Program, Scan, Store, WholeStage, accumulate, loops_over
+from fodsl.compiler.sparse.partials import stage_partials
 from fodsl.language.data.load import Loaded
 from fodsl.language.graph import build, define
 from fodsl.language.graph.nodes import Array, Piece, Read
@@ -117,7 +117,7 @@ def test_an_unknown_stage_has_no_sparse_partials(binding):
     program = weighted_sum(binding, True)
     assert not program.has_sparse_partials
     with pytest.raises(TypeError, match="Sort"):
-        SparseJacobian(program, binding)
+        stage_partials(program, binding.model.same)
 
 
 @pytest.mark.parametrize("derive", [forward, reverse, jacobian])

@@ -1,8 +1,10 @@
 """Functions of a bound model, and their derivatives, each compiled when it is first called."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cache as once
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,11 +12,13 @@ import numpy as np
 from fodsl.base.arrays import Matrix, SparseMatrix, Vector
 from fodsl.base.errors import ModelError
 from fodsl.base.limits import DENSE_ELEMENTS, SPARSE_ENTRIES
+from fodsl.base.sparsity import Sparsity
 from fodsl.compiler.backends.choice import Chosen
 from fodsl.compiler.backends.protocol import Code, Kernel
 from fodsl.compiler.program.derivatives import forward, jacobian, reverse
 from fodsl.compiler.program.lower import lower
 from fodsl.compiler.program.stages import Accumulate, Program, giving, offsets
+from fodsl.compiler.sparse.partials import StagePartials, stage_partials
 from fodsl.language.graph import define
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Array, Node
@@ -45,9 +49,25 @@ _TASKS: dict[str, tuple[str, Callable[[Program], Program]]] = {
     "vjp matrix": ("vjp", jacobian),
 }
 _DIRECTIONAL = {"values": "jvp", "gradient": "hvp", "vjp": "weighted hvp"}
-# The programs and the code of each function, shared by all bindings of a model.
-_Made = tuple[dict[str, Program], dict[tuple[str, str], Code]]
+
+
+@dataclass
+class _Made:
+    """What all bindings of a model share of one function."""
+
+    programs: dict[str, Program] = field(default_factory=dict)
+    partials: dict[str, list[StagePartials]] = field(default_factory=dict)
+    codes: dict[tuple[Hashable, str], Code] = field(default_factory=dict)
+
+
 _made: WeakKeyDictionary[CheckedModel, dict[tuple[Array, ...], _Made]] = WeakKeyDictionary()
+
+
+class SparseDerivative(NamedTuple):
+    """A Jacobian, or the upper triangle of a Hessian."""
+
+    pattern: Sparsity
+    entries: Kernel
 
 
 class Engine:
@@ -67,10 +87,11 @@ class _Function:
 
     def __init__(self, engine: Engine, arrays: Sequence[Array]) -> None:
         self.engine, self.arrays, self.binding = engine, tuple(arrays), engine.binding
-        self._programs, self._codes = _made.setdefault(self.binding.model, {}).setdefault(self.arrays, ({}, {}))
+        self._made = _made.setdefault(self.binding.model, {}).setdefault(self.arrays, _Made())
+        self._programs = self._made.programs
         self._kernels: dict[str, Kernel] = {}
         self._is_compiled_whole: dict[str, bool] = {}  # for the dense matrix of each task
-        self._chains: dict[str, Callable[..., SparseMatrix | None]] = {}
+        self._sparse: dict[str, SparseDerivative | None] = {}
 
     def program(self, task: str) -> Program:
         if task not in self._programs:
@@ -83,10 +104,13 @@ class _Function:
         return self._programs[task]
 
     def code(self, task: str) -> Code:
-        backend = self.engine.backend
-        if (task, backend.name) not in self._codes:
-            self._codes[task, backend.name] = backend.compile(self.program(task), self.binding.model)
-        return self._codes[task, backend.name]
+        return self._compiled(task, self.program(task))
+
+    def _compiled(self, key: Hashable, program: Program) -> Code:
+        backend, codes = self.engine.backend, self._made.codes
+        if (key, backend.name) not in codes:
+            codes[key, backend.name] = backend.compile(program, self.binding.model)
+        return codes[key, backend.name]
 
     def kernel(self, task: str) -> Kernel:
         if task not in self._kernels:
@@ -115,17 +139,42 @@ class _Function:
         between = [each for each in program.buffers if each.varies and each not in program.results]
         return has_short_jacobian(program) and self._length(between) * width <= _MATRIX_WORK
 
-    def _sparse(self, task: str, height: int, x: Vector, *more: Vector) -> "SparseMatrix | None":
-        from scipy.sparse import csr_array
+    def sparse(self, task: str) -> SparseDerivative | None:
+        """The Jacobian of a task's results, or None if it has too many entries. Nothing is compiled for its pattern."""
+        if task not in self._sparse:
+            self._sparse[task] = self._find_sparse(task)
+        return self._sparse[task]
 
-        from fodsl.compiler.backends.triplets import SparseJacobian
+    def _find_sparse(self, task: str) -> SparseDerivative | None:
+        from fodsl.compiler.sparse.filling import filling
 
-        program = self.program(task)
+        program, partials = self.program(task), self._made.partials
         if not program.has_sparse_partials:
-            return csr_array(self._dense(task, height, x, *more)) if height * len(x) <= SPARSE_ENTRIES else None
-        if task not in self._chains:
-            self._chains[task] = SparseJacobian(program, self.binding)
-        return self._chains[task](x, *more)
+            return self.full(task)
+        if task not in partials:
+            partials[task] = stage_partials(program, self.binding.model.same)
+        if (found := filling(program, partials[task], self.binding, upper=task != "values")) is None:
+            return None
+        pattern, filler, constants = found
+        if filler is None:
+            return self._picked(task, pattern)
+        key = filler.results, *((stage.loops, stage.stores) for stage in filler.stages)
+        kernel = once(lambda: self._compiled(key, filler).bind(constants))
+        return SparseDerivative(pattern, lambda *arguments: kernel()(*arguments))
+
+    def full(self, task: str) -> SparseDerivative | None:
+        """The same, with every entry in its pattern."""
+        program = self.program(task)
+        height, width = self._length(program.results), self._length(program.arguments[0])
+        if height * width > SPARSE_ENTRIES:
+            return None
+        return self._picked(task, Sparsity.full((height, width), upper=task != "values"))
+
+    def _picked(self, task: str, pattern: Sparsity) -> SparseDerivative:
+        def entries(*arguments: Vector) -> Vector:
+            return self._dense(task, pattern.shape[0], *arguments)[pattern.rows, pattern.indices]
+
+        return SparseDerivative(pattern, entries)
 
 
 def require_dense(height: int, width: int) -> None:
@@ -140,10 +189,10 @@ def has_short_jacobian(program: Program) -> bool:
     return sum(len(stage.stores) * len(postorder(stage.nodes)) for stage in nests) <= _MATRIX_CODE
 
 
-def _symmetric(matrix: Any) -> Any:
+def _symmetric(matrix: Matrix) -> Matrix:
     """The two halves of a Hessian round differently."""
     with np.errstate(all="ignore"):
-        return None if matrix is None else matrix / 2 + matrix.T / 2
+        return matrix / 2 + matrix.T / 2
 
 
 class ScalarFunction(_Function):
@@ -161,7 +210,8 @@ class ScalarFunction(_Function):
         return _symmetric(self._dense("gradient", len(x), x))
 
     def sparse_hessian(self, x: Vector) -> "SparseMatrix | None":
-        return _symmetric(self._sparse("gradient", len(x), x))
+        found = self.sparse("gradient")
+        return found and found.pattern.symmetric_matrix(found.entries(x))
 
 
 class VectorFunction(_Function):
@@ -180,16 +230,12 @@ class VectorFunction(_Function):
         return self._dense("values", self.count, x)
 
     def sparse_jacobian(self, x: Vector) -> "SparseMatrix | None":
-        return self._sparse("values", self.count, x)
+        """It has the same pattern at every point, so some of its entries may be 0."""
+        found = self.sparse("values")
+        return found and found.pattern.matrix(found.entries(x), zeros=True)
 
     def vjp(self, x: Vector, weights: Vector) -> Vector:
         return self.kernel("vjp")(x, weights)
 
     def second_derivative(self, x: Vector, v: Vector) -> Vector:
         return self.kernel("second derivative")(x, v)
-
-    def weighted_hessian(self, x: Vector, weights: Vector) -> Matrix:
-        return _symmetric(self._dense("vjp", len(x), x, weights))
-
-    def sparse_weighted_hessian(self, x: Vector, weights: Vector) -> "SparseMatrix | None":
-        return _symmetric(self._sparse("vjp", len(x), x, weights))

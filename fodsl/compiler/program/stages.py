@@ -24,6 +24,14 @@ class Buffer(Given):
     name: str
 
 
+class IndexTable(Given):
+    """Positions that were worked out for one binding, and are in range."""
+
+    __match_args__ = ("name", "shape")
+    name: str
+    part = "indices"  # it is stored as those of a sparse matrix are
+
+
 class Store(NamedTuple):
     target: Array
     position: tuple[Index, ...]

@@ -25,6 +25,11 @@ def _spell(part: object) -> bytes:
     return repr(part).encode() + b","
 
 
+def digest(parts: tuple[object, ...]) -> bytes:
+    """Of interned values, literals and tuples of those. It is the same in every run."""
+    return blake2b(_spell(parts), digest_size=16).digest()
+
+
 class Interned:
     """A value identified by its fields, which a subclass lists in `__match_args__`."""
 
@@ -32,7 +37,7 @@ class Interned:
     key: bytes  # a digest of the whole structure, the same in every run
 
     def __new__(cls, *fields: object) -> Self:
-        key = blake2b(_spell((cls.__name__, *fields)), digest_size=16).digest()
+        key = digest((cls.__name__, *fields))
         known = _interned.get(key)
         if known is not None:
             return known

@@ -20,7 +20,8 @@ class SparseCovariance:
     """A `Covariance` that is never formed. Past the limits above it gives no errors, and then only a likely rank."""
 
     def __init__(self, J: sparse.csr_array, robust: Robust | None) -> None:
-        n = J.shape[1]
+        J, n = J.copy(), J.shape[1]
+        J.eliminate_zeros()
         self._meat = None if robust is None else scale_rows(J, robust.score)
         self.undetermined, self.errors = np.zeros(n, dtype=bool), np.full(n, np.nan)
         self._factor = None

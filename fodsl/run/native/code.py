@@ -66,7 +66,7 @@ def _compile(
         build_hessian = partial(objective.code, "gradient matrix")
     tasks = [partial(CCode, program, model, serial) for part in own for program in (part.linearize, part.bend)]
     loaded, hessian, *kernels = library.side_by_side([partial(library.load, "lm", toolchain), build_hessian, *tasks])
-    if any(FIRST in postorder(size.children) for kernel in kernels for size in kernel.names.sizes):
+    if any(FIRST in postorder(size.children) for kernel in kernels for size in kernel.sizes):
         return None  # only FIRST itself can be set for each block
     residuals = [Read(array, (ix.ZERO,) * len(array.shape)) for array in arrays]
     kinks = smooth_if(residuals, model.spans) is not build.TRUE

@@ -87,7 +87,7 @@ class SquaresJob:
         height, width = max(constants.size(part.height), 0), max(constants.size(part.width), 0)
         steps = max(min(_block_steps(part, constants, self.n, width), height), 1)
         for each in code.kernels[2 * k : 2 * k + 2]:
-            sizes = list(each.names.sizes)
+            sizes = list(each.sizes)
             full, last = (each.bind(_at_block(constants, count)) for count in (steps, height % steps or steps))
             self._add_kernel(
                 each, full, last, first_slot=sizes.index(FIRST) if FIRST in sizes else -1, width=width or 1
@@ -99,7 +99,7 @@ class SquaresJob:
         first, sizes = kernels[0], np.concatenate([each.sizes for each in kernels])
         entry = address_of(first.function), sizes.ctypes.data, len(first.sizes), first_slot, width, len(self.constants)
         self._entries.append(CKernelEntry(*entry))
-        self.constants += code.names.constants
+        self.constants += code.constants
         self._bound.append(first)
         self._sizes.append(sizes)
         self._most_work = max(self._most_work, *(each.work_size for each in kernels))

@@ -38,7 +38,7 @@ def run_ipopt(nlp: Nlp, x: Vector, watch: Watcher, budget: Budget, warm: bool) -
     n, m = x.size, nlp.low.size - x.size
     calls = _Calls()
     J, H = (
-        casadi.Sparsity(*each.shape, each.indptr.tolist(), each.indices.tolist())
+        casadi.Sparsity(*each.shape[::-1], each.indptr.tolist(), each.indices.tolist())
         for each in (nlp.jacobian_pattern, nlp.hessian_pattern)
     )
 
@@ -47,7 +47,7 @@ def run_ipopt(nlp: Nlp, x: Vector, watch: Watcher, budget: Budget, warm: bool) -
 
     with _one_at_a_time, calls.deferring_interrupts():
         symbol = casadi.MX.sym("x", n)
-        problem = {"x": symbol, "f": calls.wrap([n], [1], lambda x: nlp.value_and_gradient(x)[:1])(symbol)}
+        problem = {"x": symbol, "f": calls.wrap([n], [1], lambda x: [nlp.value(x)])(symbol)}
         problem |= {"g": calls.wrap([n], [m], lambda x: [nlp.rows(x)])(symbol)} if m else {}
         settings = {
             "grad_f": calls.wrap([n, 0], [1, n], lambda x, _: nlp.value_and_gradient(x)),

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple, Protocol
 
-from fodsl.base.arrays import SparseMatrix, Vector
+from fodsl.base.arrays import Vector
+from fodsl.base.sparsity import Sparsity
 
 Watcher = Callable[[Vector, Vector], bool]  # sees a point and its multipliers, and says whether to stop
 
@@ -13,8 +14,10 @@ class Nlp(Protocol):
 
     low: Vector
     high: Vector
-    jacobian_pattern: SparseMatrix  # in compressed columns
-    hessian_pattern: SparseMatrix  # the upper triangle
+    jacobian_pattern: Sparsity  # of the transpose, so its entries come column by column
+    hessian_pattern: Sparsity  # the lower triangle, which is the upper one column by column
+
+    def value(self, x: Vector) -> float: ...
 
     def value_and_gradient(self, x: Vector) -> tuple[float, Vector]: ...
 

@@ -3,9 +3,8 @@
 from collections import Counter
 
 import numpy as np
-from scipy import sparse
 
-from fodsl.base.arrays import Floats, Indices, Signs, SparseMatrix, Vector
+from fodsl.base.arrays import Floats, Signs, Vector
 from fodsl.solvers.checks.kkt.point import KktPoint
 from fodsl.solvers.linalg.scaling import rescaled, row_maxima
 
@@ -30,9 +29,11 @@ class Scaled:
         system, m = point.system, point.system.m
         self.system, self.counts, self.units = system, counts, _power_of_two(units)
         u = self.units * (system.lower < system.upper)
-        slope = np.abs(np.where(np.abs(point.gradient) < 1e99, point.gradient, 0.0) * u).max()
+        changes = np.abs(np.where(np.abs(point.gradient) < 1e99, point.gradient, 0.0) * u)
         curvature = row_maxima(rescaled(point.W_size, u, u)).max()
-        self.weight = float(_factor(slope, max(slope, curvature) or abs(point.value)))
+        # The size is what all variables together change. A mean of many terms has small slopes and is not small:
+        # scaled up, it would outweigh the constraints, and lead the first steps far away from them.
+        self.weight = float(_factor(changes.max(), max(changes.sum(), curvature) or abs(point.value)))
         slopes = row_maxima(rescaled(point.J_size, np.ones(m), u))
         room = np.minimum(np.abs(point.constraint_values - system.low), np.abs(point.constraint_values - system.high))[
             :m
@@ -44,9 +45,11 @@ class Scaled:
             width = system.equal[:m] * WIDTH * np.maximum(1.0, 1e-4 * np.abs(np.nan_to_num(self.low[:m])))
             self.low[:m] -= width
             self.high[:m] += width
-        jacobian, hessian = system.patterns()
-        self.jacobian_pattern, self.hessian_pattern = _columns(jacobian), _columns(sparse.triu(hessian))
-        self._jacobian_places, self._hessian_places = map(_places, (self.jacobian_pattern, self.hessian_pattern))
+        J, self._jacobian_order = system.jacobian_pattern.transposed
+        H, self._hessian_order = system.hessian_pattern.transposed
+        self.jacobian_pattern, self.hessian_pattern = J, H
+        self._jacobian_factors = self.units[J.rows] * self.factors[J.indices]
+        self._hessian_factors = self.units[H.rows] * self.units[H.indices]
 
     def point(self, y: Vector) -> Vector:
         """Ipopt moves a bound that its iterate has come too near to; the model is never evaluated beyond one."""
@@ -62,6 +65,10 @@ class Scaled:
         )
         return np.sign(scaled).astype(int) * (np.abs(scaled) > slack)
 
+    def value(self, y: Vector) -> float:
+        self.counts["objective"] += 1
+        return self.weight * self.system.f.value(self.point(y))
+
     def value_and_gradient(self, y: Vector) -> tuple[float, Vector]:
         self.counts["gradient"] += 1
         value, gradient = self.system.f.value_and_gradient(self.point(y))
@@ -73,33 +80,10 @@ class Scaled:
 
     def jacobian(self, y: Vector) -> Vector:
         self.counts["jacobian"] += 1
-        return _entries(
-            rescaled(self.system.jacobian(self.point(y)), self.factors[: self.system.m], self.units),
-            self._jacobian_places,
-        )
+        return self.system.jacobian_entries(self.point(y))[self._jacobian_order] * self._jacobian_factors
 
     def hessian(self, y: Vector, weight: float, multipliers: Vector) -> Vector:
         self.counts["hessian"] += 1
-        system, x = self.system, self.point(y)
-        W = system.rows_hessian(x, multipliers * self.factors[: system.m])
-        W = W + weight * self.weight * system.objective_hessian(x) if weight else W
-        return _entries(sparse.triu(rescaled(W, self.units, self.units)), self._hessian_places)
-
-
-def _columns(pattern: SparseMatrix) -> SparseMatrix:
-    pattern = sparse.csc_array(pattern)
-    pattern.sum_duplicates()
-    return pattern
-
-
-def _places(entries: SparseMatrix) -> Indices:
-    """In column-major order."""
-    entries = entries.tocoo()
-    return entries.col.astype(np.int64) * entries.shape[0] + entries.row
-
-
-def _entries(matrix: SparseMatrix, places: Indices) -> Vector:
-    """Those at the places of a pattern. An infinite derivative, as of a root at 0, is left out."""
-    matrix = matrix.tocoo()
-    kept = np.isfinite(matrix.data) & (matrix.data != 0)
-    return np.bincount(np.searchsorted(places, _places(matrix)[kept]), matrix.data[kept], len(places)).astype(float)
+        of_rows = multipliers * self.factors[: self.system.m]
+        entries = self.system.hessian_entries(self.point(y), weight * self.weight, of_rows)
+        return entries[self._hessian_order] * self._hessian_factors

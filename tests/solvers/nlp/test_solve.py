@@ -230,3 +230,15 @@ def test_a_trial_point_outside_a_constraints_domain_is_only_a_step_too_far(const
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert float(done.stdout) == pytest.approx(least, rel=1e-9)
+
+
+def test_a_mean_of_many_terms_is_not_scaled_up():
+    """The hanging chain. CasADi's own Ipopt takes 7 iterations to this value, and 343 with the objective times 16."""
+    text = """param n = 100
+    let t = linspace(0, 1, n + 1)
+    var x[n + 1] = 8*t*(t/2 - 1/4) + 1, u[n + 1] = 8*(t - 1/4)
+    def integral(f) = sum(f[:-1] + f[1:])/(2*n)
+    minimize integral(x*sqrt(1 + u^2))
+    subject to diff(x) == (u[:-1] + u[1:])/(2*n), integral(sqrt(1 + u^2)) == 4, x[0] == 1, x[-1] == 3"""
+    result = fodsl.parse(text).compile(backend="numpy").solve(max_iter=20)
+    assert result.success and result.objective == pytest.approx(5.0697846107, rel=1e-9)

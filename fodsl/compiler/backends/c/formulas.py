@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from fodsl.compiler.backends.names import Names
 from fodsl.compiler.backends.printing import ATOM, CHOICE, SUM, UNARY, Formulas, Lines, Text, affine, infix, is_size
 from fodsl.compiler.program.lower import is_costly
+from fodsl.compiler.program.stages import IndexTable
 from fodsl.language.functions.registry import CONDITIONS, FUNCTIONS
 from fodsl.language.graph import index as ix
 from fodsl.language.graph import sparse
@@ -88,7 +89,7 @@ class CFormulas(Formulas):
                 return affine(node, operands)
             case IndexCall(name, _, _):
                 return infix(name, operands) or Text(f"index_{name}({', '.join(codes)})")
-            case Whole(Read(SparsePart(_, "indptr" | "indices", _), _)):
+            case Whole(Read(SparsePart(_, "indptr" | "indices", _) | IndexTable(), _)):
                 return Text(f"(ptrdiff_t){codes[0]}", UNARY)
         assert isinstance(node, Whole)
         return Text(f"whole({codes[0]})")

@@ -10,7 +10,7 @@ from fodsl.base import cache
 from fodsl.base.arrays import Vector
 from fodsl.base.errors import Error
 from fodsl.base.halting import flag_address, heed
-from fodsl.compiler.backends.c.source import KernelSource
+from fodsl.compiler.backends.c.printed import printed
 from fodsl.compiler.backends.c.threads import thread_count
 from fodsl.compiler.backends.c.toolchain import Toolchain
 from fodsl.compiler.backends.templates import render
@@ -36,12 +36,11 @@ def _has_vector_form(name: str, arity: int) -> bool:
 
 class CCode:
     def __init__(self, program: Program, model: CheckedModel, toolchain: Toolchain) -> None:
-        printed = KernelSource(program, model)
-        self.toolchain, self.body, self.names = toolchain, str(printed.lines), printed.names
-        self.result_size, self.work_size = printed.result_size, printed.work_size
+        self.toolchain = toolchain
+        self.body, self.constants, self.sizes, self.result_size, self.work_size = printed(program, model)
         self.argument_sizes = [offsets(arrays)[1] for arrays in program.arguments]
-        self._constants = [(_type_of(array)[0], name) for array, name in self.names.constants.items()]
-        key = [toolchain.identity, self.body, repr((self._constants, len(self.names.sizes)))]
+        self._constants = [(_type_of(array)[0], name) for array, name in self.constants.items()]
+        key = [toolchain.identity, self.body, repr((self._constants, len(self.sizes)))]
         path = cache.file("so", key, lambda: toolchain.build(self.source))
         try:
             self.function = ctypes.CDLL(str(path)).kernel
@@ -57,7 +56,7 @@ class CCode:
         used = called_in(self.body)
         functions = [(each.name, each.arity) for each in FUNCTIONS.values() if each.name in used]
         vector = [each for each in functions if self.toolchain.has_vector_maths and _has_vector_form(*each)]
-        values = {"sizes": list(self.names.sizes.values()), "constants": self._constants, "vector_functions": vector}
+        values = {"sizes": list(self.sizes.values()), "constants": self._constants, "vector_functions": vector}
         helpers = helper_sources(used, "double")
         return render("c/kernel.c.j2", body=self.body, used=used, helpers=helpers, real="double", **values)
 
@@ -70,8 +69,8 @@ class CKernel:
 
     def __init__(self, code: CCode, constants: Evaluator) -> None:
         self.function = code.function
-        self.sizes = np.array([constants.size(size) for size in code.names.sizes], np.intp)
-        self._arrays = [_readable(constants.array(array), _type_of(array)[1]) for array in code.names.constants]
+        self.sizes = np.array([constants.size(size) for size in code.sizes], np.intp)
+        self._arrays = [_readable(constants.array(array), _type_of(array)[1]) for array in code.constants]
         self.constants = np.array([array.ctypes.data for array in self._arrays], np.uintp)
         self._context = self.sizes.ctypes.data, self.constants.ctypes.data
         self._shapes = [(constants.size(size),) for size in code.argument_sizes]
