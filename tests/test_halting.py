@@ -109,3 +109,9 @@ def test_the_command_does_not_wait_for_what_it_gave_up(tmp_path):
     command = [sys.executable, "-c", hang, "solve", "m.fo", "--backend", "numpy", "--time-limit", "2", "--json"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=4 * PATIENCE)
     assert (done.returncode, json.loads(done.stdout)["status"]) == (1, "time_limit")
+
+
+def test_ctrl_c_ends_long_evaluations_of_many_data_sets():
+    problem = fodsl.parse("data c[1] " + ENDLESS.replace("sin(", "c[0]*sin(")).compile({"c": [1.0]}, backend="numpy")
+    threading.Timer(0.5, press_ctrl_c).start()
+    assert list(problem.solve_many({"c": [[1.0], [2.0]]}, jobs=2).status) == ["interrupted"] * 2

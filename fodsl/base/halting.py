@@ -19,7 +19,7 @@ Value = TypeVar("Value")
 Arguments = ParamSpec("Arguments")
 
 GRACE = 1.0  # seconds for work that was asked to end: enough to check and report the point of most runs
-_GLANCE = 0.05  # seconds between two looks at the clock; on Windows, Ctrl-C does not end a wait either
+GLANCE = 0.05  # seconds between two looks at the clock; on Windows, Ctrl-C does not end a wait either
 _THREAD_NAME = "fodsl work"
 
 _current: ContextVar["Watch | None"] = ContextVar("watch", default=None)
@@ -70,7 +70,7 @@ class Watch:
         while not done.is_set() and (left := end - time.perf_counter()) > 0:
             heed()
             try:
-                self._calls.get(timeout=min(left, _GLANCE))()
+                self._calls.get(timeout=min(left, GLANCE))()
             except Empty:
                 continue
         return done.is_set()
@@ -92,7 +92,7 @@ class Watch:
         def relay(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
             call = _Call(partial(function, *arguments, **keywords))
             self._calls.put(call.make)
-            while not call.done.wait(_GLANCE):
+            while not call.done.wait(GLANCE):
                 heed()
             return call.result()
 
@@ -150,7 +150,7 @@ def leaves_work_behind() -> bool:
     """For a process that is about to end: whether it would have to wait for work that was given up."""
     leaving.set()
     threads = [thread for thread in threading.enumerate() if thread.name == _THREAD_NAME]
-    end = time.perf_counter() + 4 * _GLANCE
+    end = time.perf_counter() + 4 * GLANCE
     for thread in threads:
         thread.join(max(end - time.perf_counter(), 0))
     return any(thread.is_alive() for thread in threads)

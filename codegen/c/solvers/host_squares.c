@@ -264,7 +264,7 @@ FO_PUBLIC int reduce(fo_run *run, fo_record *record)
 /* Many runs, one after another. Run k has its start and bounds in row k of `points`, and its constants in `tables`. */
 FO_PUBLIC void solve_fast_path_each(const fo_job *common, real *memory, ptrdiff_t count, const real *points,
                                     const void *const *tables, ptrdiff_t table_size, real *records,
-                                    ptrdiff_t record_size)
+                                    ptrdiff_t record_size, const volatile int *halt)
 {
     const ptrdiff_t n = common->problem.n;
     fo_job job = *common;
@@ -272,7 +272,7 @@ FO_PUBLIC void solve_fast_path_each(const fo_job *common, real *memory, ptrdiff_
         job.problem.lower = points + (3 * k + 1) * n;
         job.problem.upper = points + (3 * k + 2) * n;
         job.constants = tables + k * table_size;
-        start(&job, memory, points + 3 * k * n, 1, NULL);
+        start(&job, memory, points + 3 * k * n, 1, halt);
         solve_fast_path((fo_run *)memory, 256, (fo_record *)(records + k * record_size), 0);
     }
 }

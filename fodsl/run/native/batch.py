@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fodsl.base.arrays import Matrix
+from fodsl.base.halting import flag_address, heed
 from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Input
@@ -75,7 +76,8 @@ class Batch:
         points, tables, memory = points[is_sound], tables[is_sound], job.memory(1)
         own, records = np.zeros((len(points), RunRecord.size(job.n))), np.zeros((count, RunRecord.size(job.n)))
         arguments = points.ctypes.data, tables.ctypes.data, tables.shape[1], own.ctypes.data, own.shape[1]
-        job.library.solve_fast_path_each(job.address, memory.address, len(points), *arguments)
+        job.library.solve_fast_path_each(job.address, memory.address, len(points), *arguments, flag_address())
+        heed()
         records[is_sound] = own
         return records
 

@@ -73,7 +73,7 @@ def _compile(
     sides = None
     if kinks and hessian and (label := side_label([model.objective])).varies:
         variables = [each.array for each in model.variables]
-        sides = CCode(lower([define.tabulate((), label).array], variables, model.names), model, toolchain)
+        sides = CCode(lower([define.tabulate((), label).array], variables, model.names), model, serial)
     return SquaresCode(loaded, own, kernels, hessian, remainder is not None, kinks, sides)
 
 

@@ -23,7 +23,18 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "step": (c_int, c_void_p),
     "solve_fast_path": (c_int, c_void_p, c_ssize_t, c_void_p, c_int),
     "reduce": (c_int, c_void_p, c_void_p),
-    "solve_fast_path_each": (None, c_void_p, c_void_p, c_ssize_t, c_void_p, c_void_p, c_ssize_t, c_void_p, c_ssize_t),
+    "solve_fast_path_each": (
+        None,
+        c_void_p,
+        c_void_p,
+        c_ssize_t,
+        c_void_p,
+        c_void_p,
+        c_ssize_t,
+        c_void_p,
+        c_ssize_t,
+        c_void_p,
+    ),
 }
 _LINE = 64  # bytes
 

@@ -12,7 +12,7 @@ import numpy as np
 from fodsl.base.arrays import Floats
 from fodsl.base.documents import Document, document
 from fodsl.base.errors import Error
-from fodsl.base.halting import GRACE, Watch
+from fodsl.base.halting import GLANCE, GRACE, Watch
 from fodsl.compiler.backends.c.threads import using_threads
 from fodsl.run.instance import Instance, rebuild
 from fodsl.run.parallel.stacks import Stacks, stacked
@@ -173,13 +173,15 @@ def _batch(instance: Instance, stacks: Stacks, settings: Settings) -> "Batch | N
 
 def _share_out(work: Callable[[range], None], parts: Sequence[range], workers: int, stop: threading.Event) -> None:
     """Ctrl-C ends it early, and keeps what is finished."""
-    from concurrent.futures import ThreadPoolExecutor
+    from concurrent.futures import ThreadPoolExecutor, wait
 
     watch, timer = Watch(), None
     with ThreadPoolExecutor(min(workers, len(parts))) as pool:
         try:
-            for _ in pool.map(lambda part: watch.inside(partial(work, part)), parts):
-                pass
+            for future in [pool.submit(watch.inside, partial(work, part)) for part in parts]:
+                while not wait([future], GLANCE).done:
+                    continue
+                future.result()
         except KeyboardInterrupt:
             (timer := threading.Timer(GRACE, watch.give_up)).start()
         finally:
