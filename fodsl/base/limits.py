@@ -13,6 +13,7 @@ VARIABLES = 10**8
 ARRAY_ELEMENTS = 10**9  # of any one array that fodsl has to store
 DENSE_ELEMENTS = 2 * 10**8  # of a dense Hessian or Jacobian
 SPARSE_ENTRIES = 5 * 10**7  # of a sparse one
+FACTOR_ENTRIES = 10**8  # of a sparse Cholesky factor; past it, iterative methods take over
 LOOP_STEPS = 10**11  # of one sum
 CONSTANT_STEPS = 2 * 10**9  # of one sum without variables, or of one check of indices
 

@@ -20,18 +20,21 @@ class Sparsity:
     @staticmethod
     def of(parts: Sequence[tuple[Places, Places]], shape: tuple[int, int]) -> tuple["Sparsity", list[Places]]:
         """The pattern of some lists of rows and columns, and for each list the entries that it stands for."""
-        keys = np.concatenate([np.zeros(0, np.int64), *(rows * np.int64(shape[1]) + each for rows, each in parts)])
-        order = np.argsort(keys, kind="stable")  # fast on the long sorted runs that loops leave
-        keys = keys[order]
+        cuts = np.cumsum([0, *(len(rows) for rows, _ in parts)])
+        keys = np.empty(cuts[-1], np.int64)
+        for (rows, columns), part in zip(parts, np.split(keys, cuts[1:-1])):
+            np.multiply(rows, shape[1], out=part, dtype=np.int64)
+            part += columns
+        order = _sort(keys, int(shape[0]) * int(shape[1]))
         is_new = np.ones(len(keys), bool)
         np.not_equal(keys[1:], keys[:-1], out=is_new[1:])
         places = np.empty(len(keys), np.int32)
-        places[order] = np.cumsum(is_new, dtype=np.int32) - 1
+        places[order] = np.cumsum(is_new, dtype=np.int32)
+        places -= 1
         keys, starts = keys[is_new], np.arange(shape[0] + 1) * shape[1]
         indptr = np.searchsorted(keys, starts).astype(np.int32)
         keys -= starts[:-1].repeat(np.diff(indptr))
-        cuts = np.cumsum([len(rows) for rows, _ in parts[:-1]], dtype=int)
-        return Sparsity(indptr, keys.astype(np.int32), shape), np.split(places, cuts)[: len(parts)]
+        return Sparsity(indptr, keys.astype(np.int32), shape), np.split(places, cuts[1:-1])[: len(parts)]
 
     @staticmethod
     def full(shape: tuple[int, int], *, upper: bool = False) -> "Sparsity":
@@ -84,3 +87,19 @@ class Sparsity:
         """The one that this is a triangle of."""
         whole, taken = self._mirrored
         return whole.matrix(entries[taken])
+
+
+def _sort(keys: Places, beyond: int) -> Places:
+    """Sorts in place, and gives the order. With that in their low bits, it takes far less time than `argsort`."""
+    bits = len(keys).bit_length()
+    if beyond.bit_length() + bits > 63:
+        order: Places = np.argsort(keys)
+        keys[:] = keys[order]
+        return order
+    order = np.arange(len(keys), dtype=np.int32)
+    keys <<= bits
+    keys |= order
+    keys.sort()
+    np.bitwise_and(keys, (1 << bits) - 1, out=order, casting="unsafe")
+    keys >>= bits
+    return order

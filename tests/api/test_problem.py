@@ -18,7 +18,7 @@ def problem():
 def test_update_keeps_the_rest_and_compiles_nothing(problem, monkeypatch):
     np.testing.assert_array_equal(problem.gradient([0, 0]), [-9, -13])
     with monkeypatch.context() as patch:
-        patch.setattr("fodsl.compiler.backends.c.toolchain._compile", None)
+        patch.setattr("fodsl.base.toolchain._compile", None)
         halved = problem.update(params={"w": 0.5}).update({"y": [0, 1, 2]})
         longer = problem.update({"t": range(5), "y": range(1, 6)})
         np.testing.assert_array_equal([halved.gradient([0, 0]), longer.gradient([0, 0])], [[-3, -2.5], [-15, -40]])

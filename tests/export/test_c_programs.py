@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import fodsl
-from fodsl.compiler.backends.c.toolchain import find_toolchain, packaged_compiler
+from fodsl.base.toolchain import find_toolchain, packaged_compiler
 from tests.export.exported import SANITIZERS, STRICT, needs_compiler, run
 
 ROOT = Path(__file__).parents[2]
@@ -77,7 +77,7 @@ def test_float_needs_no_double_routine_on_a_cortex_m4(tmp_path):
 
 @needs_zig
 def test_the_packaged_compiler_is_found_last(monkeypatch, tmp_path):
-    monkeypatch.setattr("fodsl.compiler.backends.c.toolchain._probe", lambda command: b"[]")
+    monkeypatch.setattr("fodsl.base.toolchain._probe", lambda command: b"[]")
     monkeypatch.setenv("FODSL_CACHE_DIR", str(tmp_path))
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("CC", raising=False)

@@ -25,7 +25,7 @@ def choose_backend(name: str = "auto") -> Chosen:
         return Chosen("casadi", CasadiCode)
     note = None
     if name in ("auto", "c"):
-        from fodsl.compiler.backends.c.toolchain import NoCompiler, find_toolchain
+        from fodsl.base.toolchain import NoCompiler, find_toolchain
 
         try:
             toolchain = find_toolchain()

@@ -11,9 +11,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from fodsl.base.arrays import Places
+from fodsl.base.sparsity import Sparsity
 from fodsl.compiler.program.stages import Buffer, Store
 from fodsl.compiler.sparse.chain import Chained, Link, chain
-from fodsl.compiler.sparse.draft import VARIABLES, Draft, require_sparse
+from fodsl.compiler.sparse.draft import RESULTS, VARIABLES, Draft, require_sparse
 from fodsl.compiler.sparse.listed import elements
 from fodsl.compiler.sparse.partials import StagePartials
 from fodsl.language.graph import index as ix
@@ -77,10 +78,9 @@ class _Outside:
     def arrays(self) -> list[Array]:
         return [array for array, _ in self._numbers]
 
-    def places(self, numbers: Places, rows: int) -> Places:
-        """Of these elements, row after row."""
-        lines = [line for _, line in self._numbers]
-        return np.frombuffer(b"".join(lines[k] for k in numbers), np.int32).reshape(len(numbers), rows).T.ravel()
+    def lines(self) -> list[Places]:
+        """For each element, its place in each row."""
+        return [np.frombuffer(line, np.int32) for _, line in self._numbers]
 
 
 class _Block:
@@ -148,21 +148,21 @@ class _Block:
             else:
                 height = self.draft.constants.size(ix.product(_without(array.shape, axis)))
             known[array] = chain(self.draft, self.inner_links[array], known, (height, len(self.inputs)), row=self.row)
-        sources = self.inputs.arrays()
         for target in targets:
-            pattern, entries = known[target]
-            require_sparse(self.count * pattern.size)
-            by_source = defaultdict(list)
-            for entry, column in enumerate(pattern.indices.tolist()):
-                by_source[sources[column]].append(entry)
-            for source, own in by_source.items():
-                rows = self.outputs[target].places(pattern.rows[own], self.count)
-                columns = self.inputs.places(pattern.indices[own], self.count)
-                at = (
-                    np.arange(self.count, dtype=np.int32).repeat(len(own)),
-                    np.tile(np.array(own, np.int32), self.count),
-                )
-                yield target, Link(source, rows, columns, entries, at)
+            yield from ((target, link) for link in self._outer_links(target, *known[target]))
+
+    def _outer_links(self, target: Array, pattern: Sparsity, entries: Buffer) -> Iterator[Link]:
+        require_sparse(self.count * pattern.size)
+        sources, inputs, outputs = self.inputs.arrays(), self.inputs.lines(), self.outputs[target].lines()
+        by_source = defaultdict(list)
+        for entry, (i, j) in enumerate(zip(pattern.rows.tolist(), pattern.indices.tolist())):
+            is_final = target is RESULTS and sources[j] is VARIABLES
+            if not (is_final and self.draft.upper and (outputs[i] > inputs[j]).all()):
+                by_source[sources[j]].append((entry, outputs[i], inputs[j]))
+        for source, found in by_source.items():
+            own, rows, columns = zip(*found)
+            at = np.arange(self.count, dtype=np.int32).repeat(len(own)), np.tile(np.array(own, np.int32), self.count)
+            yield Link(source, np.array(rows).T.ravel(), np.array(columns).T.ravel(), entries, at)
 
     def _sources(self, array: Array) -> list[Array]:
         return [link.source for link in self.inner_links[array] if link.source is not VARIABLES]

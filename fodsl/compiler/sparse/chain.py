@@ -86,7 +86,7 @@ def _terms(link: Link, known: Mapping[Array, Chained], upper: bool) -> tuple[Lin
         parent, step = ragged(np.diff(pattern.indptr)[link.columns], len(link.columns))
         inner = pattern.indptr[link.columns][parent] + step
         link = _selected(link, parent)._replace(columns=pattern.indices[inner])
-    if upper:
+    if upper and (link.rows > link.columns).any():
         kept = np.flatnonzero(link.rows <= link.columns)
         link, inner = _selected(link, kept), None if inner is None else inner[kept]
     return link, inner

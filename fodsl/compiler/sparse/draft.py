@@ -28,7 +28,8 @@ def require_sparse(entries: int) -> None:
 class Draft:
     """Sizes and tables enter the stages as symbols, so that other data needs no other code."""
 
-    def __init__(self, program: Program, constants: Evaluator) -> None:
+    def __init__(self, program: Program, constants: Evaluator, upper: bool) -> None:
+        self.upper = upper  # the entries below the diagonal are left out
         self.stages: list[Stage] = list(program.stages)
         self.constants = constants.at({})
         self.constants.sizes = dict(constants.sizes)

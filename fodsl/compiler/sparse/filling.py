@@ -42,7 +42,7 @@ def filling(program: Program, stages: Sequence[StagePartials], binding: Binding,
 
 
 def _filling(program: Program, stages: Sequence[StagePartials], binding: Binding, upper: bool) -> Filling:
-    draft = Draft(program, binding.constants)
+    draft = Draft(program, binding.constants, upper)
     rows = {stage: row_loop(draft, stage) for stage in stages}
     listed = listed_links(draft, [stage for stage in stages if not rows[stage]])
     links: dict[Array, list[Link]] = defaultdict(list)
@@ -60,16 +60,14 @@ def _filling(program: Program, stages: Sequence[StagePartials], binding: Binding
         # A product of dense matrices is such a case: the dense Jacobian takes each partial once for each variable.
         is_dearer = products > max(_FEW_PRODUCTS, partials * width / _TABLED_COST)
         if has_dense and (is_dearer or partials + products > SPARSE_ENTRIES):
-            return Filling(_pattern_alone(draft, order, links, upper), None, binding.constants)
+            return Filling(_pattern_alone(draft, order, links), None, binding.constants)
         require_sparse(partials + products)
         known[array] = chain(draft, links[array], known, (draft.length(array), width), upper=upper and array is RESULTS)
     pattern, entries = known[RESULTS]
     return Filling(pattern, giving(replace(program, stages=tuple(draft.stages)), [entries]), draft.constants)
 
 
-def _pattern_alone(
-    draft: Draft, order: Sequence[Array], links: Mapping[Array, Sequence[Link]], upper: bool
-) -> Sparsity:
+def _pattern_alone(draft: Draft, order: Sequence[Array], links: Mapping[Array, Sequence[Link]]) -> Sparsity:
     """By SciPy's products, which take no memory for each term."""
     from scipy import sparse
 
@@ -83,5 +81,5 @@ def _pattern_alone(
             local = sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), (total.shape[0], inner.shape[0]))
             total = total + local @ inner
         known[array] = total
-    found = (sparse.triu(total) if upper else total).tocoo()
+    found = (sparse.triu(total) if draft.upper else total).tocoo()
     return Sparsity.of([(found.row, found.col)], draft.shape)[0]

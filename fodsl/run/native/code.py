@@ -9,8 +9,8 @@ from weakref import WeakKeyDictionary
 
 from fodsl.analysis.structure.sides import side_label
 from fodsl.analysis.structure.unbound import smooth_if
+from fodsl.base.toolchain import Toolchain, find_toolchain
 from fodsl.compiler.backends.c.library import CCode
-from fodsl.compiler.backends.c.toolchain import Toolchain, find_toolchain
 from fodsl.compiler.backends.engine import ScalarFunction, has_short_jacobian
 from fodsl.compiler.program.derivatives import jacobian, reverse
 from fodsl.compiler.program.lower import lower

@@ -14,7 +14,7 @@ import numpy as np
 from fodsl.base import cache
 from fodsl.base.arrays import Vector
 from fodsl.base.halting import Abandoned
-from fodsl.compiler.backends.c.toolchain import Toolchain
+from fodsl.base.toolchain import Toolchain
 from fodsl.run.native.source import host_source
 
 _SIGNATURES: dict[str, tuple[Any, ...]] = {

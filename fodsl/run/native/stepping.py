@@ -11,9 +11,9 @@ import numpy as np
 from fodsl.analysis.structure.prox import Penalty
 from fodsl.base.arrays import Vector
 from fodsl.base.halting import flag_address, heed
+from fodsl.base.toolchain import find_toolchain
 from fodsl.compiler.backends.c.library import CKernel
 from fodsl.compiler.backends.c.threads import thread_count
-from fodsl.compiler.backends.c.toolchain import find_toolchain
 from fodsl.run.native import library
 from fodsl.run.native.library import CFirstOrderJob, CProblem, CSquaresJob, Memory, address_of
 from fodsl.run.native.squares import SquaresJob

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from fodsl.base.arrays import Matrix, SparseMatrix, Vector
 from fodsl.solvers.linalg.scaling import rescaled, row_maxima, unit_rows
-from fodsl.solvers.linalg.symmetric import factor_symmetric, positive_eigenvalues
+from fodsl.solvers.linalg.superlu import factor_symmetric, positive_eigenvalues
 
 DENSE_SIZE = 400  # variables
 RANK = 1e-10  # a singular value of unit rows that counts as 0

@@ -71,12 +71,12 @@ def _lower_triangle(diagonal: list[float], beside: list[float]) -> Matrix:
     return np.diag(diagonal) + np.diag(beside, -1)
 
 
-def _eigenvalues(diagonal: list[float], beside: list[float]) -> Vector:
+def _extreme_eigenvalues(diagonal: list[float], beside: list[float]) -> Vector:
     if len(diagonal) <= _SHORT_RUN:
-        return np.asarray(np.linalg.eigvalsh(_lower_triangle(diagonal, beside)), float)
+        return np.asarray(np.linalg.eigvalsh(_lower_triangle(diagonal, beside)), float)[[0, -1]]
     from scipy.linalg import eigvalsh_tridiagonal
 
-    return eigvalsh_tridiagonal(diagonal, beside)
+    return np.array([eigvalsh_tridiagonal(diagonal, beside, "i", (k, k))[0] for k in (0, len(diagonal) - 1)])
 
 
 def lanczos_extremes(product: Operator, size: int, steps: int) -> tuple[float, float, bool]:
@@ -84,7 +84,7 @@ def lanczos_extremes(product: Operator, size: int, steps: int) -> tuple[float, f
     ends = np.full(2, np.nan)
     for k, (_, diagonal, beside, exhausted) in enumerate(islice(_lanczos(product, size), steps), 1):
         if exhausted or k == steps or k % (10 if k < 200 else 100) == 0:
-            earlier, ends = ends, _eigenvalues(diagonal, beside)[[0, -1]]
+            earlier, ends = ends, _extreme_eigenvalues(diagonal, beside)
             if exhausted or (np.abs(ends - earlier) <= 1e-9 * np.abs(ends) + 1e-14 * np.abs(ends).max()).all():
                 return float(ends[0]), float(ends[1]), True
     return float(ends[0]), float(ends[1]), False

@@ -1,36 +1,18 @@
-"""Factorisations of sparse symmetric matrices. SciPy is imported when the first one is made."""
+"""Cholesky factors of one sparse symmetric matrix, with any shift. SciPy is imported when the first one is made."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fodsl.base.arrays import Indices, Matrix, SparseMatrix, Vector
+from fodsl.base.limits import FACTOR_ENTRIES
 from fodsl.solvers.linalg import Operator
 
 if TYPE_CHECKING:
-    from scipy.sparse.linalg import SuperLU
+    from fodsl.solvers.linalg.cholesky import Factoriser
 
-MAX_FACTOR_ENTRIES = 3e7
-
-
-def factor_symmetric(
-    matrix: SparseMatrix, ordering: Literal["COLAMD", "MMD_AT_PLUS_A"], pivot_threshold: float = 0.0
-) -> "SuperLU | None":
-    """LDLᵀ in the form of LU; None if the matrix is singular. A pivot below the threshold's share leaves the diagonal.
-
-    Minimum degree mostly fills in less than COLAMD, but is slow to order a matrix with a dense row.
-    """
-    from scipy.sparse.linalg import splu
-
-    try:
-        return splu(matrix.tocsc(), ordering, diag_pivot_thresh=pivot_threshold, options={"SymmetricMode": True})
-    except RuntimeError:
-        return None
-
-
-def positive_eigenvalues(factor: "SuperLU") -> int | None:
-    """Their number. The pivots have the signs of the eigenvalues if all of them are on the diagonal; else None."""
-    return int(np.count_nonzero(factor.U.diagonal() > 0)) if (factor.perm_r == factor.perm_c).all() else None
+NARROW = 32  # a band up to this width is factored in less time than it takes to find a better order
+MAX_FACTOR_WORK = 1e11  # operations: some seconds, which buy thousands of products with the matrix
 
 
 def lower_band(rows: Indices, columns: Indices, values: Vector, size: int) -> Matrix:
@@ -55,32 +37,38 @@ class SparseSymmetric:
     """A sparse symmetric matrix, ordered for factorisation."""
 
     def __init__(self, matrix: SparseMatrix) -> None:
+        self.matrix = matrix = matrix.tocsr()
+        self.order = np.arange(matrix.shape[0])
+        self.band = self._narrow_band() if np.diff(matrix.indptr).max(initial=0) <= 2 * NARROW + 1 else None
+        self._factoriser: Factoriser | None = None
+        if self.band is None:
+            from fodsl.solvers.linalg import cholesky, supernodes
+
+            if (found := supernodes.of_symmetric(matrix)) and found.work <= MAX_FACTOR_WORK:
+                self._factoriser = cholesky.Cholesky(found).of_symmetric(matrix)
+        self.affordable = self.band is not None or self._factoriser is not None
+
+    def _narrow_band(self) -> Matrix | None:
+        """Sets the order, if one makes the band narrow."""
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-        self.matrix, size = matrix, matrix.shape[0]
-        entries = matrix.tocoo()
+        entries, size = self.matrix.tocoo(), len(self.order)
         rows, columns = entries.row, entries.col
-        self.order = np.arange(size)
-        self.width = int(np.abs(rows - columns).max(initial=0))
-        if self.width > 8:
-            order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+        width = int(np.abs(rows - columns).max(initial=0))
+        if width > 8:
+            order = reverse_cuthill_mckee(self.matrix, symmetric_mode=True)
             place = np.argsort(order)
-            if (width := int(np.abs(place[rows] - place[columns]).max())) < self.width:
-                self.order, self.width, rows, columns = order, width, place[rows], place[columns]
-        self.band: Matrix | None = None
-        thin = matrix.nnz <= 3 * size  # a tree or an arrow: wide, but with next to no fill
-        if size * (self.width + 1) <= MAX_FACTOR_ENTRIES and (self.width <= 200 or not thin):
-            self.band = lower_band(rows, columns, entries.data, size)
-        self.affordable = self.band is not None or thin
+            if (reordered := int(np.abs(place[rows] - place[columns]).max())) < width:
+                self.order, width, rows, columns = order, reordered, place[rows], place[columns]
+        is_narrow = width <= NARROW and size * (width + 1) <= FACTOR_ENTRIES
+        return lower_band(rows, columns, entries.data, size) if is_narrow else None
 
     def factor(self, shift: float) -> Operator | None:
-        """The inverse of the matrix plus `shift·I`, or None if that is not positive definite."""
-        from scipy.sparse import eye_array
-
-        size = len(self.order)
+        """The inverse of the matrix plus `shift·I`, or None if that is not positive definite. It must be affordable."""
         if self.band is None:
-            factor = factor_symmetric(self.matrix + shift * eye_array(size), "COLAMD")
-            return factor.solve if factor and positive_eigenvalues(factor) == size else None
+            assert self._factoriser
+            factor = self._factoriser(shift)
+            return factor.solve if factor else None
         if (inverse := factor_band(self.band, shift)) is None:
             return None
 

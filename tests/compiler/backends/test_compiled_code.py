@@ -9,7 +9,7 @@ from scipy.optimize import rosen, rosen_der, rosen_hess_prod
 from scipy.special import expit, softmax
 
 import fodsl
-from fodsl.compiler.backends.c import toolchain
+from fodsl.base import toolchain
 from fodsl.compiler.backends.c.threads import using_threads
 
 CHAIN = "param n = 10 var x[n] minimize sum(100*(x[i+1] - x[i]^2)^2 + (1 - x[i])^2 for i in range(n - 1))"

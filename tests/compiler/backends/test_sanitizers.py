@@ -9,8 +9,8 @@ import pytest
 from scipy import sparse
 
 import fodsl
+from fodsl.base.toolchain import find_toolchain
 from fodsl.compiler.backends.c.library import CCode
-from fodsl.compiler.backends.c.toolchain import find_toolchain
 from tests.reference.generator import generate
 
 SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]

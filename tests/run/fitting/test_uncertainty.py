@@ -85,7 +85,15 @@ def test_a_large_fit_names_what_is_undetermined():
     assert found.correlation() is None
 
 
-def test_a_huge_fit_has_its_degrees_of_freedom_and_no_made_up_errors():
+def test_a_huge_fit_has_its_errors_from_one_factor():
+    """Far from its ends, the inverse of the tridiagonal matrix (b, a, b) has 1/√(a² − 4b²) on its diagonal."""
+    n, a, b = 50_000, 55, -25
+    found = at(chain(n), np.zeros(3 * n - 1), np.ones(n), absolute_sigma=True)
+    assert found.stderr[100:-100] == pytest.approx((a**2 - 4 * b**2) ** -0.25)
+
+
+def test_a_huge_fit_has_its_degrees_of_freedom_and_no_made_up_errors(monkeypatch):
+    monkeypatch.setattr("fodsl.run.fitting.large.FACTOR_WORK", 1000)
     n = 50_000
     found = at(chain(n), np.zeros(3 * n - 1), np.ones(n))
     assert found.dof == 2 * n - 1

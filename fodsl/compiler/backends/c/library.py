@@ -10,9 +10,9 @@ from fodsl.base import cache
 from fodsl.base.arrays import Vector
 from fodsl.base.errors import Error
 from fodsl.base.halting import flag_address, heed
+from fodsl.base.toolchain import Toolchain
 from fodsl.compiler.backends.c.printed import printed
 from fodsl.compiler.backends.c.threads import thread_count
-from fodsl.compiler.backends.c.toolchain import Toolchain
 from fodsl.compiler.backends.templates import render
 from fodsl.compiler.program.stages import Program, offsets
 from fodsl.language.functions.registry import FUNCTIONS

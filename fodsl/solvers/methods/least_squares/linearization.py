@@ -1,10 +1,10 @@
 """The linear model of the residuals at a point. Nothing else in the methods sees the Jacobian."""
 
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from fodsl.base.arrays import DenseOrSparse, Matrix, Vector
+from fodsl.base.arrays import DenseOrSparse, Mask, Matrix, Vector
 from fodsl.solvers.methods.least_squares.dense import DenseSteps, triangular_factor
 from fodsl.solvers.methods.least_squares.losses import cost, is_robust, loss_weights
 from fodsl.solvers.objective import Squares
@@ -12,13 +12,17 @@ from fodsl.solvers.objective import Squares
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+    from fodsl.solvers.methods.least_squares.sparse import SparsePlan
+
 DENSE_COLUMNS = 40
 DENSE_WORK = 3e7  # m·n²: a dense factorisation of this size is over before SciPy is imported
 SPARSE_DENSITY = 0.2
+KEPT_ZEROS = 0.5  # the share of the entries that may be 0, for the sake of a pattern that stays the same
 
 
 class Steps(Protocol):
-    newton: Vector
+    @property
+    def newton(self) -> Vector: ...
 
     def damped(self, damping: float) -> Vector: ...
 
@@ -40,18 +44,22 @@ def jacobian(squares: HasJacobian, x: Vector) -> "Matrix | csr_array":
     if n > DENSE_COLUMNS and m * n * min(m, n) > DENSE_WORK:
         J = squares.sparse_jacobian(x)
         if J is not None:
+            if np.count_nonzero(J.data) < (1 - KEPT_ZEROS) * J.nnz:
+                J.eliminate_zeros()
             return J if J.nnz <= SPARSE_DENSITY * m * n else J.toarray()
     return squares.jacobian(x)
 
 
 def scale_rows(J: DenseOrSparse, weights: Vector) -> DenseOrSparse:
-    return J * weights[:, None] if isinstance(J, np.ndarray) else J.multiply(weights[:, None]).tocsr()
+    if isinstance(J, np.ndarray):
+        return J * weights[:, None]
+    return type(J)((J.data * weights.repeat(np.diff(J.indptr)), J.indices, J.indptr), shape=J.shape)
 
 
 def column_norms(A: DenseOrSparse) -> Vector:
     if isinstance(A, np.ndarray):
         return np.hypot.reduce(A, axis=0, initial=0.0)
-    return np.sqrt(np.bincount(A.indices, A.data**2, A.shape[1]))
+    return np.sqrt(np.ones(A.shape[0]) @ type(A)((A.data**2, A.indices, A.indptr), shape=A.shape))
 
 
 def finite_part(J: DenseOrSparse) -> DenseOrSparse:
@@ -71,7 +79,10 @@ class Linearization:
     norms: Vector  # of the columns
     gradient: Vector
 
-    def __init__(self, squares: Squares, x: Vector, r: Vector, caution: float = 1.0) -> None:
+    def __init__(
+        self, squares: Squares, x: Vector, r: Vector, caution: float = 1.0, plan: "SparsePlan | None" = None
+    ) -> None:
+        self.plan = plan
         self.x, self.cost, self._squares = x, cost(squares, r), squares
         J = jacobian(squares, x)
         self._weights: Vector | float = 1.0
@@ -96,6 +107,11 @@ class Linearization:
         self.norms = column_norms(self.A)
         self.gradient = self.b @ self.A
 
+    @property
+    def is_sparse(self) -> bool:
+        """Then each damping takes a factorisation of its own."""
+        return not isinstance(self.A, np.ndarray)
+
     def slope(self, s: Vector) -> float:
         """The objective's derivative along s."""
         return np.float64(self.b @ (self.A @ s))
@@ -105,14 +121,21 @@ class Linearization:
         change = self.A @ s
         return -np.float64(change @ (self.b + change / 2))  # a division by it must not raise
 
+    def term_sizes(self) -> Vector:
+        """For each variable, the value at which it would match all the terms of the residuals that it is in."""
+        size, norms = abs(self.A), np.where(self.norms > 0, self.norms, np.inf)
+        return size @ np.abs(self.x) @ size / norms / norms
+
     def bend(self, v: Vector) -> Vector:
         """Jᵀ times the residuals' second derivative along v."""
         return (self._weights * self._squares.second_derivative(self.x, v)) @ self._J
 
-    def steps(self, free: Any, scale: Vector) -> Steps:
+    def steps(self, free: Mask, scale: Vector) -> Steps:
         """The model's minimisers over the variables in the mask `free`."""
         if isinstance(self.A, np.ndarray):
             return DenseSteps(self.A[:, free], self.b, self.norms[free], scale[free])
-        from fodsl.solvers.methods.least_squares.sparse import SparseSteps
+        from fodsl.solvers.methods.least_squares.sparse import SparsePlan, SparseSteps
 
-        return SparseSteps(self.A[:, free], self.b, self.norms[free], scale[free])
+        if self.plan is None or not self.plan.fits(self.A):
+            self.plan = SparsePlan(self.A)
+        return SparseSteps(self.plan, self.A, self.b, free, self.norms, scale)

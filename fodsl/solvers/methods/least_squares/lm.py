@@ -24,6 +24,7 @@ LARGEST_BEND = 0.75  # twice the acceleration over the velocity
 SCALE_MEMORY = 0.5  # a column's scale may fall by this factor a step
 DEAD = 1e-6  # a column has died if it falls by this factor, and its variable's effect below this share of the residuals
 CAREFUL = 0.01  # the first radius of a second try
+DAMPING_POWER = 1.5  # a step is at best inversely proportional to its damping, and mostly follows it less
 LEAST_CAUTION = 1e-4
 
 
@@ -57,9 +58,11 @@ def _descend(
         lower = np.where(guarded & (model.x > 0), np.maximum(f.lower, model.x / 10), f.lower)
         upper = np.where(guarded & (model.x < 0), np.minimum(f.upper, model.x / 10), f.upper)
         sub = region.subproblem(model, lower, upper, progress.sizes)
-        progress.arrive(model, sub.promise)
+        # Far from the end, a damped run has no use for the Gauss-Newton step, which a sparse model makes dear.
+        is_far = region.damping > 0 and progress.is_far
+        progress.arrive(model, np.inf if is_far else sub.promise)
         there = None
-        while there is None and not progress.is_over(model.x, sub.newton):
+        while there is None and ((is_far and progress.is_far) or not progress.is_over(model.x, sub.newton)):
             s, predicted = region.propose(sub)
             gain, there = attempt(f, model, s, predicted, caution)
             progress.note_step(model, predicted, held_back=region.damping > 0 and gain > GOOD)
@@ -79,8 +82,12 @@ class _Region:
     def __init__(self, start: Linearization, reach: float) -> None:
         self.damping = 0.0
         self._norms, self._sized = start.norms, start.x != 0
+        # A sparse variable is in few of the residuals. Weighed against them all it could hardly move, so it is held
+        # by its size only in a second try.
+        self._sized &= not start.is_sparse or reach < 1
         self._step: Vector | None = None  # the last step, and the radius in lengths of it
         self._ratio, self._radius, self._length = reach, np.inf, 0.0
+        self._shrunk = 1.0  # the last step's length in radii
 
     def subproblem(self, model: Linearization, lower: Vector, upper: Vector, sizes: Vector) -> Subproblem:
         """Moves the region to a new point, and scales it by the columns' norms."""
@@ -97,7 +104,7 @@ class _Region:
         """The next step to try, and the fall that the model predicts."""
         model = sub.model
         while True:
-            v, self.damping = sub.within(self._radius, self.damping)
+            v, self.damping = sub.within(self._radius, self._guess(model))
             self._length = sub.length(v)
             if sub.leaves_bounds(v):
                 s = sub.shortened(v)
@@ -110,6 +117,11 @@ class _Region:
             if not LARGEST_BEND < bend < np.inf:
                 return sub.clip(v + a / 2 if bend <= LARGEST_BEND else v), predicted
             self._radius = min(self._radius, self._length) * min(max(0.9 * LARGEST_BEND / bend, 0.1), 0.5)
+            self._shrunk = self._length / self._radius
+
+    def _guess(self, model: Linearization) -> float:
+        """The last damping. A sparse model takes the first that nearly fits, so there it follows the radius."""
+        return self.damping * self._shrunk**DAMPING_POWER if model.is_sparse else self.damping
 
     def adapt(self, sub: Subproblem, s: Vector, gain: float) -> None:
         """Resizes the region after the step s."""
@@ -119,3 +131,4 @@ class _Region:
         elif gain > GOOD:  # the more nearly linear the model has proved, the farther it is trusted
             self._radius = max(self._radius, length * min(max(1e-3 / abs(1 - gain), 2), 100))
         self._ratio = self._radius / length if length else 1.0
+        self._shrunk = 1 / np.float64(self._ratio)

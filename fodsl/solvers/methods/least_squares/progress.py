@@ -13,6 +13,8 @@ from fodsl.solvers.methods.least_squares.losses import cost
 from fodsl.solvers.methods.oracle import Oracle
 
 LAST_DIGIT = 1e-11
+LAST_SPARSE_DIGIT = 1e-7  # once the objective no longer changes: each further digit would take a factorisation
+BLUR = 1e3 * EPS  # of the terms of a residual: their rounding, as a moderately conditioned step magnifies it
 ACCEPTED = 1e-4  # the least gain of a step that is taken
 PATIENCE = 30  # steps without progress; one that is lost in rounding counts ten times
 FINISHED = "the Gauss-Newton steps no longer change the point"
@@ -46,6 +48,10 @@ def resolution(model: Linearization, share: float = 1e-8) -> float:
     return min(share * model.cost + rounding, 1e-4 * model.cost)
 
 
+def _blurred_fall(model: Linearization) -> float:
+    return float(np.square(BLUR * norm(model.norms * model.x)))
+
+
 def attempt(
     f: Oracle, model: Linearization, s: Vector, predicted: float, caution: float = 1.0
 ) -> tuple[float, Linearization | None]:
@@ -63,7 +69,7 @@ def attempt(
     by_slopes = predicted <= noise and -resolution(model, 1e-12) <= fall <= 2 * noise
     if not by_slopes and not fall > ACCEPTED * predicted:
         return (fall / predicted if np.isfinite(fall) else -np.inf), None
-    there = Linearization(f.squares, x, r, caution)
+    there = Linearization(f.squares, x, r, caution, model.plan)
     if by_slopes:
         fall = -(model.slope(s) + there.slope(s)) / 2
     if (stuck(f, there) & ~model.singular).any() or not np.isfinite(fall):
@@ -78,15 +84,22 @@ class StepMonitor:
     sizes: Vector  # the largest magnitude of each variable so far
     promise: float = np.inf
     idle: int = 0
+    last_digit: float = LAST_DIGIT
+    blur: Vector | float = 0.0  # steps up to this long are rounding
+    is_far: bool = False  # the last step of a sparse model predicted a fall that values show well
 
     def arrive(self, model: Linearization, promise: float) -> None:
         """Notes a new point, and the fall that the Gauss-Newton step from it promises."""
         self.sizes = np.maximum(self.sizes, np.abs(model.x))
+        self.last_digit = LAST_SPARSE_DIGIT if model.is_sparse and promise < EPS * model.cost else LAST_DIGIT
+        # Among thousands of variables some end near 0, where the rounding of their neighbours keeps them moving.
+        self.blur = BLUR * model.term_sizes() if model.is_sparse and promise < _blurred_fall(model) else 0.0
         if promise < 0.99 * self.promise:
             self.promise, self.idle = promise, 0
 
     def note_step(self, model: Linearization, predicted: float, held_back: bool) -> None:
         """`held_back` is true of a good step that could have been longer."""
+        self.is_far = model.is_sparse and predicted > max(resolution(model), _blurred_fall(model))
         if predicted > resolution(model):
             self.promise, self.idle = np.inf, 0
         elif not held_back:
@@ -95,5 +108,5 @@ class StepMonitor:
 
     def is_over(self, x: Vector, newton: Vector) -> bool:
         # The second term ends the approach to a multiple root at 0, where no step is ever small beside x.
-        negligible = LAST_DIGIT * np.abs(x) + EPS**2 * self.sizes
+        negligible = self.last_digit * np.abs(x) + EPS**2 * self.sizes + self.blur
         return self.idle >= PATIENCE or not (np.abs(newton) > negligible).any()

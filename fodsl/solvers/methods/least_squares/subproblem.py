@@ -1,5 +1,6 @@
 """Steps from a linear model that stay inside the bounds and a trust region."""
 
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -9,6 +10,7 @@ from fodsl.base.arrays import Vector
 from fodsl.solvers.methods.least_squares.linearization import Linearization
 
 RADIUS_SLACK = 0.1
+LOOSE_SHORTEST, LOOSE_LONGEST = 0.25, 1.5  # in radii, where each try takes a factorisation
 SEARCH_STEPS = 12
 
 
@@ -21,19 +23,32 @@ class Subproblem:
         self._free = (model.norms > 0) & ~model.singular & ~self._blocked(-model.gradient)
         while True:
             self._steps = model.steps(self._free, scale)
-            self.newton = self._spread(self._steps.newton)
-            blocked = self._free & self._blocked(self.newton)
-            if not blocked.any():
+            if not (self._free & ((self._down >= 0) | (self._up <= 0))).any():
                 break
-            self._free &= ~blocked
-        self.promise = model.decrease(self.newton)
+            if not (blocked := self._free & self._blocked(self.newton)).any():
+                break
+            self._free = self._free & ~blocked
+
+    @property
+    def newton(self) -> Vector:
+        return self._spread(self._steps.newton)
+
+    @cached_property
+    def promise(self) -> float:
+        return self.model.decrease(self.newton)
 
     def length(self, s: Vector) -> float:
         return cast(float, norm(self.scale * s))
 
     def within(self, radius: float, guess: float) -> tuple[Vector, float]:
         """The best step no longer than about the radius, and its damping (Moré 1978)."""
-        if self.length(self.newton) <= (1 + RADIUS_SLACK) * radius:
+        is_loose = self.model.is_sparse
+        shortest, longest = (LOOSE_SHORTEST, LOOSE_LONGEST) if is_loose else (1 - RADIUS_SLACK, 1 + RADIUS_SLACK)
+        if is_loose and guess > 0:  # a good guess saves the Gauss-Newton step's factorisation too
+            s = self._spread(self._steps.damped(guess))
+            if shortest * radius <= self.length(s) <= longest * radius:
+                return s, guess
+        if self.length(self.newton) <= longest * radius:
             return self.newton, 0.0
         D = self.scale[self._free]
         low, high = 0.0, norm(self.model.gradient[self._free] / D) / radius
@@ -41,7 +56,7 @@ class Subproblem:
             damping = guess if low < guess < high else max(np.sqrt(low * high), 1e-3 * high)
             s = self._steps.damped(damping)
             length = norm(D * s)
-            if not abs(length - radius) > RADIUS_SLACK * radius:
+            if not (length < shortest * radius or length > longest * radius):
                 break
             low, high = (damping, high) if length > radius else (low, damping)
             u = D * (D * s / length)

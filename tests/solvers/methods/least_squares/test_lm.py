@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
+from fodsl.solvers.linalg import supernodes
 from fodsl.solvers.objective import ResidualBlock
 from tests.solvers.objectives import Plain, PlainSquares, iterates, least_squares
 
@@ -193,6 +194,23 @@ def test_large_sparse_problems(kind):
     assert np.abs(objective.squares.residuals(path[-1].x)).max() < 1e-8
     assert kind == "redundant" or path[-1].x == pytest.approx(truth, rel=1e-8)
     assert len(path) < 40
+
+
+def test_iteration_takes_over_where_the_factor_would_not_fit(monkeypatch):
+    monkeypatch.setattr(supernodes, "FACTOR_ENTRIES", 100)
+    n = 1200
+    A = sparse.vstack([30 * second_difference(n), sparse.eye_array(n)], format="csr")
+    truth = np.sin(np.arange(n))
+    assert run("lm", linear(A, A @ truth), np.ones(n))[-1].x == pytest.approx(truth, abs=1e-9)
+
+
+def test_a_sparse_run_orders_once(monkeypatch):
+    orderings, of_gram = [], supernodes.of_gram
+    monkeypatch.setattr(supernodes, "of_gram", lambda A: orderings.append(A) or of_gram(A))
+    n = 3000
+    A = sparse.vstack([3 * second_difference(n), sparse.eye_array(n)], format="csr")
+    path = run("lm", linear(A, np.sin(np.arange(2 * n)), lower=0), np.ones(n))
+    assert len(path) > 2 and len(orderings) == 1
 
 
 def test_a_sparse_problem_does_not_drift_along_its_null_space():
