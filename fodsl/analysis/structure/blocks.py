@@ -10,7 +10,7 @@ from fodsl.analysis.intervals.evaluate import apply
 from fodsl.analysis.intervals.operations import ON_INTERVALS as F
 from fodsl.analysis.structure.formulas import summands
 from fodsl.analysis.structure.line import constants_of, span, tight_range
-from fodsl.analysis.structure.linear import Unknown, dense, from_entries, is_dense, stack, step_count
+from fodsl.analysis.structure.linear import Unknown, dense, from_entries, is_dense, stack
 from fodsl.analysis.structure.parts import Composed, CurvedPart, argument, inlined, largest, replaced, stripped
 from fodsl.analysis.structure.region import Region, Space
 from fodsl.analysis.structure.repeated import repeated_block
@@ -104,7 +104,7 @@ class Radial:
         if others or not ix.is_box(outer) or space.degree(square) != 2:
             raise Unknown
         self._squares: list[Composed] = []
-        self._step, self._count = ix.flatten(outer, [loop.count for loop in outer]), step_count(space.constants, outer)
+        self._step, self._count = ix.flatten(outer, [loop.count for loop in outer]), space.constants.steps(outer)
         offset: Node = build.ZERO
         for loops, weight, summand in summands(square, ix.next_level(outer), space.notes) or [((), build.ONE, square)]:
             match summand:
@@ -164,7 +164,7 @@ class LogSumExp:
         if part.loops and len(weights) == 1 and (block := repeated_block(space, *self._exponents[0], d / 2)):
             return [block]
         A = stack([space.maps.rows(*each) for each in self._exponents])
-        if step_count(space.constants, part.loops) == 1:
+        if space.constants.steps(part.loops) == 1:
             used = np.flatnonzero(abs(A).sum(axis=0))
             unit = from_entries(np.arange(len(used)), used, np.ones(len(used)), (len(used), A.shape[1]))
             return [GramBlock(d[0] * _largest_variance(A), unit)] if len(used) else []

@@ -105,7 +105,7 @@ class LinearMaps:
 
     def rows(self, loops: Sequence[Loop], node: Node) -> DenseOrSparse:
         """A row for each step of the loops."""
-        count = step_count(self.constants, loops)
+        count = self.constants.steps(loops)
         _afford(count, limit=_MAX_STEPS)
         return self._sum(count, self._parts(loops, np.arange(count), count, node))
 
@@ -170,7 +170,7 @@ class LinearMaps:
         size, parts = math.prod(self.constants.shape(array)), []
         for own, position, value in array.pieces:
             loops, (value, row) = restrict(own, [value], [ix.flatten(position, array.shape)], self.constants.same)
-            _afford(step_count(self.constants, loops), limit=_MAX_STEPS)
+            _afford(self.constants.steps(loops), limit=_MAX_STEPS)
             parts += self._parts(loops, self.constants.tabulate(loops, row), size, value)
         return self._sum(size, parts)
 
@@ -214,9 +214,3 @@ class LinearMaps:
                 entries = part.tocoo()
                 np.add.at(total, (entries.row, entries.col), entries.data)
         return total
-
-
-def step_count(constants: Evaluator, loops: Sequence[Loop]) -> int:
-    if ix.is_box(loops):
-        return math.prod(max(0, constants.size(loop.count)) for loop in loops)
-    return sum(math.prod(grid.shape) for grid in constants.grids(loops))

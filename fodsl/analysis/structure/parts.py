@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fodsl.analysis.structure.linear import MatrixTooLarge, Unknown, step_count
+from fodsl.analysis.structure.linear import MatrixTooLarge, Unknown
 from fodsl.analysis.structure.region import Space
 from fodsl.analysis.structure.repeated import repeated_block
 from fodsl.analysis.structure.spectrum import GramBlock
@@ -47,7 +47,7 @@ def curved_parts(space: Space, root: Node) -> list[CurvedPart]:
             weight = build.where(term.guard, term.weight, 0)
             whole = build.mul(term.weight, term.core)
             loops, (_, weight, core) = restrict(term.loops, [whole], [weight, term.core], space.constants.same)
-            if step_count(space.constants, loops) and space.constants.tabulate(ix.ordered(weight.loops), weight).any():
+            if space.constants.steps(loops) and space.constants.tabulate(ix.ordered(weight.loops), weight).any():
                 parts.append(CurvedPart(loops, weight, core, space.notes.get(term.core)))
     return parts
 
@@ -66,7 +66,7 @@ class Composed:
         self.space, self.loops, self.weight, self.core, self.arguments = space, tuple(loops), weight, core, arguments
         self.formula = replaced(core, {node: argument(k) for k, node in enumerate(arguments)})
         self._kept: Any = slice(None)
-        self.count = step_count(space.constants, loops)
+        self.count = space.constants.steps(loops)
         if weight.loops and not (kept := space.constants.tabulate(loops, weight) != 0).all():
             self._kept, self.count = kept, int(kept.sum())
 
@@ -84,7 +84,7 @@ class Composed:
 
     def block(self, d: Any, j: int, k: int) -> GramBlock:
         """No more than what a weight for each row on the second derivative by two arguments adds to the Hessian."""
-        maps, weights = self.space.maps, np.zeros(step_count(self.space.constants, self.loops))
+        maps, weights = self.space.maps, np.zeros(self.space.constants.steps(self.loops))
         weights[self._kept] = d
         if j == k and (block := repeated_block(self.space, self.loops, self.arguments[j], weights)):
             return block
@@ -238,7 +238,7 @@ def _written_out(space: Space, read: Read) -> Node:
 
 def _steps(space: Space, loops: Sequence[Loop]) -> list[dict[Loop, Index]]:
     is_closed = all(loop.count.loops <= set(loops) for loop in loops)
-    if not is_closed or step_count(space.constants, loops) > _UNROLLED:
+    if not is_closed or space.constants.steps(loops) > _UNROLLED:
         raise Unknown("it couples too many variables")
     columns = [space.constants.tabulate(loops, loop) for loop in loops]
     return [dict(zip(loops, map(ix.constant, row))) for row in np.transpose(columns).tolist()] if loops else [{}]

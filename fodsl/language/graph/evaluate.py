@@ -1,5 +1,6 @@
 """Evaluates any part of a graph with NumPy, compiling nothing: for constants, checks and diagnostics."""
 
+import math
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -62,6 +63,11 @@ class Evaluator:
 
     def grids(self, loops: Sequence[Loop], chunk: float = CHUNK) -> Iterator[Grid]:
         return grids(loops, self.node, chunk)
+
+    def steps(self, loops: Sequence[Loop]) -> int:
+        if ix.is_box(loops):
+            return math.prod(max(0, self.size(loop.count)) for loop in loops)
+        return sum(math.prod(grid.shape) for grid in self.grids(loops))
 
     def flat(self, node: Node, grid: Grid) -> Numbers:
         return np.broadcast_to(self.node(node, grid), grid.shape).ravel()
@@ -175,6 +181,6 @@ class Evaluator:
                 if grid.starts or not at:  # reduce the dimensions that the position ignores, before scattering
                     used = frozenset[Loop]().union(*(each.loops for each in place))
                     others = tuple(k for k, loop in enumerate(loops) if loop not in used) if at else None
-                    values = combine.reduce(values, axis=others, keepdims=bool(at))
+                    values = np.asarray(combine.reduce(values, axis=others, keepdims=bool(at)))
                 flat = np.broadcast_to(np.ravel_multi_index(at, result.shape) if at else 0, values.shape)
                 combine.at(result.reshape(-1), flat.ravel(), values.ravel())

@@ -1,6 +1,7 @@
 """Restricts loops to the stored entries of a sparse matrix, where the terms vanish with it."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from fodsl.language.functions.registry import FUNCTIONS
@@ -22,7 +23,12 @@ def is_sparse(node: Node) -> bool:
 
 
 def reads_sparse(node: Node) -> bool:
-    return any(map(is_sparse, reads([node])))
+    return bool(_sparse_reads((node,)))
+
+
+@lru_cache(4096)
+def _sparse_reads(nodes: tuple[Node, ...]) -> tuple[Read, ...]:
+    return tuple(filter(is_sparse, reads(nodes)))
 
 
 def entry_count(matrix: Input) -> Size:
@@ -36,7 +42,7 @@ def part(matrix: Input, name: str) -> SparsePart:
 def restrict(loops: Sequence[Loop], values: Sequence[Node], others: Sequence[Node], same: SameSize) -> Restriction:
     """Loops that skip the steps where every value is 0 for want of an entry; the values and others on those loops."""
     nodes = [*values, *others]
-    for read in filter(is_sparse, reads(values)):
+    for read in _sparse_reads(tuple(values)):
         row, column = read.index
         if not isinstance(column, Loop) or column in row.loops or not same(column.count, read.array.shape[1]):
             continue
