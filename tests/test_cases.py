@@ -25,6 +25,8 @@ CASES = [
 
 def follow(found, steps):
     for k, step in enumerate(steps):
+        if found is None:
+            break
         if step == "*":
             return [follow(item, steps[k + 1 :]) for item in found]
         found = found[int(step) if isinstance(found, list) else step]

@@ -45,7 +45,7 @@ class CompiledFunctions:
     def __init__(self, engine: Engine) -> None:
         self.engine, self.binding = engine, engine.binding
         model = self.binding.model
-        self.maximize = model.maximize
+        self.maximize, self.is_fit = model.maximize, bool(model.fits)
         self.node = build.neg(model.objective) if model.maximize else model.objective
         self.lower, self.upper = self.binding.lower, self.binding.upper
         self.constrained = any(not each.bound for each in model.constraints)

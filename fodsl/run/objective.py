@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from fodsl.base.arrays import Vector
-from fodsl.compiler.backends.engine import Engine
+from fodsl.compiler.backends.choice import choose_backend
+from fodsl.compiler.backends.engine import Engine, ScalarFunction
 from fodsl.run.compiled import CompiledFunctions
+from fodsl.solvers.system import InModel
 
 if TYPE_CHECKING:
     from fodsl.analysis.structure.summary import Analysis
     from fodsl.run.native.solvers import Native
+    from fodsl.run.precise import PreciseModel
     from fodsl.run.system import CompiledSystem
     from fodsl.solvers.driver.outcome import Outcome
     from fodsl.solvers.driver.settings import Settings
@@ -31,7 +34,7 @@ class CompiledObjective(CompiledFunctions):
         """The same compiled functions, inside other bounds."""
         narrowed = copy.copy(self)
         narrowed.native, narrowed.lower, narrowed.upper = self.native, lower, upper
-        for name in ("structure", "composite", "large_data", "system", "epigraph"):
+        for name in ("structure", "composite", "large_data", "system", "epigraph", "without_kinks"):
             vars(narrowed).pop(name, None)
         return narrowed
 
@@ -40,6 +43,20 @@ class CompiledObjective(CompiledFunctions):
         from fodsl.run.system import CompiledSystem
 
         return CompiledSystem(self.engine, self.node, self.lower, self.upper)
+
+    @cached_property
+    def precise(self) -> "PreciseModel":
+        from fodsl.run.precise import PreciseModel
+
+        return PreciseModel(self.function)
+
+    @cached_property
+    def without_kinks(self) -> ScalarFunction:
+        engine = Engine(self.binding, choose_backend("numpy"))  # it is evaluated seldom, so C would not pay
+        return engine.scalar(self.structure.without_kinks)
+
+    def in_model(self, x: Vector) -> InModel:
+        return InModel(self, x, np.arange(len(x)))
 
     @cached_property
     def epigraph(self) -> Lifted | None:

@@ -25,7 +25,12 @@ if TYPE_CHECKING:
     from fodsl.run.fitting.analysis import FitAnalysis
     from fodsl.run.fitting.results import Fitted
 
-REDUCTIONS: list[Reduction] = [minimise_negative, lift_kinks]
+
+def _reductions() -> list[Reduction]:
+    """Those that the fast path can do without, and so doesn't wait for."""
+    from fodsl.run.reductions.whiten import whiten
+
+    return [whiten, lift_kinks]
 
 
 class Solution(NamedTuple):
@@ -111,16 +116,21 @@ def task_of(instance: Instance, request: Request) -> Task:
 
 def _minimise(instance: Instance, task: Task) -> Outcome:
     x0, inverses = task.x0, list[Inverse]()
-    for reduction in REDUCTIONS:
-        if reduced := reduction(task):
-            task = reduced[0]
-            inverses.append(reduced[1])
+
+    def reduced(task: Task, reductions: list[Reduction]) -> Task:
+        for reduction in reductions:
+            if found := reduction(task):
+                task = found[0]
+                inverses.append(found[1])
+        return task
+
+    task = reduced(task, [minimise_negative])
     outcome = task.objective.solve_fast_path(task.x0, task.settings)
     if outcome is None:
         from fodsl.solvers.driver.solve import solve
 
         instance.require_solvable(x0, task.settings)
-        outcome = solve(*task)
+        outcome = solve(*reduced(task, _reductions()))
     for inverse in reversed(inverses):
         outcome = inverse(outcome)
     return outcome
@@ -143,12 +153,14 @@ def check(instance: Instance, point: PointLike, certify: bool = False, tol: floa
 
 
 def _check(instance: Instance, point: PointLike, certify: bool, tol: float | None) -> PointCheck:
+    from fodsl.run.reductions.whiten import Whitened
     from fodsl.solvers.checks.point import check_point
 
     binding, x = instance.binding, finite_vector(instance.binding, point, "the point")
     if is_inside := bool(np.all((binding.lower <= x) & (x <= binding.upper))):
         instance.require_finite(x, "at the start" if point is None else "at this point")
-    found = check_point(instance.objective, x, tol=Settings(tol=tol).tol)
+    form = Whitened.of(instance.objective) if is_inside and tol is None and instance.objective.nonsmooth else None
+    found = form.check(x) if form else check_point(instance.objective, x, tol=Settings(tol=tol).tol)
     written = _as_written(instance, x, found.mirrored() if binding.model.maximize else found, is_inside)
     if not certify:
         return written

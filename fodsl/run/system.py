@@ -18,6 +18,7 @@ from fodsl.compiler.backends.engine import Engine, ScalarFunction, SparseDerivat
 from fodsl.language.graph import define
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Node
+from fodsl.run.precise import PreciseModel
 from fodsl.solvers.system import System
 
 _DENSE = 2500  # entries, up to which a matrix is computed as a dense one
@@ -53,6 +54,14 @@ class CompiledSystem(System):
     def rows(self, x: Vector) -> Vector:
         return self.c.values(x)[self.places] if self.m else np.zeros(0)
 
+    @property
+    def rows_at_zero(self) -> Vector:
+        return self._values_at_zero[self.places]
+
+    @cached_property
+    def _values_at_zero(self) -> Vector:
+        return self.c.values(np.zeros(self.n)) if self.constraints else np.zeros(0)
+
     def keeping(self, rows: Mask) -> Self:
         part, all_of = copy.copy(self), np.r_[rows, np.ones(self.n, bool)]
         part.kept = self.kept.copy()
@@ -63,6 +72,10 @@ class CompiledSystem(System):
         part.m, part.owner, part.curved = int(rows.sum()), self.owner[rows], self.curved[rows]
         part.low, part.high, part.equal = self.low[all_of], self.high[all_of], self.equal[all_of]
         return part
+
+    @property
+    def precise(self) -> PreciseModel:
+        return PreciseModel(self.f, self)
 
     def name(self, row: int) -> str:
         span = self.constraints[self.owner[row]].span

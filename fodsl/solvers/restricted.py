@@ -19,6 +19,7 @@ from fodsl.solvers.objective import (
     Squares,
     large_data,
 )
+from fodsl.solvers.system import InModel, in_model
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -103,6 +104,10 @@ class Restricted(RestrictedFunction):
     @property
     def facts(self) -> Facts:
         return self._whole.facts
+
+    def in_model(self, x: Vector) -> InModel | None:
+        whole = in_model(self._whole, self.space.point(x))
+        return whole and whole._replace(free=whole.free[self.space.free])
 
     def kink_between(self, low: Vector, high: Vector) -> bool:
         return self._whole.kink_between(self.space.point(low), self.space.point(high))

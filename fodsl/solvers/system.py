@@ -1,13 +1,37 @@
 """What methods and checks see of general constraints: numbers only."""
 
 from collections.abc import Sequence
-from typing import Protocol, Self, TypeGuard
+from decimal import Decimal
+from typing import NamedTuple, Protocol, Self, TypeGuard
 
 import numpy as np
 
-from fodsl.base.arrays import Mask, Signs, SparseMatrix, Vector
+from fodsl.base.arrays import Decimals, Indices, Mask, Signs, SparseMatrix, Vector
 from fodsl.base.sparsity import Sparsity
 from fodsl.solvers.objective import Differentiable, Objective
+
+
+class Expansion(NamedTuple):
+    value: Decimal
+    gradient: Decimals
+    rows: Decimals
+    J: Decimals
+    W: Decimals  # the Lagrangian's Hessian
+
+
+class Precise(Protocol):
+    """The same functions in as many digits as the `decimal` context has. Costs count products of two numbers."""
+
+    @property
+    def value_cost(self) -> float: ...
+
+    def cost(self, most: float) -> float:
+        """That of an expansion, or anything above `most`."""
+
+    def value(self, x: Decimals) -> Decimal: ...
+
+    def expansion(self, x: Decimals, multipliers: Decimals, blurred: bool) -> Expansion:
+        """If `blurred`, params and data are moved within their rounding."""
 
 
 class System(Protocol):
@@ -27,6 +51,12 @@ class System(Protocol):
     high: Vector
     equal: Mask
     curved: Mask  # the rows that are not affine
+
+    @property
+    def precise(self) -> Precise: ...
+
+    @property
+    def rows_at_zero(self) -> Vector: ...
 
     def rows(self, x: Vector) -> Vector: ...
 
@@ -84,8 +114,19 @@ class System(Protocol):
 class ModelObjective(Objective, Protocol):
     """An objective that comes with its model's formulas, and so can have general constraints."""
 
+    is_fit: bool
+    constrained: bool  # it has general constraints
+
     @property
     def system(self) -> System: ...
+
+    @property
+    def precise(self) -> Precise:
+        """The objective alone."""
+
+    @property
+    def without_kinks(self) -> Differentiable:
+        """The sum of the objective's terms that have none."""
 
     @property
     def epigraph(self) -> "EpigraphForm | None":
@@ -104,3 +145,17 @@ class EpigraphForm(Protocol):
 
 def is_constrained(objective: Objective) -> TypeGuard[ModelObjective]:
     return getattr(objective, "constrained", False)
+
+
+class InModel(NamedTuple):
+    """A point of an objective that may lack some of its model's variables."""
+
+    objective: ModelObjective
+    x: Vector  # with all of them
+    free: Indices  # the places of the objective's own
+
+
+def in_model(objective: Objective, x: Vector) -> InModel | None:
+    """None for an objective that has no formulas. One that has them offers a method of this name."""
+    method = getattr(objective, "in_model", None)
+    return method(x) if method else None

@@ -30,7 +30,7 @@ def test_a_users_names_stay_as_they_are(sense):
 
 @pytest.mark.parametrize("reason", Reason)
 def test_every_reason_can_be_put_into_words(reason):
-    figures = dict.fromkeys(["violation", "figure", "tol", "excess", "accuracy", "radius", "order"], 1.0)
+    figures = dict.fromkeys(["violation", "figure", "tol", "excess", "accuracy", "radius", "order", "gain"], 1.0)
     phrase = Phrase(reason, figures | {"constraint": "c", "measure": "m"})
     assert "{" not in phrase.words(maximizing=False) + phrase.words(maximizing=True)
 

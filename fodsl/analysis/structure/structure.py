@@ -15,7 +15,7 @@ from fodsl.analysis.structure.prox import Split, split_prox
 from fodsl.analysis.structure.region import Region, Space
 from fodsl.base.arrays import Vector
 from fodsl.language.functions.intervals.interval import Interval
-from fodsl.language.graph import build
+from fodsl.language.graph import build, define
 from fodsl.language.graph.nodes import Node, Number
 from fodsl.language.model.binding import Binding
 from fodsl.language.model.terms import Term, split_terms
@@ -103,6 +103,14 @@ class Structure:
     @quiet
     def nonsmooth(self) -> bool:
         return self.inside.flawed(Flaw.KINK) is not None
+
+    @cached_property
+    @quiet
+    def without_kinks(self) -> Node:
+        """The sum of the terms that have none inside the bounds."""
+        smooth = (term for term in self.terms if not self.inside.flaws.of(self.space.restated(term.core)) & Flaw.KINK)
+        products = ((term.loops, build.where(term.guard, build.mul(term.weight, term.core), 0)) for term in smooth)
+        return build.total(define.reduce("sum", *each) for each in products)
 
     @quiet
     def convexity(self, sign: int) -> str | None:

@@ -54,7 +54,7 @@ def fitted(parsed: ParsedModel, objective: CompiledObjective, x0: Vector, outcom
 
         return Fitted([], lambda: analysis().statistics(), analysis)
     try:
-        found = with_errors(parsed, binding, x, x0, uncertainty())
+        found = with_errors(parsed, binding, outcome, x0, uncertainty())
     except ModelError as too_large:
         return Fitted([f"the fit has no statistics: {too_large.message}"])
     if duals and duals.has_active_inequality and outcome.success:
@@ -65,6 +65,6 @@ def fitted(parsed: ParsedModel, objective: CompiledObjective, x0: Vector, outcom
 
 
 @np.errstate(all="ignore")
-def with_errors(parsed: ParsedModel, binding: Binding, x: Vector, x0: Vector, uncertainty: Uncertainty) -> Fitted:
-    analysis = FitAnalysis(parsed, binding, x, uncertainty)
-    return Fitted(list(warnings_about(uncertainty, binding, x, x0)), analysis.statistics(), lambda: analysis)
+def with_errors(parsed: ParsedModel, binding: Binding, end: Outcome, x0: Vector, uncertainty: Uncertainty) -> Fitted:
+    analysis = FitAnalysis(parsed, binding, end.x, uncertainty)
+    return Fitted(warnings_about(uncertainty, binding, end, x0), analysis.statistics(), lambda: analysis)

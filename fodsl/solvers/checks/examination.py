@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,14 +11,28 @@ from fodsl.base.arrays import Vector
 from fodsl.solvers.checks.convexity import radius_allowed, radius_bound, ridge_of
 from fodsl.solvers.checks.curvature import DENSE_SIZE
 from fodsl.solvers.checks.face import Face
-from fodsl.solvers.checks.kinks import Hull, Jump, classify_kink, hides_a_slope, hull_near, jump_near
+from fodsl.solvers.checks.kinks import (
+    Hull,
+    Jump,
+    classify_kink,
+    hides_a_slope,
+    hull_near,
+    jump_near,
+    no_scale,
+    runs_across,
+)
 from fodsl.solvers.checks.reasons import Reason
+from fodsl.solvers.checks.roots import is_root
 from fodsl.solvers.checks.second_order import classify
 from fodsl.solvers.checks.stationarity import ACCURACY, Distance, Standard, distance
 from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.linalg.krylov import lanczos_extremes
 from fodsl.solvers.objective import Objective
 from fodsl.solvers.restricted import Subspace
+from fodsl.solvers.system import in_model
+
+if TYPE_CHECKING:
+    from fodsl.solvers.checks.precise.newton import Limit
 
 FEW_PRODUCTS = 5  # for an estimate of the eigenvalues, where the verdict needs none
 
@@ -26,8 +41,7 @@ def in_all_variables(check: Check, space: Subspace | None) -> Check:
     """A check that was made without the fixed variables."""
     if space is None:
         return check
-    direction = None if check.direction is None else space.direction(check.direction)
-    return replace(check, active=tuple(space.free[list(check.active)].tolist()), direction=direction)
+    return replace(check.mapped(space.direction, space.point), active=tuple(space.free[list(check.active)].tolist()))
 
 
 class Examination:
@@ -41,7 +55,8 @@ class Examination:
 
     @cached_property
     def jump(self) -> Jump | None:
-        may_jump = self.objective.nonsmooth and self.x.size > 0
+        is_at_edge = bool(self._active) or not self.x.all()  # where a slope of 0 × ∞ may have been taken for 0
+        may_jump = (self.objective.nonsmooth or is_at_edge) and self.x.size > 0
         return jump_near(self.objective, self.x, self.standard.accuracy) if may_jump else None
 
     @property
@@ -52,8 +67,29 @@ class Examination:
     def hull(self) -> Hull | None:
         return hull_near(self.objective, self.x, self.standard.accuracy) if self.at_kink else None
 
+    @cached_property
+    def _by_multipliers(self) -> Check | None:
+        """The verdict of the epigraph form, where that has none of the kinks. A run asks only if the samples agree."""
+        model = in_model(self.objective, self.x) if self.jump == "kink" and self.tol is None else None
+        if model is None or not self.objective.nonsmooth:
+            return None
+        if self.standard.gain is not None and not (self.hull and self.hull.is_short):
+            return None
+        from fodsl.solvers.checks.kkt.check import check_if_smooth_in_epigraph_form
+
+        found = check_if_smooth_in_epigraph_form(model.objective, model.x)
+        return found and found.mapped(lambda v: v[model.free], lambda x: x[model.free])
+
+    @cached_property
+    def limit(self) -> "Limit | None":
+        from fodsl.solvers.checks.evidence import limit_on
+
+        return limit_on(self.face)
+
     @property
     def stationarity(self) -> float:
+        if self._by_multipliers:
+            return self._by_multipliers.stationarity
         return self.face.stationarity if self.hull is None else self.hull.stationarity
 
     @cached_property
@@ -61,11 +97,14 @@ class Examination:
         """By the test that is independent of units."""
         if not math.isfinite(self.face.value):
             return Distance(math.inf)
-        if self.at_kink:
-            if self.hull is None or not self.hull.stationary:
-                return Distance(math.inf)
-            is_unsure = self.jump == "cusp" and hides_a_slope(self.objective, self.x, self.hull)
-            return Distance(math.inf if is_unsure else 0.0)
+        if self._by_multipliers:
+            return Distance(0.0 if self._by_multipliers.stationary else math.inf)
+        if self.jump:
+            hull = self.hull
+            is_shown = (
+                hull and hull.is_short and not (self.jump == "cusp" and runs_across(self.objective, self.x, hull.reach))
+            )
+            return Distance(0.0 if is_shown else math.inf)
         return Distance(self._proved_excess) if self.is_proved else distance(self.face, self.standard)
 
     @cached_property
@@ -94,7 +133,7 @@ class Examination:
 
     @property
     def stationary(self) -> bool:
-        return self._near_enough() and self.kind.verdict != "not_stationary"
+        return self.kind.verdict != "not_stationary"
 
     def _near_enough(self) -> bool:
         if self.tol is None:
@@ -104,6 +143,13 @@ class Examination:
     @cached_property
     def kind(self) -> Check:
         """The verdict and its reason, without the figures."""
+        found = self._by_derivatives()
+        is_open = not found.stationary and self.tol is None and self.standard.gain is None and not self.at_kink
+        return Check("local_minimum", Reason.ROOT) if is_open and is_root(self.face) else found
+
+    def _by_derivatives(self) -> Check:
+        if math.isfinite(self.face.value) and self._by_multipliers:
+            return self._by_multipliers
         if not self._near_enough():
             return self._not_stationary()
         face = self.face
@@ -112,13 +158,29 @@ class Examination:
         if not self.at_kink and not face.x.size:
             return Check("strict_local_minimum", Reason.ALL_ACTIVE)
         if self.at_kink or face.curvature is None:
-            return self._by_slopes()
+            found, hull = self._by_slopes(), self.hull if self.tol is None and self.jump == "kink" else None
+            is_hidden = found.success and hull is not None and hides_a_slope(self.objective, self.x, hull)
+            return Check("not_stationary", Reason.STEEP_WALLS) if is_hidden else found
         step = self.distance.step if self.distance.stationary else None
         step = -face.curvature.solve(face.gradient) if step is None else step
-        found = classify(face, face.curvature, np.where(np.isfinite(step), step, 0.0))
+        step = np.where(np.isfinite(step), step, 0.0)
+        found, is_clear = classify(face, face.curvature, step)
+        if found.success and not is_clear and self.tol is None:
+            from fodsl.solvers.checks.evidence import confirmed
+
+            found = confirmed(found, face, self.limit, self.standard)
+        if found.verdict.startswith("strict") and not self._is_twice_differentiable(step):
+            return self._by_slopes()
         if found.verdict == "not_stationary" and self.tol is not None:  # the tolerance has the last word on that
             found = replace(found, verdict="degenerate")
-        return found if found.direction is None else replace(found, direction=face.space.direction(found.direction))
+        return found.mapped(face.space.direction, face.space.point)
+
+    def _is_twice_differentiable(self, step: Vector) -> bool:
+        """Around the stationary point, on the inner side of any bound."""
+        f, x = self.objective, self.x
+        reach = 2 * np.abs(self.face.space.direction(step)) + 4 * np.spacing(np.abs(x)) + no_scale(x)
+        low, high = np.maximum(x - reach, f.lower + reach / 2), np.minimum(x + reach, f.upper - reach / 2)
+        return not f.kink_between(np.minimum(low, high), high)
 
     def _by_slopes(self) -> Check:
         facts = self.objective.facts
@@ -137,7 +199,7 @@ class Examination:
 
     @cached_property
     def check(self) -> Check:
-        low, high, accurate = self._eigenvalues()
+        low, high, accurate = self.eigenvalues()
         return replace(self.verdict, min_eigenvalue=low, max_eigenvalue=high, eigenvalues_estimated=not accurate)
 
     @property
@@ -156,7 +218,7 @@ class Examination:
     def _active(self) -> tuple[int, ...]:
         return tuple(np.flatnonzero((self.x <= self.objective.lower) | (self.x >= self.objective.upper)).tolist())
 
-    def _eigenvalues(self) -> tuple[float | None, float | None, bool]:
+    def eigenvalues(self) -> tuple[float | None, float | None, bool]:
         face = self.face
         if self.at_kink or not math.isfinite(face.value):
             return None, None, True
@@ -164,14 +226,28 @@ class Examination:
             return lanczos_extremes(partial(face.f.hvp, face.x), face.x.size, FEW_PRODUCTS)
         return (None, None, True) if face.curvature is None else face.curvature.extremes()
 
+    def look_closer(self) -> bool:
+        """Where a run can't go on, more digits may tell why, or show the way. Says whether it has looked."""
+        is_smooth = self.kind.reason in (Reason.LONG_STEP, Reason.SLOPE) and self.face.curvature is not None
+        if is_smooth and self.limit and (self.limit.gain > 0 or self.limit.kind == "slope"):
+            from fodsl.solvers.checks.evidence import refutation
+
+            found, space = refutation(self.limit, self.face.x, math.inf, 0.0), self.face.space
+            assert found is not None
+            if found.reason in (Reason.NOT_SETTLED, Reason.FAR_FROM_LIMIT):
+                self.kind = replace(self.kind, nearest=space.point(self.limit.x))
+            else:
+                self.kind = found.mapped(space.direction, space.point)
+        return is_smooth
+
     def _not_stationary(self) -> Check:
         if not math.isfinite(self.face.value):
             return Check("not_stationary", Reason.NOT_FINITE)
         if self.tol is not None:
             details = {"measure": "stationarity", "figure": self.stationarity, "tol": self.tol}
             return Check("not_stationary", Reason.OVER_TOLERANCE, details)
-        if self.hull is not None and self.hull.stationary:
-            return Check("not_stationary", Reason.STEEP_CUSP)
+        if self.hull is not None and self.hull.is_short:
+            return Check("not_stationary", Reason.STEEP_WALLS, direction=-self.hull.shortest / self.hull.units)
         if self.at_kink:
             down = None if self.hull is None else -self.hull.shortest / self.hull.units
             return Check("not_stationary", Reason.NO_ZERO_SUBGRADIENT, direction=down)

@@ -52,7 +52,8 @@ class Face:
         distance = np.where(g > 0, x - f.lower, f.upper - x)
         active = (distance <= accuracy * np.minimum(np.abs(x), f.upper - f.lower)) & (np.abs(g) > 0)
         if active.any():  # a slope that a slight move of the other variables could undo holds nothing
-            active &= ~(np.abs(g) <= self._slope_uncertainty(active))
+            move = np.where(active, MARGIN, 1.0) * x * pseudo_random(x.size, 0) * MARGIN
+            active &= ~(np.abs(g) <= np.nan_to_num(np.abs(f.hvp(x, move)), nan=0.0, posinf=0.0))
         level = (g == 0) & ((x == f.lower) | (x == f.upper))
         return active | self._active_at_steep_wall(level) if level.any() else active
 
@@ -65,10 +66,6 @@ class Face:
             return steep
         inside = x + steep * inward * np.maximum(np.spacing(np.abs(x)), 1e-100)
         return steep & (f.value_and_gradient(inside)[1] * inward > 0)
-
-    def _slope_uncertainty(self, active: np.ndarray) -> Vector:
-        move = np.where(active, 1e-7, 1.0) * self.point * pseudo_random(active.size, 0) * MARGIN
-        return np.nan_to_num(np.abs(self.objective.hvp(self.point, move)), nan=0.0, posinf=0.0)
 
     def _active_in_prox(self, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
         """Those that the proximal step leaves exactly in place whatever small change g suffers, and for some change."""

@@ -1,20 +1,25 @@
 """Stationary points that the Hessian can't classify: convexity decides, or witnesses along the flat directions."""
 
-from itertools import combinations
+from collections.abc import Iterator
+from itertools import combinations, islice
 
 import numpy as np
 
 from fodsl.base.arrays import Matrix, Vector
 from fodsl.solvers.checks.curvature import SOFT, Curvature, Dense
+from fodsl.solvers.checks.evidence import precise_change
 from fodsl.solvers.checks.face import Face
 from fodsl.solvers.checks.probes import Prober, Trend, distances, value_noise
 from fodsl.solvers.checks.reasons import Reason
+from fodsl.solvers.checks.roots import leaves_residuals
 from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.checks.steadiness import STEADY, around
 from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.linalg import norm, pseudo_random
+from fodsl.solvers.system import in_model
 
 MAX_DIRECTIONS = 8
+CLEARLY = 1e3  # times the rounding measured at the point: far along a line it is larger
 
 Sides = tuple[Trend, Trend]  # along a direction and against it
 
@@ -40,19 +45,18 @@ def classify_singular(face: Face, curvature: Curvature, step: Vector, down: Vect
         nearest = np.maximum(nearest, 10 * _unresolved_move(face, curvature))
     prober = Prober(face, nearest, valley if isinstance(curvature, Dense) else None)
     lines = _survey(prober, (valley / curvature.scale[:, None]).T, mix=not facts.convex)
-    if lines and not facts.convex and curvature.dead.sum() > 1:
-        widest = lines[-1] if isinstance(curvature, Dense) else lines[0]
-        lines += [prober.both_sides(v) for v in _suspects(face, widest)]
     trends = [trend for sides in lines for trend in sides]
     one_sign = isinstance(curvature, Dense) and not (curvature.upward and curvature.downward is not None)
     only_line = trends if one_sign and valley.shape[1] == 1 else []
     further = next((trend.move for trend in trends if trend.sign < 0), None)
-    if facts.convex and (further is None or near.all()):
-        changing = [sides for sides in lines if any(trend.sign for trend in sides)]
-        if any(_levels_off(face, curvature, *sides) for sides in changing or lines):
+    is_level = down is None and not any(trend.falls for trend in trends)
+    if is_level and any(_levels_off(face, v / curvature.scale) for v in valley.T[:MAX_DIRECTIONS]):
+        return Check("degenerate", Reason.ASYMPTOTE, plateau=True)
+    if facts.convex and further is None:
+        is_lost = curvature.dead.all() and not (face.any_active or any(each.sign or each.blocked for each in trends))
+        if is_lost and trends and not face.f.nonsmooth and face.f.composite is None:
             return Check("degenerate", Reason.ASYMPTOTE, plateau=True)
-        if further is None:
-            return _strict_minimum(only_line) or CONVEX
+        return _strict_minimum(only_line) or CONVEX
     stiff = down is None and curvature.upward and (valley.shape[1] < face.x.size)
     rises = face.any_active or stiff or any(trend.rises for trend in trends)
     if slope := next((trend for trend in trends if trend.falls and trend.linear), None):
@@ -65,9 +69,9 @@ def classify_singular(face: Face, curvature: Curvature, step: Vector, down: Vect
         if face.gradient.any():
             return Check("not_stationary", Reason.SLOPE_ALONE, direction=-face.gradient)
         return Check("degenerate", Reason.CONSTANT, direction=further, plateau=True)
-    if further is not None and (facts.convex or not near.all()):
+    if further is not None and (facts.convex or leaves_residuals(face, curvature) or not near.all()):
         return Check("degenerate", Reason.FALLS_FURTHER_ON, direction=further)
-    return UNDECIDED
+    return _ignored(face, curvature) or UNDECIDED
 
 
 def _unresolved_move(face: Face, curvature: Dense) -> Vector:
@@ -108,17 +112,27 @@ def _strict_minimum(only_line: list[Trend]) -> Check | None:
     return None
 
 
-def _levels_off(face: Face, curvature: Curvature, one: Trend, other: Trend) -> bool:
-    """Whether a convex objective is flat to one side only. Without a kink that is an asymptote, lost in underflow."""
-    f = face.f
-    if one.blocked or other.blocked or (one.sign and other.sign) or f.nonsmooth or f.composite is not None:
+def _changes(face: Face, ray: Vector, noise: float) -> Iterator[tuple[Vector, float]]:
+    """The points along a straight line, near and far, at which the value has clearly changed, and by how much."""
+    for t in distances(face.x, ray, ACCURACY * np.abs(face.x)):
+        change = face.f.value(y := face.project(face.x + t * ray)) - face.value
+        if not abs(change) <= noise and not abs(change := precise_change(face, y, change)) <= noise:
+            yield y, change
+
+
+def _levels_off(face: Face, v: Vector) -> bool:
+    """Whether the objective is level to one side for ever. Without a kink that is an asymptote, lost in rounding."""
+    f, x = face.f, face.x
+    if f.composite is not None or not x[v != 0].any():
         return False
-    move = one.move if one.sign else other.move
-    if move is None:
-        return bool(curvature.dead.all()) and not face.any_active
-    if np.isfinite(np.where(move > 0, f.lower, f.upper)[move != 0]).any():
+    noise = CLEARLY * value_noise(f, x, face.value, face.gradient)
+    ends = [(-side, y) for side in (v, -v) for y, _ in islice(_changes(face, side, noise), 1)]
+    if len(ends) != 1:
         return False
-    return not f.kink_between(np.minimum(face.x, face.x + move), np.maximum(face.x, face.x + move))
+    level, y = ends[0]
+    if np.isfinite(np.where(level > 0, f.upper, f.lower)[level != 0]).any():
+        return False
+    return not f.kink_between(np.minimum(x, y), np.maximum(x, y))
 
 
 def _survey(prober: Prober, basis: Matrix, *, mix: bool) -> list[Sides]:
@@ -141,11 +155,24 @@ def _survey(prober: Prober, basis: Matrix, *, mix: bool) -> list[Sides]:
     return lines + [prober.both_sides(v) for v in mixtures]
 
 
-def _suspects(face: Face, sides: Sides) -> list[Vector]:
-    """Among many variables that make the objective rise, the few whose own slope points outwards and down."""
-    moves = (trend.move for trend in sides if trend.move is not None)
-    outward = (move * (move * face.f.value_and_gradient(face.project(face.x + move))[1] < 0) for move in moves)
-    return [move for move in outward if move.any()]
+def _ignored(face: Face, curvature: Curvature) -> Check | None:
+    """A variable with no effect here, but one further on: it stands in a condition, or its term has collapsed.
+
+    That fails a fit that leaves residuals, and any sum of squares that is lower there.
+    """
+    f, x, model = face.f, face.x, in_model(face.f, face.x)
+    if model is None or not leaves_residuals(face, curvature):
+        return None
+    noise, found = CLEARLY * value_noise(f, x, face.value, face.gradient), None
+    unseen = curvature.dead | ((x != 0) & (np.abs(curvature.scale * x) < ACCURACY * abs(face.value) ** 0.5))
+    axes = [1.0 * (np.arange(x.size) == j) for j in np.flatnonzero(unseen)[:MAX_DIRECTIONS]]
+    for ray in (side * each for each in [*axes, unseen * pseudo_random(x.size, 0)] for side in (1, -1)):
+        for y, change in _changes(face, ray, noise):
+            if change < 0:
+                return Check("degenerate", Reason.IGNORED, direction=y - x, nearest=y, plateau=True)
+            if model.objective.is_fit:
+                found = Check("degenerate", Reason.IGNORED, plateau=True)
+    return found
 
 
 def _natural_length(prober: Prober, v: Vector) -> float:

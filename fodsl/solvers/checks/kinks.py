@@ -1,7 +1,6 @@
 """Points where the gradient jumps. Gradients from all round the point, and one-sided slopes, decide there."""
 
 from dataclasses import dataclass
-from itertools import chain
 from typing import Literal
 
 import numpy as np
@@ -9,39 +8,62 @@ import numpy as np
 from fodsl.base.arrays import Matrix, Vector
 from fodsl.solvers.checks.probes import distances
 from fodsl.solvers.checks.reasons import Reason
+from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.checks.verdict import Check, Verdict
 from fodsl.solvers.linalg import EPS, norm, pseudo_random
 from fodsl.solvers.objective import Objective
+from fodsl.solvers.system import in_model
 
-NO_SCALE = 1e-100  # the reach of a variable that is 0
-BORROWED = 1e-11
-MAX_ENTRIES = 1e7
+BORROWED = 1e-11  # of the largest effect on the objective: a variable with less is 0 but for rounding
+SHORT, NONE = 1e-7, 1e-13  # a subgradient beside the walls' slopes: worth a closer look, and within their rounding
+INSIDE = 1e-6  # of the reach: how far a sample stays from a bound, on which a slope of 0 × ∞ is taken for 0
+MAX_ENTRIES = 1e7  # of the sampled gradients
 MAX_SIZE = 100  # for the search along the kink
 
 
 Jump = Literal["kink", "cusp"]  # towards a cusp the slope grows without limit, as in √|x|
 
 
+def no_scale(x: Vector) -> float:
+    """The reach of a variable that is 0: tiny, but such that the product of them all does not underflow."""
+    return 10.0 ** (-200 / np.clip(x.size - np.count_nonzero(x), 2, 20))
+
+
+def _reach(x: Vector, accuracy: float) -> Vector:
+    return np.maximum(accuracy * np.abs(x), np.where(x == 0, no_scale(x), 1e-100))
+
+
+def _sample(f: Objective, x: Vector, reach: Vector, k: int) -> Vector:
+    """One of a series of points around x, strictly inside the bounds."""
+    move = (-1) ** k * reach * pseudo_random(x.size, k // 2)
+    return _inside(f, np.where((f.lower < x + move) & (x + move < f.upper), x + move, x - move))
+
+
 def jump_near(objective: Objective, x: Vector, accuracy: float) -> Jump | None:
     """How the value or the gradient, apart from the prox term, jumps within the accuracy of the point, if it does."""
-    reach = np.maximum(accuracy * np.abs(x), NO_SCALE)
+    reach = _reach(x, accuracy)
     if not objective.kink_between(_inside(objective, x - reach), _inside(objective, x + reach)):
         return None
     f = objective if objective.composite is None else objective.composite.smooth
     value, g = f.value_and_gradient(x)
+    is_wall = np.isinf(g) & np.where(g > 0, x <= objective.lower, x >= objective.upper)  # as of √x at 0
     jump, smooth = np.zeros_like(x), 64 * EPS * np.abs(g)
     for k in range(8):
-        y = _inside(objective, x + (-1) ** k * reach * pseudo_random(x.size, k // 2))
+        y = _sample(objective, x, reach, k)
         there, slope = f.value_and_gradient(y)
+        if not np.isfinite(there):
+            continue
         if abs(there - value) > 10 * (np.abs(g) + np.abs(slope)) @ reach + 1e-9 * abs(value):
             return "kink"
         near, far = f.hvp(x, y - x), f.hvp(y, y - x)
         # The slope changes against the curvature at both ends, which is as great as the slope over so short a way.
         sign, size = np.sign(slope - g), np.abs(slope - g)
-        if ((sign * far < -0.1 * np.abs(slope)) & ~(sign * near > 0.1 * size)).any():
+        if ((sign * far < -0.1 * np.abs(slope)) & ~(sign * near > 0.1 * size) & ~is_wall).any():
             return "cusp"
-        jump = np.fmax(jump, np.abs(slope - g))
-        smooth = np.fmax(smooth, 10 * (np.abs(near) + np.abs(far)))
+        jump = np.fmax(jump, np.where(is_wall & (slope * g > 0), 0.0, size))
+        # Where the curvature has no limit, as that of √(uv) at 0, it explains a change only if that fades on the way.
+        fades = np.abs(f.value_and_gradient(x + (y - x) / 1024)[1] - g) < 0.9 * size
+        smooth = np.fmax(smooth, 10 * (np.nan_to_num(np.abs(near), posinf=0.0) + np.where(fades, np.abs(far), 0.0)))
     return "kink" if (jump > smooth).any() else None
 
 
@@ -53,6 +75,7 @@ def _inside(objective: Objective, x: Vector) -> Vector:
 class Hull:
     """Gradients from near a point, and the shortest vector that is an average of them."""
 
+    reach: Vector
     points: list[Vector]
     gradients: Matrix  # in rows
     units: Vector  # the largest size of each partial derivative
@@ -60,8 +83,8 @@ class Hull:
     shortest: Vector  # in those units
 
     @property
-    def stationary(self) -> bool:
-        return norm(self.shortest) <= 1e-7
+    def is_short(self) -> bool:
+        return norm(self.shortest) <= SHORT
 
     @property
     def stationarity(self) -> float:
@@ -70,9 +93,9 @@ class Hull:
 
 def hull_near(f: Objective, x: Vector, accuracy: float) -> Hull | None:
     """Wolfe's method: add the gradient met along the best direction so far, until 0 is an average or that descends."""
-    reach = np.maximum(accuracy * np.abs(x), NO_SCALE)
-    around = (_inside(f, x + (-1) ** k * reach * pseudo_random(x.size, k // 2)) for k in range(6))
-    samples = [(y, g) for y in chain([x], around) if np.isfinite(g := _gradient(f, y)).all()]
+    reach = _reach(x, accuracy)
+    around = (_sample(f, x, reach, k) for k in range(6))
+    samples = [(y, g) for y in around if np.isfinite(g := _gradient(f, y)).all()]
     walls = np.flatnonzero((x - reach <= f.lower) | (x + reach >= f.upper))
     if not samples or walls.size * x.size > MAX_ENTRIES:
         return None
@@ -82,8 +105,8 @@ def hull_near(f: Objective, x: Vector, accuracy: float) -> Hull | None:
     reach = _widened(reach, x, units)
     for _ in range(min(50 + 30 * x.size, 2000, int(MAX_ENTRIES / x.size))):
         units = np.maximum(units, np.abs(samples[-1][1]))
-        hull = _shortest(samples, np.where(units > 0, units, 1.0), cone)
-        if hull.stationary or (found := _opposing(f, x, reach, hull)) is None:
+        hull = _shortest(reach, samples, np.where(units > 0, units, 1.0), cone)
+        if norm(hull.shortest) <= NONE or (found := _opposing(f, x, reach, hull)) is None:
             break
         useful = samples if len(samples) < 2 * x.size + 20 else [s for s, w in zip(samples, hull.weights) if w > 0]
         samples = [*useful, found]
@@ -91,13 +114,26 @@ def hull_near(f: Objective, x: Vector, accuracy: float) -> Hull | None:
 
 
 def hides_a_slope(f: Objective, x: Vector, hull: Hull) -> bool:
-    """Whether a cusp runs across the variables. A slope along it is then lost beside the slopes of its walls."""
+    """Whether what is left of the walls' slopes along the kink is more than the smooth terms there could notice."""
+    model = in_model(f, x)
+    if model is None or x.size > MAX_SIZE:
+        return False
+    smooth, free = model.objective.without_kinks, model.free
+    sizes = np.abs(smooth.value_and_gradient(model.x)[1]) + np.abs(smooth.hessian(model.x)) @ np.abs(model.x)
+    left = (norm(hull.shortest) + 4 * EPS) * hull.units
+    along = (
+        np.abs(v) * (np.abs(v * hull.units) > SHORT * norm(v * hull.units)) for v in _along_the_kink(f, x, hull)[0]
+    )
+    return any(0 < ACCURACY * (v @ sizes[free]) < v @ left for v in along)
+
+
+def runs_across(f: Objective, x: Vector, reach: Vector) -> bool:
+    """Whether a cusp, whose walls are infinitely steep, lies along no axis."""
     if not _gradient(f, x).any():
         return False
     if x.size > MAX_SIZE:
         return True
-    reach = np.maximum(np.abs(np.array(hull.points) - x).max(axis=0), NO_SCALE)
-    around = [_inside(f, x + (-1) ** k * reach * pseudo_random(x.size, k // 2)) for k in range(6 * x.size + 6)]
+    around = [_sample(f, x, reach, k) for k in range(6 * x.size + 6)]
     rows = np.array([g for y in around if np.isfinite(g := _gradient(f, y)).all()]).reshape(-1, x.size)
     rows = rows[:, rows.any(axis=0) & (f.lower < x - reach) & (x + reach < f.upper)]
     return bool(rows.size) and np.linalg.matrix_rank(rows / np.abs(rows).max(axis=0), 1e-2) < rows.shape[1]
@@ -115,7 +151,7 @@ def _gradient(f: Objective, y: Vector) -> Vector:
     return np.where(pressing, 0.0, gradient) + 0 * value
 
 
-def _shortest(samples: list[tuple[Vector, Vector]], units: Vector, cone: Matrix) -> Hull:
+def _shortest(reach: Vector, samples: list[tuple[Vector, Vector]], units: Vector, cone: Matrix) -> Hull:
     from scipy.optimize import nnls
 
     gradients, count = np.array([g for _, g in samples]), len(samples)
@@ -126,7 +162,7 @@ def _shortest(samples: list[tuple[Vector, Vector]], units: Vector, cone: Matrix)
     except RuntimeError:
         weights = total.astype(float)
     weights /= weights[:count].sum()
-    return Hull([y for y, _ in samples], gradients, units, weights[:count], columns @ weights)
+    return Hull(reach, [y for y, _ in samples], gradients, units, weights[:count], columns @ weights)
 
 
 def _opposing(f: Objective, x: Vector, reach: Vector, hull: Hull) -> tuple[Vector, Vector] | None:
@@ -135,7 +171,7 @@ def _opposing(f: Objective, x: Vector, reach: Vector, hull: Hull) -> tuple[Vecto
     direction = -np.where(np.abs(v) > 1e-9 * np.abs(v).max(), v, 0.0) / hull.units
     limits = np.sort(np.abs(reach / direction)[direction != 0])
     for t in limits[[0, limits.size // 2, -1]]:
-        y = _inside(f, x + np.clip(t * direction, -reach, reach))
+        y = _sample(f, _inside(f, x + np.clip(t * direction, -reach, reach)), INSIDE * reach, len(hull.points))
         g = _gradient(f, y)
         if g / hull.units @ v < 0.9 * (v @ v):
             return y, g
@@ -143,10 +179,10 @@ def _opposing(f: Objective, x: Vector, reach: Vector, hull: Hull) -> tuple[Vecto
 
 
 def classify_kink(f: Objective, x: Vector, accuracy: float, hull: Hull | None) -> Check:
-    """The verdict on a point at which 0 is an average of the gradients nearby, or where there is no Hessian."""
+    """The verdict on a point at which 0 is a subgradient, or where there is no Hessian."""
     value = f.value(x)
     units = np.ones_like(x) if hull is None else hull.units
-    along, bends_down = _along_the_kink(f, hull) if hull is not None and x.size <= MAX_SIZE else ([], None)
+    along, bends_down = _along_the_kink(f, x, hull) if hull is not None and x.size <= MAX_SIZE else ([], None)
     if bends_down is not None and _climbs(f, x, bends_down) and _climbs(f, x, -bends_down):
         bends_down = None
     directions = [*np.eye(min(x.size, MAX_SIZE), x.size), *along]
@@ -196,7 +232,7 @@ def _side(
     return sign, None
 
 
-def _along_the_kink(f: Objective, hull: Hull) -> tuple[list[Vector], Vector | None]:
+def _along_the_kink(f: Objective, x: Vector, hull: Hull) -> tuple[list[Vector], Vector | None]:
     """The directions in which the gradients agree, and one of them in which the pieces, on average, bend down."""
     scaled = hull.gradients / hull.units
     _, spread, rows = np.linalg.svd(scaled - hull.weights @ scaled)
@@ -207,7 +243,7 @@ def _along_the_kink(f: Objective, hull: Hull) -> tuple[list[Vector], Vector | No
     )
     basis = np.vstack([basis * ~smooth, np.eye(smooth.size)[smooth]])
     basis = basis[np.abs(basis * hull.units).max(axis=1, initial=0.0) > 1e-6 * ~np.any(basis[:, smooth], axis=1)]
-    if not basis.size or (hull.points[0] <= f.lower).any() or (hull.points[0] >= f.upper).any():
+    if not basis.size or (x <= f.lower).any() or (x >= f.upper).any():
         return list(basis), None
     hessians = [w * basis @ f.hessian(y) @ basis.T for y, w in zip(hull.points, hull.weights) if w > 0]
     size = np.sqrt(sum(np.abs(each.diagonal()) for each in hessians))

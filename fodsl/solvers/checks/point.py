@@ -1,6 +1,5 @@
 """The one entry for checking a point, with constraints or without."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +10,7 @@ from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.objective import Objective
 from fodsl.solvers.restricted import without_fixed
-from fodsl.solvers.system import EpigraphForm, is_constrained
+from fodsl.solvers.system import is_constrained
 
 if TYPE_CHECKING:
     from fodsl.solvers.checks.kkt.point import KktPoint
@@ -26,25 +25,13 @@ def check_point(objective: Objective, x: Vector, *, tol: float | None = None, ex
     if not ((objective.lower <= x) & (x <= objective.upper)).all():
         return Check("not_stationary", Reason.OUTSIDE_BOUNDS, feasible=False)
     if is_constrained(objective):
-        from fodsl.solvers.checks.kkt.check import at_kink, check_kkt, without_slack_rows
+        from fodsl.solvers.checks.kkt.check import at_kink, check_in_epigraph_form, check_kkt, without_slack_rows
         from fodsl.solvers.checks.kkt.point import KktPoint
 
         point = without_slack_rows(exact or KktPoint(objective.system, x), tol)
         if point.system.m:
             if objective.epigraph and at_kink(point):
-                return _in_epigraph_form(objective, objective.epigraph, x, tol)
+                return check_in_epigraph_form(objective, objective.epigraph, x, tol)
             return check_kkt(point, objective.facts, tol, is_exact=exact is not None)
     free, space = without_fixed(objective)
     return in_all_variables(Examination(free, x if space is None else x[space.free], tol=tol).check, space)
-
-
-def _in_epigraph_form(objective: Objective, epigraph: EpigraphForm, x: Vector, tol: float | None) -> Check:
-    check = check_point(epigraph.objective, epigraph.extend(x), tol=tol)
-    is_strict = check.proved_global and objective.facts.strong_convexity > 0
-    return replace(
-        check,
-        verdict="strict_local_minimum" if is_strict else check.verdict,
-        direction=None if check.direction is None else check.direction[: len(x)],
-        min_eigenvalue=None,
-        max_eigenvalue=None,
-    )

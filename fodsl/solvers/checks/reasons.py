@@ -18,7 +18,13 @@ class Reason(StrEnum):
     SLOPE_IN_VALLEY = "the objective has a slope along the floor of a valley"
     SLOPE_ALONE = "the objective has a slope, and {rises} on no side"
     NEAR_POLE = "the Newton step is short only because a pole or a wall is near"
-    STEEP_CUSP = "the walls of this cusp are too steep to show that it has no slope along it"
+    RUN_OFF = "the objective keeps improving as some variables run off along a valley, with no {minimum} in reach"
+    NOT_SETTLED = "Newton's method, in high precision, finds no stationary point nearby"
+    FAR_FROM_LIMIT = "in high precision the nearest stationary point is {lower} by {gain:.2g}"
+    TOO_FEW_DIGITS = "doubles have too few digits for this {minimum}: huge terms cancel, as from an offset in data"
+    NOT_SHOWN_FLAT = "some combination of the variables changes the objective too little for doubles to tell"
+    CORNER = "the slopes just inside this corner differ from those on it, and lead away from it"
+    STEEP_WALLS = "the walls of this kink are too steep to show that it has no slope along it"
     NO_ZERO_SUBGRADIENT = "0 was not found to be a {subgradient} at this kink"
     NO_MULTIPLIERS = "no multipliers of the right signs balance the gradient, to an accuracy of {accuracy:.0e}"
     KINK_UNDER_CONSTRAINTS = "a kink (abs, max, min, a norm) lies here, where the KKT conditions can't be tested"
@@ -32,6 +38,7 @@ class Reason(StrEnum):
     STRONGLY_CONVEX = "the objective is strongly {convex}"
     WITHIN_RADIUS = "the objective is strongly {convex}, so the {minimum} lies within {radius:.1g}"
     CONVEX = "the Hessian can't decide, but the objective is {convex}"
+    ROOT = "every residual is 0 but for its rounding"
     CONCAVE = "the Hessian can't decide, but the objective is {concave}"
 
     # By values nearby, where the Hessian is singular.
@@ -42,6 +49,8 @@ class Reason(StrEnum):
     FALLS_FURTHER_ON = "the objective still {falls} further on"
     ASYMPTOTE = "the objective levels off towards infinity, with no {minimum}"
     CONSTANT = "the objective depends on no variable here"
+    IGNORED = "the objective has stopped depending on a variable that matters elsewhere"
+    FLAT = "the objective is level in some direction, and {rises} in the others"
     UNDECIDED = "the Hessian can't decide, and no point nearby is {lower}, which proves nothing"
 
     # At a kink.
@@ -70,3 +79,7 @@ class Reason(StrEnum):
         "the constraints' gradients are dependent and there are no multipliers, but no feasible point nearby was found "
         "to be {lower}"
     )
+
+
+# No method gets on from these, but by luck.
+DEAD_ENDS = frozenset({Reason.RUN_OFF, Reason.SLOPE_IN_VALLEY, Reason.TOO_FEW_DIGITS, Reason.STEEP_WALLS})

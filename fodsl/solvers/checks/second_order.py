@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,18 +11,29 @@ from fodsl.solvers.checks.curvature import SOFT, Curvature, Dense
 from fodsl.solvers.checks.face import Face
 from fodsl.solvers.checks.higher_order import classify_singular
 from fodsl.solvers.checks.reasons import Reason
-from fodsl.solvers.checks.steadiness import is_steady, stays_downward
+from fodsl.solvers.checks.steadiness import gradient_follows, is_steady, stays_downward
 from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.linalg import norm
 
 MAX_CORNER = 10  # variables on a bound with no slope, up to which every face of their cone is examined
 
 
-def classify(face: Face, curvature: Curvature, step: Vector) -> Check:
+class Classified(NamedTuple):
+    check: Check
+    is_clear: bool = False  # doubles leave no doubt of it
+
+
+def classify(face: Face, curvature: Curvature, step: Vector) -> Classified:
     """`step` leads from the point to the stationary point that it stands for."""
     steady = not curvature.singular and is_steady(face, curvature, step)
     if steady and curvature.definite:
-        return Check("strict_local_minimum", Reason.DEFINITE)
+        is_soft = isinstance(curvature, Dense) and curvature.values[0] < SOFT
+        is_clear = not is_soft and gradient_follows(face, curvature)
+        return Classified(Check("strict_local_minimum", Reason.DEFINITE), is_clear)
+    return Classified(_not_definite(face, curvature, step, steady))
+
+
+def _not_definite(face: Face, curvature: Curvature, step: Vector, steady: bool) -> Check:
     inward = np.where(face.x <= face.f.lower, 1.0, np.where(face.x >= face.f.upper, -1.0, 0.0))
     down = _feasible_downward(curvature, inward)
     if down is None or not (steady or stays_downward(face, curvature, step, down)):

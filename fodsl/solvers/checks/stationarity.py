@@ -7,7 +7,7 @@ import numpy as np
 from fodsl.base.arrays import Vector
 from fodsl.solvers.checks.curvature import Curvature
 from fodsl.solvers.checks.face import Face
-from fodsl.solvers.checks.probes import Prober, value_noise
+from fodsl.solvers.checks.probes import Prober
 from fodsl.solvers.linalg import EPS, norm
 
 ACCURACY = 1e-6
@@ -63,14 +63,14 @@ def _judge(face: Face, curvature: Curvature, standard: Standard, *, stiff: bool)
     step = -curvature.solve(face.gradient, stiff=stiff)
     if not np.isfinite(step).all():
         return Distance(np.inf)
-    allowed = _allowance(face, curvature, standard, step)
+    allowed = allowance(face, curvature, standard, step)
     if (np.abs(step) > allowed).any():
         allowed = allowed + _noise(face, curvature, step, stiff)
     ratios = np.where(step == 0, 0.0, np.abs(step) / allowed)
     return Distance(float(ratios.max()), step, ratios > 1)
 
 
-def _allowance(face: Face, curvature: Curvature, standard: Standard, step: Vector) -> Vector:
+def allowance(face: Face, curvature: Curvature, standard: Standard, step: Vector) -> Vector:
     """The step in each variable that counts as none."""
     x, accuracy, size = face.x, standard.accuracy, abs(face.value)
     coupling = curvature.coupling(x)
@@ -100,38 +100,19 @@ def _noise(face: Face, curvature: Curvature, step: Vector, stiff: bool) -> Vecto
     """
     x, f, scale = face.x, face.f, curvature.scale
     end = face.project(x + step)
-    if (f.nonsmooth or f.composite is not None) and _crosses_kink(face, end):
+    if f.composite is not None and (x * end <= 0).any():  # the prox term's kink would pass for rounding
         return 0.0
     worst = np.zeros_like(x)
     for share in (1e-6, 0.11, 0.37, 1.0):
         y = face.project(x + share * (end - x))
         expected = curvature.product(y - x)
-        value, gradient = f.value_and_gradient(y)
-        error = gradient - face.gradient - expected
-        # Rounding shows on the shortest move too, unlike a sharp bend further on, and it leads to no lower value.
+        error = f.value_and_gradient(y)[1] - face.gradient - expected
+        # Rounding shows on the shortest move too, unlike a sharp bend or a kink further on.
         if share < 0.1 and not norm(error / scale) >= 0.1 * norm(expected / scale):
             return 0.0
         bend = f.hvp(y, y - x) - expected
-        if not norm(bend / scale) <= 1e-3 * norm(expected / scale) or _is_clearly_lower(face, y, value):
+        if not norm(bend / scale) <= 1e-3 * norm(expected / scale):
             return 0.0
         error, bend = (np.abs(curvature.solve(each, stiff=stiff)) for each in (error, bend))
         worst = np.fmax(worst, error - 10 * bend)
     return 16 * worst
-
-
-def _is_clearly_lower(face: Face, y: Vector, value: float) -> bool:
-    """Whether the value has fallen in keeping with the gradient, and by more than it can fall through rounding."""
-    drop, predicted = face.value - value, float(face.gradient @ (face.x - y))
-    if not 1e-3 * predicted < drop < 3 * predicted:
-        return False
-    return drop > 1e3 * value_noise(face.f, face.x, face.value, face.gradient)
-
-
-def _crosses_kink(face: Face, end: Vector) -> bool:
-    low, high = np.minimum(face.x, end), np.maximum(face.x, end)
-    if face.f.composite is not None:  # the penalty is linear along the step only if it meets no kink
-        penalty = face.f.composite.penalty
-        ends = penalty(face.x) + penalty(end)
-        if ends - 2 * penalty((face.x + end) / 2) > 8 * EPS * ends or (low * high <= 0).any():
-            return True
-    return face.f.kink_between(low, high)

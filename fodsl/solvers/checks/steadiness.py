@@ -33,6 +33,20 @@ def is_steady(face: Face, curvature: Curvature, step: Vector) -> bool:
     return False
 
 
+def gradient_follows(face: Face, curvature: Curvature) -> bool:
+    """Whether a move within the accuracy changes the gradient as the Hessian says: then its 0 is no rounding error."""
+    x = face.x
+    if not isinstance(curvature, Dense):  # a solve would cost as much as the whole test
+        return True
+    soft = curvature.solve(curvature.scale * pseudo_random(x.size, 3))
+    for reach in (REACH, NEAR_REACH):
+        move = face.project(x + soft * (reach * norm(curvature.scale * x) or 1e-100) / norm(curvature.scale * soft)) - x
+        error = curvature.solve(face.f.value_and_gradient(x + move)[1] - face.gradient) - move
+        if norm(curvature.scale * error) < STEADY * norm(curvature.scale * move):
+            return True
+    return False
+
+
 def stays_downward(face: Face, curvature: Curvature, step: Vector, v: Vector) -> bool:
     """Whether the curvature along v is negative all around the point."""
     here, size = float(v @ curvature.product(v)), norm(curvature.scale * v)

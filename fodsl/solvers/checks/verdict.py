@@ -1,6 +1,6 @@
 """The result of checking a point."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal
 
@@ -42,6 +42,7 @@ class Check:
     eigenvalues_estimated: bool = False  # by an iteration that had not settled: the true ones lie further out
     active: tuple[int, ...] = ()  # the variables on a bound, other than fixed ones
     direction: Vector | None = field(default=None, compare=False)  # one along which the objective improves
+    nearest: Vector | None = field(default=None, compare=False)  # a better point, found on the way to the verdict
     plateau: bool = False  # the objective has stopped depending on the variables, or levels off towards infinity
     feasible: bool = True
     duals: "Duals | None" = field(default=None, compare=False)  # where general constraints are active
@@ -61,6 +62,11 @@ class Check:
     @property
     def why(self) -> Phrase:
         return Phrase(self.reason, self.details)
+
+    def mapped(self, of_move: Callable[[Vector], Vector], of_point: Callable[[Vector], Vector]) -> "Check":
+        """The same in other variables."""
+        direction = None if self.direction is None else of_move(self.direction)
+        return replace(self, direction=direction, nearest=None if self.nearest is None else of_point(self.nearest))
 
     def mirrored(self) -> "Check":
         """The same point, for someone who maximises the objective's negative."""

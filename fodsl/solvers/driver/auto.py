@@ -1,21 +1,28 @@
 """`auto`: a method chosen from structure and size, others in reserve, and a way on from points that are no minima."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fodsl.base.arrays import Vector
-from fodsl.solvers.driver.escape import step_down, step_on_face
+from fodsl.base.errors import ModelError
+from fodsl.solvers.checks.examination import Examination
+from fodsl.solvers.checks.reasons import DEAD_ENDS, Reason
+from fodsl.solvers.driver.escape import leap_to_root, step_down, step_on_face
 from fodsl.solvers.driver.outcome import SUM_OF_SQUARES, UNBOUNDED, Ending
 from fodsl.solvers.driver.runner import Runner
 from fodsl.solvers.driver.session import Session
 from fodsl.solvers.linalg import EPS
-from fodsl.solvers.methods.registry import CONSTRAINED, constrained_method, find_method
+from fodsl.solvers.methods.registry import CONSTRAINED, Method, constrained_method, find_method
 from fodsl.solvers.objective import Objective, large_data
 from fodsl.solvers.restricted import without_fixed
+from fodsl.solvers.system import in_model
+from fodsl.solvers.wording import Phrase
 
 SMALL = 50  # variables up to which a dense Hessian at every step costs little
 MEDIUM = 500
+TURN = 200  # iterations, after which a small problem's method has either finished or is crawling
 MAX_RUNS = 40
 
 
@@ -49,7 +56,8 @@ def _plan(f: Objective) -> tuple[list[Stage], str]:
         return stages, reason
     if f.nonsmooth and (f.squares is None or f.composite is not None):
         stages = [Stage("nonsmooth-bfgs", 20 * many)] if n <= MEDIUM else []
-        stages += [Stage("lbfgs", 5 * many, {"memory": 50}), *([Stage("nelder-mead")] if n <= 10 else [])]
+        stages += [Stage("ipopt")] if (model := in_model(f, f.lower)) and model.objective.epigraph else []
+        stages += [Stage("lbfgs", 5 * many, {"memory": 50}), *([Stage("nelder-mead", 2 * many)] if n <= 10 else [])]
         return stages, "the objective has kinks, which quasi-Newton steps can take"
     second = [] if _is_bounded(f) else [Stage("newton", many)]
     second += [Stage("trust-region", many, {"scaled": True}), Stage("trust-region", many)]
@@ -59,15 +67,12 @@ def _plan(f: Objective) -> tuple[list[Stage], str]:
     if f.squares is not None:
         # In a long valley the cheap steps win, and in a narrow one the good ones. So they take turns, of like cost.
         turns = [stage for k in (1, 2, 4) for stage in (Stage("lm", 50 * k), Stage("lbfgs", 2500 * k * k))]
-        stages = [
-            *(turns if n > 2 * SMALL else []),
-            Stage("lm", 5000 if n <= SMALL else many),
-            *second,
-            Stage("lbfgs", many),
-        ]
+        if n <= 2 * SMALL:  # where residuals are large or their Jacobian singular, lm crawls and Newton steps don't
+            turns = [Stage("lm", TURN), Stage("trust-region", TURN), Stage("lm", 3 * TURN)]
+        stages = [*turns, *second, Stage("lm", 4000 if n <= SMALL else many), Stage("lbfgs", many)]
         return stages, SUM_OF_SQUARES
     if n <= SMALL:
-        stages = [Stage("trust-region", 200), *second, Stage("lbfgs", many)]
+        stages = [Stage("trust-region", TURN), Stage("lbfgs", TURN), *second, Stage("lbfgs", many)]
         return stages, "the objective is smooth, with few enough variables for its exact Hessian"
     return [Stage("lbfgs", 1000), *second, Stage("lbfgs", 10 * many)], "the objective is smooth, with many variables"
 
@@ -76,34 +81,51 @@ def _is_bounded(f: Objective) -> bool:
     return bool(np.isfinite(f.lower).any() or np.isfinite(f.upper).any())
 
 
-def run_auto(session: Session) -> Ending:
+def run_auto(session: Session, start: Vector) -> Ending:
     stages, reason = _plan(session.objective)
     session.notes.append(reason)
-    ending = _run_fallbacks(session, stages, session.start)
+    ending = _run_fallbacks(session, stages, start)
     others = [stage for stage in stages if stage.method != stages[0].method]
     if _is_final(session, ending) or not others or ending.stop == UNBOUNDED:
         return ending
+    if ending.point.kind.reason in (Reason.RUN_OFF, Reason.TOO_FEW_DIGITS) and session.objective.facts.convex:
+        return ending  # every way leads there
     # The first method may have led somewhere that none can get back from.
     session.notes.append(f"that way ended badly, so {others[0].method} started afresh")
-    again = _run_fallbacks(session, others, session.start)
+    again = _run_fallbacks(session, others, start)
     if again.status == "interrupted":
         return replace(min(ending, again, key=lambda each: each.value), status=again.status, stop=again.stop)
     return again if again.value < ending.value or (again.success and again.value <= ending.value) else ending
 
 
 def _is_final(session: Session, ending: Ending) -> bool:
-    return ending.success or ending.status == "interrupted" or session.exhausted() is not None
+    is_outside = session.region is not None and not session.region(ending.point.x)
+    return ending.success or ending.status == "interrupted" or is_outside or session.exhausted() is not None
 
 
 def _run_fallbacks(session: Session, stages: list[Stage], x: Vector) -> Ending:
     """Each method goes on from the best point so far, until one succeeds or none of them gains anything."""
-    f = session.examined
+    f, before = session.examined, session.iterations
     ending = _run_stage(session, stages[0], x)
     if _is_final(session, ending):
         return ending
-    place, idle, lowest = 0, 0, f.value(x)
+    is_crawling = session.iterations - before == TURN or (
+        ending.status == "stalled" and not ending.point.face.f.facts.convex
+    )
+    if ending.status != "diverged" and stages[0].budget == TURN and is_crawling:
+        leap = leap_to_root(f, ending.point.x) if f.squares else None
+        other = _run_stage(session, stages[1], x) if leap is None else _run_stage(session, stages[0], leap)
+        if _is_final(session, other) and other.value <= ending.value:
+            how = f"{other.method} started afresh" if leap is None else "whole Gauss-Newton steps cut its way short"
+            session.notes.append(f"{ending.method} got no further, so {how}")
+            return other
+        ending = min(ending, other, key=lambda each: each.value)
+        if other.status == "interrupted":
+            return replace(ending, status=other.status, stop=other.stop)
+    place, idle, dead_ends, lowest = 0, 0, 0, f.value(x)
     for _ in range(MAX_RUNS):
-        if _is_final(session, ending) or ending.status == "diverged":
+        dead_ends += ending.point.kind.reason in DEAD_ENDS
+        if _is_final(session, ending) or ending.status == "diverged" or dead_ends > 1:
             break
         lower = _escape_point(f, ending)
         if lower is not None and ending.status == "converged":
@@ -121,7 +143,34 @@ def _run_fallbacks(session: Session, stages: list[Stage], x: Vector) -> Ending:
 
 
 def _run_stage(session: Session, stage: Stage, x: Vector) -> Ending:
-    return Runner(session, find_method(stage.method), x, stage.options, budget=stage.budget).run()
+    method = find_method(stage.method)
+    if "constraints" in method.takes:
+        ending = _in_epigraph_form(session, method, x)
+    else:
+        ending = Runner(session, method, x, stage.options, budget=stage.budget).run()
+    # Beside a kink the value is only as accurate as the point, and the check has found the kink itself.
+    if ending.success and ending.point.at_kink and (nearest := ending.point.kind.nearest) is not None:
+        point = Examination(session.examined, nearest)
+        return replace(ending, point=point) if point.face.value < ending.value and point.kind.success else ending
+    return ending
+
+
+def _in_epigraph_form(session: Session, method: Method, x: Vector) -> Ending:
+    from fodsl.solvers.nlp.solve import solve_nlp
+
+    model = in_model(session.objective, x)
+    form = model and model.objective.epigraph
+    assert model is not None and form is not None
+    points = [x]
+    with suppress(ModelError):  # the form is too dense
+        inner = session.inner(form.objective, form.extend(model.x), method.name, model.free)
+        outcome = session.resumed(solve_nlp(inner, method, form.objective))
+        points = [outcome.x[model.free], *([] if outcome.success else points)]
+    point = Examination(session.examined, min(points, key=session.examined.value), tol=session.settings.tol)
+    session.note_point(point.face.value, point.x, method.name)
+    if point.stationary:
+        return Ending("converged", Phrase.of("stationarity {slope:.3g}", slope=point.stationarity), point, method.name)
+    return Ending(*session.exhausted() or ("stalled", point.kind.why), point, method.name)
 
 
 def _escape_point(f: Objective, ending: Ending) -> Vector | None:
@@ -129,4 +178,6 @@ def _escape_point(f: Objective, ending: Ending) -> Vector | None:
     x, direction = ending.point.x, ending.point.kind.direction
     if ending.method == "fista" and ending.status != "converged":
         return step_on_face(f, x)
+    if (nearest := ending.point.kind.nearest) is not None and not ending.point.kind.stationary:
+        return nearest
     return None if direction is None else step_down(f, x, direction)

@@ -9,8 +9,13 @@ from fodsl.solvers.checks.curvature import curvature_at
 from fodsl.solvers.checks.face import gradient_mapping
 from fodsl.solvers.checks.probes import distances
 from fodsl.solvers.linalg import EPS, pseudo_random
+from fodsl.solvers.methods.least_squares.linearization import Linearization
+from fodsl.solvers.methods.least_squares.losses import cost
+from fodsl.solvers.methods.least_squares.subproblem import Subproblem
 from fodsl.solvers.objective import Objective
 from fodsl.solvers.restricted import Restricted, Subspace
+
+LEAP_STEPS = 40
 
 
 def step_down(f: Objective, x: Vector, direction: Vector) -> Vector | None:
@@ -45,6 +50,20 @@ def step_on_face(f: Objective, x: Vector) -> Vector:
         if best.all():
             break
     return x
+
+
+def leap_to_root(f: Objective, x: Vector) -> Vector | None:
+    """A lower point by whole Gauss-Newton steps. They may climb on the way, and so cut across a winding valley."""
+    assert f.squares is not None
+    best, lowest = None, cost(f.squares, r := f.squares.residuals(x)) / 2
+    for _ in range(LEAP_STEPS):
+        model = Linearization(f.squares, x, r)
+        before, x = x, np.clip(x + Subproblem(model, f.lower, f.upper, model.norms).newton, f.lower, f.upper)
+        if (x == before).all() or not np.isfinite(r := f.squares.residuals(x)).all():
+            break
+        if (value := cost(f.squares, r)) < lowest:
+            best, lowest = x, value
+    return best
 
 
 def step_inside(f: Objective, x: Vector) -> Vector | None:

@@ -16,6 +16,7 @@ Status = Literal[
 ]
 
 UNBOUNDED = Phrase.of("the objective is unbounded {below}")
+KEEPS_FALLING = Phrase.of("the objective has no {minimum} that way: it still {falls} as the variables grow")
 INTERRUPTED = Phrase.of("interrupted")
 SUM_OF_SQUARES = "the objective is a sum of squares"
 

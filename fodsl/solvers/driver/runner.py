@@ -10,8 +10,10 @@ import numpy as np
 from fodsl.base.arrays import Vector
 from fodsl.solvers.checks.examination import Examination
 from fodsl.solvers.checks.face import gradient_mapping
+from fodsl.solvers.checks.reasons import DEAD_ENDS, Reason
+from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.driver.escape import step_inside
-from fodsl.solvers.driver.outcome import INTERRUPTED, UNBOUNDED, Ending, Status, by_newton_step
+from fodsl.solvers.driver.outcome import INTERRUPTED, KEEPS_FALLING, UNBOUNDED, Ending, Status, by_newton_step
 from fodsl.solvers.driver.session import Session, out_of_iterations
 from fodsl.solvers.driver.stopping import Convergence, falls_for_ever
 from fodsl.solvers.linalg import norm
@@ -151,7 +153,7 @@ class Runner:
     def _astray(self) -> Ending | None:
         value = self.first_value if self.value is None else self.value
         if value == -math.inf or (self.size > HUGE * max(self.first_size, 1.0) and value < self.first_value):
-            return self._end("diverged", UNBOUNDED, self.best_x)
+            return self._end("diverged", self._how_it_falls(value), self.best_x)
         if not (math.isfinite(value) and math.isfinite(self.size)):
             if self.exploring or self.count == 1 or (math.isnan(value) and self.size < self.ray_size):
                 return self._end("non_finite", Phrase.of("the method reached a point that is not finite"), self.best_x)
@@ -166,6 +168,9 @@ class Runner:
                 return ending
             self.earlier = self.x
         return None
+
+    def _how_it_falls(self, value: float) -> Phrase:
+        return UNBOUNDED if self.first_value - value > RUNAWAY * self.first_change else KEEPS_FALLING
 
     def _blown_up(self) -> Ending:
         message = "the iterates grow without limit: the step is too long; the values are those of the best iterate"
@@ -210,6 +215,8 @@ class Runner:
         figures = {"slope": point.stationarity, "tol": self.tol}
         if self.tol is not None:
             stop = Phrase("stationarity {slope:.3g} is within the tolerance {tol:.3g}", figures)
+        elif point.kind.reason is Reason.ROOT:
+            stop = point.kind.why
         elif point.is_proved:
             template = "stationarity {slope:.3g}: by strong {convexity} the {minimum} lies within {radius:.1g}"
             stop = Phrase.of(template, radius=point.radius, **figures)
@@ -224,9 +231,8 @@ class Runner:
         start = self.session.start
         size = max(norm(start), 1.0)
         if (grown := np.abs(point.x) > RUNAWAY * size).any():
-            lost = point.face.value - self.best_value > 1e-6 * abs(self.best_value) + 1e-6 * self.first_change
-            if lost or (point.kind.verdict == "degenerate" and self._plunged()):  # rounding has taken over
-                return UNBOUNDED
+            if point.face.value - self.best_value > ACCURACY * (abs(self.best_value) + self.first_change):
+                return UNBOUNDED  # rounding has taken over
             way = grown * point.x * (size / norm(point.x))
             if words := falls_for_ever(self.f, np.where(grown, start, point.x), way):
                 return words
@@ -238,15 +244,13 @@ class Runner:
         point = self.convergence.final(x) if self.tol is None else self._examine(x)
         if point.stationary:
             return self._stationary(point)
+        self.session.look_closer(point)
         stop = Phrase.of(why + ", but {reason}", reason=point.kind.why)
         return self._went_far() or Ending("stalled", stop, point, self.method.name)
 
-    def _plunged(self) -> bool:
-        return self.size > RUNAWAY * self.first_size and self.best_value < -RUNAWAY * self.first_change < 0
-
     def _went_far(self) -> Ending | None:
         """The ending of a run that never settled because there was nothing to settle on."""
-        if self._plunged():
+        if self.size > RUNAWAY * self.first_size and self.best_value < -RUNAWAY * self.first_change < 0:
             return self._end("diverged", UNBOUNDED, self._best())
         if self.f.value(self.convergence.limit(self.x, 1e-30)) == -math.inf:
             return self._end("diverged", UNBOUNDED, self._best())
@@ -264,6 +268,10 @@ class Runner:
             if self.count >= self.budget and (ending := self._went_far()):
                 return ending
         point = self._examine(x)
+        if self.session.settings.method == "auto" and not self.session.exhausted():  # its turn is over
+            self.session.look_closer(point)
+            if point.kind.reason in DEAD_ENDS:
+                return Ending("stalled", point.kind.why, point, self.method.name)
         if self.tol == 0 and status == "max_iter" and point.stationary:
             return self._stationary(point)
         stop = why if point.stationary else Phrase.of("{why}; {reason}", why=why, reason=point.kind.why)

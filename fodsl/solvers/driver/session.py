@@ -3,11 +3,14 @@
 import math
 import time
 from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from fodsl.base import halting
-from fodsl.base.arrays import Vector
+from fodsl.base.arrays import Indices, Vector
+from fodsl.solvers.checks.examination import Examination
 from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.driver.outcome import INTERRUPTED, Outcome, Status, out_of_time
 from fodsl.solvers.driver.settings import Progress, Reached, Settings
@@ -17,6 +20,7 @@ from fodsl.solvers.restricted import without_fixed
 from fodsl.solvers.wording import Phrase
 
 HEARTBEAT = 0.25  # seconds
+CLOSER_LOOKS = 4  # in many digits, at the ends of runs that failed: each costs as much as hundreds of iterations
 
 
 class Session:
@@ -37,6 +41,8 @@ class Session:
         self.shown = -1
         self.stopped = False
         self.extent = np.abs(self.start)  # the largest size that each variable has had
+        self.closer_looks = CLOSER_LOOKS  # that are left
+        self.region: Callable[[Vector], bool] | None = None  # outside it, `auto` tries no further method
         self.notes: list[str] = []  # the decisions of `auto`
         if settings.follower:
             settings.follower(self._reached)
@@ -75,6 +81,31 @@ class Session:
         if settings.callback is not None and settings.callback(progress):
             self.stopped = True
 
+    def look_closer(self, point: Examination) -> None:
+        if self.closer_looks and not self.exhausted():
+            self.closer_looks -= point.look_closer()
+
+    def inner(self, objective: Objective, x0: Vector, method: str, own: Indices) -> "Session":
+        """For a run on another form of the problem, in which this one's variables lie at `own`. It goes on counting."""
+
+        def show(progress: Progress) -> bool:
+            self.iterations, x = progress.iteration, progress.x[own]
+            self.show(x, self.objective.value(x), progress.stationarity, progress.step, progress.method)
+            return self.stopped
+
+        is_watched = self.settings.callback or self.settings.observer or self.settings.heartbeat
+        settings = replace(self.settings, method=method, callback=show if is_watched else None)
+        inner = Session(objective, x0, replace(settings, observer=None, heartbeat=None, follower=None))
+        inner.iterations, inner.counts, inner.deadline = self.iterations, self.counts, self.deadline
+        return inner
+
+    def resumed(self, outcome: Outcome) -> Outcome:
+        """Takes over from an inner session."""
+        self.iterations = outcome.iterations
+        if outcome.stop == INTERRUPTED:
+            raise KeyboardInterrupt
+        return outcome
+
     def exhausted(self) -> tuple[Status, Phrase] | None:
         """Why no further iteration may be taken, if so."""
         max_iter = self.settings.max_iter
@@ -96,6 +127,7 @@ class Session:
 
     def outcome(self, status: Status, stop: Phrase, method: str, x: Vector, value: float, check: Check) -> Outcome:
         """The point and its check are in all the variables."""
+        check = replace(check, proved_global=False) if status == "diverged" else check
         counts = {kind: count for kind, count in self.counts.items() if count}
         return Outcome(x, value, status, stop, method, tuple(self.notes), self.iterations, counts, self.seconds, check)
 

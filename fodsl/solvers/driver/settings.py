@@ -72,3 +72,13 @@ class Settings:
 
         callback, observer, heartbeat = watcher(self.callback), watcher(self.observer), watcher(self.heartbeat)
         return replace(self, callback=callback, observer=observer, heartbeat=heartbeat)
+
+    def in_other_variables(self, back: Callable[[Vector], Vector]) -> "Settings":
+        """The same, with each point taken back to the model's variables for those who watch."""
+        shown, follower = self.showing(lambda progress: replace(progress, x=back(progress.x))), self.follower
+
+        def follow(reached: Callable[[], Reached]) -> None:
+            assert follower is not None
+            follower(lambda: (at := reached())._replace(x=back(at.x)))
+
+        return replace(shown, follower=follower and follow)

@@ -1,5 +1,7 @@
 """Solving: run a method, check the point that it reached, and say what happened."""
 
+from functools import partial
+
 import numpy as np
 
 from fodsl.base.arrays import Vector
@@ -22,7 +24,8 @@ def solve(objective: Objective, x0: Vector, settings: Settings | None = None) ->
     if method := constrained_method(objective, session.settings.method):
         from fodsl.solvers.nlp.solve import solve_nlp
 
-        return solve_nlp(session, method, objective)
+        relaxed = partial(run_auto, session) if session.settings.method == "auto" else None
+        return solve_nlp(session, method, objective, relaxed)
     with np.errstate(all="ignore"):
         try:
             ending = _run(session)
@@ -58,7 +61,7 @@ def _run(session: Session) -> Ending:
         if settings.options or settings.step is not None:
             what = "options" if settings.options else "step rule"
             raise ModelError(f"auto takes no {what}, since it may run any method", hint="name one, as in --method gd")
-        return run_auto(session)
+        return run_auto(session, session.start)
     method = find_method(settings.method)
     options, step = method.read_options(settings.options), method.read_step(settings.step)
     method.require_fit(session.objective)

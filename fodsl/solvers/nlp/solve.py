@@ -1,22 +1,25 @@
 """Runs a method for general constraints, polishes and checks its point, and tries again where that is no minimum."""
 
 import time
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
+from itertools import chain
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from fodsl.base.arrays import Vector
 from fodsl.base.errors import ModelError
-from fodsl.solvers.checks.kkt.newton import polished, restored
+from fodsl.solvers.checks.examination import in_all_variables
+from fodsl.solvers.checks.kkt.newton import limit_in_many_digits, polished, restored
 from fodsl.solvers.checks.kkt.point import KktPoint
 from fodsl.solvers.checks.point import check_point
 from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.verdict import Check
-from fodsl.solvers.driver.outcome import INTERRUPTED, UNBOUNDED, Outcome, Status
+from fodsl.solvers.driver.outcome import INTERRUPTED, UNBOUNDED, Ending, Outcome, Status
 from fodsl.solvers.driver.session import Session, out_of_iterations
 from fodsl.solvers.linalg import norm, pseudo_random
-from fodsl.solvers.linalg.scaling import ratio
+from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima, unit_rows
 from fodsl.solvers.methods.registry import CONSTRAINED, Method
 from fodsl.solvers.nlp.protocol import Budget, Ended, NlpMethod
 from fodsl.solvers.nlp.scaled import Scaled
@@ -25,7 +28,12 @@ from fodsl.solvers.system import ModelObjective
 from fodsl.solvers.wording import Phrase
 
 RUNS = 7
+NEARLY = 1e-2  # the error in the KKT conditions from which Newton's method is likely to converge
+LONG_RUN = 50  # iterations, beside which a linear programme costs little
 RUN_ITERATIONS = 1000
+LEAST_ENTRY, INFEASIBLE = 1e-8, 2  # HiGHS drops entries not far below this; and its status for no feasible point
+
+Relaxed = Callable[[Vector], Ending]  # a solve from this point that ignores the general constraints
 
 
 class Checked(NamedTuple):
@@ -40,24 +48,26 @@ class NlpEnding(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def solve_nlp(session: Session, method: Method, objective: Objective) -> Outcome:
+def solve_nlp(session: Session, method: Method, objective: Objective, relaxed: Relaxed | None = None) -> Outcome:
     settings = session.settings
     if not hasattr(objective, "system"):
         raise ModelError(f"{method.name} needs the model's formulas, and this objective has only their values")
     method.read_step(settings.step)
     if settings.method == "auto":
         session.notes.append(CONSTRAINED)
-    status, stop, (point, check) = Attempts(session, method, cast(ModelObjective, objective)).run()
-    return session.outcome(status, stop, method.name, point.x, objective.value(point.x), check)
+    attempts = Attempts(session, method, cast(ModelObjective, objective), relaxed)
+    status, stop, (point, check) = attempts.run()
+    return session.outcome(status, stop, attempts.name, point.x, objective.value(point.x), check)
 
 
 class Attempts:
-    def __init__(self, session: Session, method: Method, objective: ModelObjective) -> None:
+    def __init__(self, session: Session, method: Method, objective: ModelObjective, relaxed: Relaxed | None) -> None:
+        self.relaxed = relaxed
         self.session, self.objective, self.system, self.tol = session, objective, objective.system, session.settings.tol
         self.name, limit = method.name, session.settings.max_iter
         self.method: NlpMethod = partial(method.run, **method.read_options(session.settings.options))
         self.start = self.best = KktPoint(self.system, session.whole(session.start))
-        self.limit = (method.max_iter or 0) if limit is None else limit
+        self.limit = session.iterations + (method.max_iter or 0) if limit is None else limit
         self.found: list[Checked] = []
         self.claims: set[str | None] = set()
 
@@ -89,15 +99,42 @@ class Attempts:
             self.found.append(found)
             if found.check.success or (found.check.stationary and session.settings.method != "auto"):
                 return NlpEnding("converged", _converged(found), found)
+            if ending := self._without_constraints(found):
+                return ending
             if far := self._far_below(ended, reached):
                 return NlpEnding("diverged", UNBOUNDED, self._examine(far.x))
+            if found.check.reason is Reason.RUN_OFF and self.objective.facts.convex and self._is_convex:
+                return NlpEnding("stalled", found.check.why, found)
             self.claims.add(ended.claim)
-            if run >= 2 and not any(each.check.feasible for each in self.found) and self._is_convex:
+            if not any(each.check.feasible for each in self.found) and (
+                self._lines_clash or (run >= 2 and self._is_convex)
+            ):
                 break  # another start can't help
             if self.tol is not None and found.point.error <= 1e-10 and not found.check.stationary:
                 break  # rounding allows no better
             point, units, warm = self._next_start(found, run)
         return self._conclusion()
+
+    def _without_constraints(self, found: Checked) -> NlpEnding | None:
+        """Where all of them are slack, the other methods know better what to do. They get one try."""
+        session, relaxed = self.session, self.relaxed
+        if relaxed is None or found.check.duals is not None or not found.point.defined:
+            return None
+        self.relaxed, before, x = None, session.iterations, found.point.x
+        session.region = lambda y: not KktPoint(self.system, session.whole(y)).excess.any()
+        ending = relaxed(x if session.space is None else x[session.space.free])
+        self.limit += session.iterations - before if session.settings.max_iter is None else 0
+        other = self._examine(session.whole(ending.point.x))
+        if ending.status == "interrupted":
+            raise KeyboardInterrupt
+        if other.check.duals is not None or not other.point.defined:
+            return None
+        self.name = ending.method
+        if ending.status == "converged" and not other.check.stationary:
+            return NlpEnding("stalled", other.check.why, other)
+        if ending.status != "converged" and other.check.verdict == "not_stationary":
+            other = other._replace(check=in_all_variables(ending.point.verdict, session.space))
+        return NlpEnding(ending.status, ending.stop, other)
 
     def _spent(self) -> tuple[Status, Phrase] | None:
         over = self.session.iterations >= self.limit
@@ -129,6 +166,8 @@ class Attempts:
             stationarity = norm((point.slope + multipliers[system.m :]) * point.free)
             session.iterations += 1
             self._show(point, stationarity, norm(seen[0] - before[0]))
+            if session.iterations - first == LONG_RUN and self._lines_clash:
+                return True
             return self._spent() is not None or self._is_within_tolerance(point, stationarity, multipliers)
 
         iterations = min(self.limit - first, max(RUN_ITERATIONS, self.limit // 3))
@@ -152,7 +191,8 @@ class Attempts:
         exact = polished(reached, lambda _: time.perf_counter() > deadline) if reached.defined else None
         found = self._examine(exact.x, exact) if exact else self._examine(reached.x)
         if found.check.verdict in ("not_stationary", "degenerate") and found.point.defined:
-            others = (self._examine(x) for x in self._likely_limits(reached) if (x != found.point.x).any())
+            limits = chain(self._likely_limits(reached), self._precise_limits(reached, found.check))
+            others = (self._examine(x) for x in limits if (x != found.point.x).any())
             found = next((each for each in others if _is_better(each, found)), found)
         self.session.iterations += 1
         self._show(found.point, found.check.stationarity, norm(found.point.x - reached.x))
@@ -167,6 +207,14 @@ class Attempts:
         nearest = self.system.clip(np.where(np.abs(x) <= np.maximum(blur, 1e-6 * _plain_units(self.start)), 0.0, x))
         settled = self.system.clip(np.where(np.abs(x) <= blur, 0.0, x))
         return [settled] if np.array_equal(nearest, settled) else [nearest, settled]
+
+    def _precise_limits(self, reached: KktPoint, check: Check) -> Iterator[Vector]:
+        """At a minimum of high order, the rounding of doubles hides the rest of the way."""
+        if check.nearest is not None:
+            yield check.nearest
+        elif check.feasible and not check.stationary and reached.error <= NEARLY:
+            limit = limit_in_many_digits(reached, reached.active_sign)
+            yield from [limit.x] if limit and limit.kind == "stationary" else []
 
     def _examine(self, x: Vector, exact: KktPoint | None = None) -> Checked:
         point = exact or KktPoint(self.system, x)
@@ -208,8 +256,31 @@ class Attempts:
             is_kink = found.check.reason is Reason.KINK_UNDER_CONSTRAINTS
             hint = "; write it with further variables and smooth constraints" if is_kink else ""
             return NlpEnding("stalled", Phrase.of(self.name + " found no KKT point: {why}" + hint, why=why), found)
-        caveat = "" if self._is_convex else "; the constraints are not proved convex, so another start may find one"
+        caveat = (
+            ""
+            if self._lines_clash or self._is_convex
+            else "; the constraints are not proved convex, so another start may find one"
+        )
         return NlpEnding("infeasible", Phrase.of("no feasible point was found: {why}" + caveat, why=why), found)
+
+    @cached_property
+    def _lines_clash(self) -> bool:
+        """Whether the linear constraints and the bounds alone leave no point, by a linear programme."""
+        from scipy.optimize import Bounds, LinearConstraint, milp
+
+        start, system = self.start, self.system
+        J = rescaled(start.J, np.where(system.curved, 0.0, 1.0), np.ones(system.n))
+        units = np.where((largest := row_maxima(J.T)) > 0, 1 / largest, 1.0)
+        A, factors = unit_rows(rescaled(J, np.ones(system.m), units))
+        is_faint = (abs(A) > 0).sum(axis=1) > (abs(A) > LEAST_ENTRY).sum(axis=1)
+        rows = np.flatnonzero(~(system.curved | is_faint))
+        if not (len(rows) and start.defined):
+            return False
+        A, factors = A[rows], factors[rows]
+        offsets = system.rows_at_zero[rows]
+        limits = LinearConstraint(A, factors * (system.low[rows] - offsets), factors * (system.high[rows] - offsets))
+        bounds, options = Bounds(system.lower / units, system.upper / units), {"time_limit": 1.0}
+        return bool(milp(np.zeros(system.n), constraints=limits, bounds=bounds, options=options).status == INFEASIBLE)
 
     @cached_property
     def _is_convex(self) -> bool:

@@ -80,9 +80,11 @@ def test_the_rate_of_a_decay_of_no_height_is_undetermined():
     assert "k" in result.fit.undetermined
 
 
-@pytest.mark.parametrize("centre", [20, 100], ids=["a tiny slope", "no slope"])
-def test_a_peak_out_of_sight_is_reported(centre):
-    result = solve(f"var a = 1, m = {centre}, c\nfit y ~ a*exp(-(t - m)^2) + c", y=1 + NOISE - T**2 / 100)
+@pytest.mark.parametrize(("centre", "method"), [(20, "lm"), (100, "auto")], ids=["a tiny slope", "no slope"])
+def test_a_peak_out_of_sight_is_reported(centre, method):
+    text = f"var a = 1, m = {centre}, c\nfit y ~ a*exp(-(t - m)^2) + c"
+    result = solve(text, y=1 + NOISE - T**2 / 100, method=method)
+    assert not result.success
     assert result.fit.undetermined == ["a", "m"]
     assert says(result, "Choose a start") and says(result, "t runs from 0 to 5")
 

@@ -10,7 +10,7 @@ def compiled(text):
 
 
 POINTS = [
-    ("var x = 0 in [0, 1] minimize 1 + x/10 - sqrt(abs(x - x^2))", "strict_local_maximum", False),
+    ("var x = 0 in [0, 1] minimize 1 + x/10 - sqrt(abs(x - x^2))", "not_stationary", False),
     ("var x = -2 minimize x + x^4 + sqrt(abs(x + 2))", "strict_local_minimum", True),
     ("var x = 0 var y = 0 minimize sqrt(abs(x + 0.7*y)) + x", "not_stationary", False),
     ("var x = 1 var y = 1 minimize sqrt(abs(1.3*x + 0.7*y - 2)) + x/1000", "not_stationary", False),

@@ -88,7 +88,7 @@ def test_a_tiny_variable_has_its_own_digits():
         ("x, y", "-x - y", "x == y", "diverged"),
         ("x = 1, y = 1", "y", "y == x^3", "diverged"),
         ("x = 3", "x", "(x - 1)^2 >= 0", "diverged"),
-        ("x, y", "exp(-x) + y^2", "x + y >= 1", "stalled"),  # convex, and without a minimum
+        ("x, y", "exp(-x) + y^2", "x + y >= 1", "diverged"),  # convex, and without a minimum
     ],
 )
 def test_no_false_success(variables, objective, constraints, status):

@@ -125,6 +125,6 @@ class ShardedInstance(Instance):
             absolute_sigma=absolute,
             at_minimum=outcome.success,
         )
-        fitted = with_errors(self.parsed, self.binding, outcome.x, task.x0, found)
+        fitted = with_errors(self.parsed, self.binding, outcome, task.x0, found)
         lost = [f"{name} is not among the derived values: it needs all the rows in one place" for name in self._lost]
         return fitted._replace(warnings=lost + fitted.warnings)

@@ -4,24 +4,29 @@ The point is stationary if Newton's method finds an exact KKT point within the a
 of units alters that, and the kind is then judged at the exact point.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from fodsl.base.arrays import Signs
+from fodsl.base.arrays import Signs, Vector
+from fodsl.base.errors import ModelError
+from fodsl.solvers.checks.evidence import HIDDEN, refutation
+from fodsl.solvers.checks.kinks import no_scale
 from fodsl.solvers.checks.kkt.cone import Cone
 from fodsl.solvers.checks.kkt.duals import Duals
 from fodsl.solvers.checks.kkt.kinds import CONVEX, classify
-from fodsl.solvers.checks.kkt.newton import ACCEPTED, polished, restored, with_best_multipliers
-from fodsl.solvers.checks.kkt.point import KktPoint
+from fodsl.solvers.checks.kkt.newton import ACCEPTED, limit_in_many_digits, polished, restored, with_best_multipliers
+from fodsl.solvers.checks.kkt.point import STEEP, KktPoint
 from fodsl.solvers.checks.kkt.probes import any_directions, survey
 from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.checks.verdict import Check
-from fodsl.solvers.linalg import pseudo_random
+from fodsl.solvers.linalg import EPS, pseudo_random
 from fodsl.solvers.linalg.constraints import DENSE_SIZE, shortest_solution
 from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima
 from fodsl.solvers.objective import Facts
+from fodsl.solvers.system import EpigraphForm, ModelObjective
 
 SLACK = 10 * ACCURACY  # further from its limits than this, a row is inactive at any KKT point that x may stand for
 
@@ -43,6 +48,14 @@ def check_kkt(point: KktPoint, facts: Facts, tol: float | None, *, is_exact: boo
     """With `is_exact` the point comes with the multipliers that make it a KKT point."""
     if not point.defined:
         return Check("not_stationary", Reason.CONSTRAINT_NOT_FINITE, feasible=False, duals=Duals(point))
+    m = point.system.m
+    if (
+        tol is None
+        and (point.excess[:m] > SLACK * (point.constraint_size[:m] + point.J_size @ point.noise_extent)).any()
+    ):
+        return _with_figures(
+            _infeasible(point), with_best_multipliers(point, point.near(ACCURACY), np.ones(point.x.size))
+        )
     guess, exact = point, point if is_exact else None
     if exact is None:
         near = point.near(ACCURACY, tol or 0.0)
@@ -51,16 +64,16 @@ def check_kkt(point: KktPoint, facts: Facts, tol: float | None, *, is_exact: boo
         starts = [guess] if np.allclose(guess.multipliers, point.multipliers, 1e-3, 0) else [guess, point]
         ends = (polished(each, lambda p: tol is None and not _is_close(guess, p, 1e3 * ACCURACY)) for each in starts)
         exact = next(filter(None, ends), None)
-    if tol is None:
-        exact = exact if exact and _is_close(guess, exact, ACCURACY) else None
-    elif not (point.stationarity <= tol and point.excess.max() <= tol):
+    if tol is None and exact and not _is_close(guess, exact, ACCURACY):
+        exact = None
+    if tol is not None and not (point.stationarity <= tol and point.excess.max() <= tol):
         is_steep = point.stationarity > tol
         measure, figure = ("stationarity", point.stationarity) if is_steep else ("the violation", point.excess.max())
         feasible = bool((point.excess <= np.maximum(tol, ACCEPTED * point.constraint_scale)).all())
         details = {"measure": measure, "figure": figure, "tol": tol}
         return _with_figures(Check("not_stationary", Reason.OVER_TOLERANCE, details, feasible=feasible), point)
-    if exact and _has_sound_multipliers(exact):
-        return _at_kkt_point(point, exact, facts)
+    if exact and _has_sound_multipliers(cone := Cone(exact)):
+        return _at_kkt_point(point, cone, facts, tol)
     found = _without_multipliers(point, exact or point)
     if tol is not None and not found.stationary:
         duals = Duals(point, point.multipliers)
@@ -68,21 +81,48 @@ def check_kkt(point: KktPoint, facts: Facts, tol: float | None, *, is_exact: boo
     return _with_figures(found, point)
 
 
+def check_in_epigraph_form(objective: ModelObjective, form: EpigraphForm, x: Vector, tol: float | None) -> Check:
+    return _as_lifted(objective, form, _lifted(form, x, tol), len(x), tol)
+
+
+def check_if_smooth_in_epigraph_form(objective: ModelObjective, x: Vector) -> Check | None:
+    """For a point at which the model's own constraints are slack. None where a kink is left, or the form too dense."""
+    if (form := objective.epigraph) is None:
+        return None
+    with suppress(ModelError):
+        if not at_kink(point := _lifted(form, x, None)):
+            return replace(_as_lifted(objective, form, point, len(x), None), duals=None)
+    return None
+
+
+def _lifted(form: EpigraphForm, x: Vector, tol: float | None) -> KktPoint:
+    return without_slack_rows(KktPoint(form.objective.system, form.extend(x)), tol)
+
+
+def _as_lifted(objective: ModelObjective, form: EpigraphForm, point: KktPoint, size: int, tol: float | None) -> Check:
+    check = check_kkt(point, form.objective.facts, tol, is_exact=False).mapped(lambda v: v[:size], lambda x: x[:size])
+    if check.proved_global and objective.facts.strong_convexity > 0:
+        check = replace(check, verdict="strict_local_minimum")
+    if check.reason is Reason.NO_MULTIPLIERS and not objective.constrained:
+        check = replace(check, reason=Reason.NO_ZERO_SUBGRADIENT)
+    return replace(check, min_eigenvalue=None, max_eigenvalue=None)
+
+
 def _is_close(given: KktPoint, exact: KktPoint, accuracy: float) -> bool:
     """A variable that belongs at 0 has no digits of its own, and is measured against those that it is tied to."""
     distance, size = np.abs(given.x - exact.x), np.abs(exact.x)
     tied = np.maximum(exact.coupling, given.coupling)
     by_rows = np.where(exact.row_coupling < np.inf, np.minimum(exact.row_coupling, exact.extent), 0.0)
-    borrowed = np.max([tied, 0.1 * by_rows, 1e-5 * exact.extent], axis=0)
+    borrowed = np.max([tied, 0.1 * by_rows, 1e-5 * exact.noise_extent], axis=0)
     given_as_zero = np.abs(given.x) <= np.maximum(0.1 * distance, 1e-7 * tied)
-    own = np.where(given_as_zero, tied, size + 1e-6 * tied + 1e-9 * exact.extent)
+    own = np.where(given_as_zero, tied, size + 1e-6 * tied + 1e-9 * exact.noise_extent)
     return bool((distance <= accuracy * np.where(size <= 0.1 * distance, borrowed, own)).all())
 
 
-def _has_sound_multipliers(point: KktPoint) -> bool:
+def _has_sound_multipliers(cone: Cone) -> bool:
     """Close to a point that has none, huge ones balance the gradient with normals that the slightest move changes."""
-    system, m = point.system, point.system.m
-    of_rows = point.multipliers[:m]
+    point, system, m = cone.point, cone.point.system, cone.point.system.m
+    of_rows = (point.multipliers * (cone.strongly_active != 0))[:m]
     if not of_rows[system.curved].any():
         return True
     rows, units = np.flatnonzero(of_rows), point.units * point.free
@@ -108,17 +148,49 @@ def _kink_near(point: KktPoint, active_sign: Signs) -> bool:
     return point.system.kink_between(point.x - reach, point.x + reach, rows)
 
 
-def _at_kkt_point(point: KktPoint, exact: KktPoint, facts: Facts) -> Check:
-    cone, system = Cone(exact), exact.system
+def _at_kkt_point(point: KktPoint, cone: Cone, facts: Facts, tol: float | None) -> Check:
+    exact, system = cone.point, cone.point.system
     multipliers = exact.multipliers * (cone.strongly_active != 0)
     convex = facts.convex and system.rows_are_convex(multipliers)
     check = classify(cone, convex, _kink_near(exact, cone.strongly_active))
+    if refuted := tol is None and check.success and (_at_false_corner(exact) or _refuted_in_many_digits(cone)):
+        return _with_figures(refuted, point)
     if check is CONVEX and facts.strong_convexity > 0:
         check = replace(check, verdict="strict_local_minimum")
     low, high, settled = cone.eigenvalues()
     check = replace(check, proved_global=convex and check.verdict.endswith("minimum"))
-    check = replace(check, min_eigenvalue=low, max_eigenvalue=high, eigenvalues_estimated=not settled)
+    check = replace(check, nearest=exact.x, min_eigenvalue=low, max_eigenvalue=high, eigenvalues_estimated=not settled)
     return _with_figures(replace(check, duals=Duals(point, multipliers + 0.0, cone.active)), point)
+
+
+def _at_false_corner(point: KktPoint) -> Check | None:
+    """On a bound a slope of 0 × ∞ is taken for 0, so the multipliers must hold just inside too."""
+    system, x = point.system, point.x
+    inward = ((x <= system.lower) * 1.0 - (x >= system.upper)) * (np.abs(point.gradient) < STEEP)
+    if not inward.any() or not _kink_near(point, 0 * point.active_sign):
+        return None
+    inside = KktPoint(system, x + inward * np.maximum(4 * np.spacing(np.abs(x)), no_scale(x)), point.multipliers)
+    leads_away = inside.slope * inward < -ACCURACY * (point.slope_scale + point.energy / point.units)
+    return Check("not_stationary", Reason.CORNER, direction=inward * point.units) if leads_away.any() else None
+
+
+def _refuted_in_many_digits(cone: Cone) -> Check | None:
+    """Where doubles leave a doubt, Newton's method on the strongly active constraints must end at a KKT point."""
+    point, system = cone.point, cone.point.system
+    if cone.is_clear or not cone.has_hessian:
+        return None
+    limit = limit_in_many_digits(point, signs := cone.strongly_active)
+    if limit is None or (limit.kind == "lost" and not cone.regular):  # it need not converge at dependent gradients
+        return None
+    there = KktPoint(system, limit.x, point.multipliers, point.active_sign)
+    if limit.kind == "stationary" and limit.multipliers is not None and cone.regular:
+        wrong = -limit.multipliers * signs * ~system.equal > ACCURACY * np.abs(point.multipliers)
+        if wrong.any() and not limit.is_dependent:
+            return _no_multipliers(None)
+    elif (there.excess > ACCURACY * there.constraint_scale)[signs == 0].any() and cone.weak.shape[0]:
+        return None  # the way on is barred by a limit that is weakly active
+    excess = 0.0 if _is_close(point, there, ACCURACY) else 2.0 if _is_close(point, there, HIDDEN * ACCURACY) else np.inf
+    return refutation(limit, point.x, excess, 16 * EPS * (abs(point.value) + point.energy))
 
 
 def _with_figures(check: Check, point: KktPoint) -> Check:
@@ -133,11 +205,10 @@ def _without_multipliers(given: KktPoint, nearby: KktPoint) -> Check:
     system, point = given.system, KktPoint(given.system, nearby.x)
     loose, near = np.zeros_like(point.active_sign), point.near(ACCURACY)
     found = restored(system, point.x, loose, point.units)
-    if found is None or not _is_close(given, feasible := KktPoint(system, found[0]), ACCURACY):
-        worst = int(np.argmax(ratio(given.excess, given.constraint_scale)))
-        name = system.name(worst) if worst < system.m else "a constraint"
-        details = {"constraint": name, "violation": given.excess[worst]}
-        return Check("not_stationary", Reason.INFEASIBLE, details, feasible=False)
+    feasible = KktPoint(system, point.x if found is None else found[0])
+    if found is None or not (_is_feasible(feasible) and _is_close(given, feasible, ACCURACY)):
+        # Where gradients are dependent, no step may improve on a point that is feasible but for rounding.
+        return _no_multipliers(None) if _is_feasible(given) else _infeasible(given)
     if _kink_near(point, loose):
         return Check("not_stationary", Reason.KINK_UNDER_CONSTRAINTS)
     steepest = with_best_multipliers(point, near, point.units)
@@ -148,7 +219,22 @@ def _without_multipliers(given: KktPoint, nearby: KktPoint) -> Check:
         down = next((each.move for each in survey(feasible, directions, loose, doubt) if each.sign < 0), None)
         if down is None:
             return Check("degenerate", Reason.DEPENDENT_CONSTRAINTS, duals=Duals(given, None, near))
+    return _no_multipliers(down)
+
+
+def _no_multipliers(down: Vector | None) -> Check:
     return Check("not_stationary", Reason.NO_MULTIPLIERS, {"accuracy": ACCURACY}, direction=down)
+
+
+def _infeasible(point: KktPoint) -> Check:
+    worst = int(np.argmax(ratio(point.excess, point.constraint_scale)))
+    name = point.system.name(worst) if worst < point.system.m else "a constraint"
+    details = {"constraint": name, "violation": point.excess[worst]}
+    return Check("not_stationary", Reason.INFEASIBLE, details, feasible=False)
+
+
+def _is_feasible(point: KktPoint) -> bool:
+    return bool((point.excess <= ACCEPTED * point.constraint_scale).all())
 
 
 def _is_singular(point: KktPoint, near: Signs) -> bool:

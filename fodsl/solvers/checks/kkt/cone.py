@@ -18,6 +18,8 @@ from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima, unit_rows
 SOFT = 1e-7  # a curvature that counts as none, as a share of its terms
 SOFT_IF_LARGE = 1e-11
 WEAK = 1e-9  # a multiplier that counts as none, as a share of the terms that it balances
+INDEPENDENT = 1e-5  # the least singular value of unit normals at which doubles get the multipliers' signs right
+CERTAIN = 1e-9  # in units: an uncertainty of the point that is well within the accuracy
 MAX_CORNER = 10  # weakly active limits, up to which every face of their cone is examined
 
 
@@ -48,6 +50,7 @@ class Cone:
         top = sums.max(initial=0.0) or 1.0
         self.W, self.weights = W / top, sums / top + SOFT
         self.dense = self.free.size <= DENSE_SIZE
+        self._least: dict[int, SignedCurvature] = {}
 
     def _normals(self, active_sign: Signs, units: Vector) -> SparseMatrix:
         """Pointing outwards."""
@@ -86,8 +89,31 @@ class Cone:
     def _inside(self, v: Vector) -> Iterator[Vector]:
         return (way for way in (v, -v) if (self.weak @ way <= 1e-9 * np.abs(v).max()).all())
 
+    @cached_property
+    def is_clear(self) -> bool:
+        """Whether the normals are far from dependent, and the rounding of the slopes moves the point very little."""
+        if not self.dense:
+            return False
+        if np.linalg.svd(self.A.toarray(), compute_uv=False).min(initial=1.0) < INDEPENDENT:
+            return False
+        sign, direction = self.least()
+        if sign <= 0 or direction is None:
+            return sign > 0 and not self.weak.shape[0]
+        return self._uncertainty(direction) <= CERTAIN and self.is_steady(direction)
+
+    def _uncertainty(self, direction: Vector) -> float:
+        """The multiple of a direction by which the exact KKT point may lie off."""
+        point = self.point
+        doubt = np.abs(direction) @ (np.abs(point.residual) + 1e-15 * point.slope_size)
+        return 10 * doubt / abs(direction @ (point.W @ direction))
+
     def least(self, sign: int = 1) -> SignedCurvature:
         """The least of `sign` times the curvature. If the cone is a point, it counts as positive."""
+        if sign not in self._least:
+            self._least[sign] = self._find_least(sign)
+        return self._least[sign]
+
+    def _find_least(self, sign: int) -> SignedCurvature:
         if not self.dense:
             return self._least_if_large(sign)
         Z, end = self.tangents, 0 if sign > 0 else -1
@@ -104,6 +130,8 @@ class Cone:
                 if (face := Z @ null_space(weak[list(tight)])).size:
                     values, vectors = self._spectrum(face)
                     found += [(sign * values[end], v) for v in self._inside(vectors[:, end])]
+                if found and not self.W.count_nonzero():  # no face of a linear programme has any other
+                    return SignedCurvature(0, self._whole(found[0][1]))
         value, v = min(found, key=lambda each: each[0], default=(1.0, None))
         is_positive = value > SOFT and count <= MAX_CORNER
         return SignedCurvature(-1 if value < -SOFT else int(is_positive), None if v is None else self._whole(v))
@@ -144,8 +172,7 @@ class Cone:
             return True
         point, system = self.point, self.point.system
         here, moving = direction @ (point.W @ direction), (direction != 0) & (point.x != 0)
-        doubt = np.abs(direction) @ (np.abs(point.residual) + 1e-15 * point.slope_size)
-        t = max(10 * doubt / abs(here), 1e-7 * np.abs(point.x / direction)[moving].min() if moving.any() else 0.0)
+        t = max(self._uncertainty(direction), 1e-7 * np.abs(point.x / direction)[moving].min() if moving.any() else 0.0)
         for y in (system.clip(point.x + t * direction), system.clip(point.x - t * direction)):
             W = system.objective_hessian(y) + system.rows_hessian(y, point.multipliers)
             if not abs(direction @ (W @ direction) - here) <= 0.3 * abs(here):

@@ -23,6 +23,7 @@ class Duals:
     point: KktPoint
     multipliers: Vector | None = None  # None where there are none
     active_sign: Signs | None = None  # None where only the equations are known to be active
+    basis: Matrix | None = None  # gives the point's first variables from the model's, where they differ
 
     @property
     def _active_rows(self) -> Mask:
@@ -39,7 +40,10 @@ class Duals:
             return None
         if self.point.x.size > MAX_NORMALS:
             raise ModelError(f"with active constraints they are limited to {MAX_NORMALS:,} variables")
-        return self.point.J[np.flatnonzero(self._active_rows)].toarray()
+        A = self.point.J[np.flatnonzero(self._active_rows)].toarray()
+        if self.basis is not None:
+            A[:, : len(self.basis)] = A[:, : len(self.basis)] @ self.basis
+        return A
 
     def shortest(self, counted: Mask) -> tuple[Vector, Choice]:
         """The multipliers for which those that are counted have the least norm, and whether there are others."""

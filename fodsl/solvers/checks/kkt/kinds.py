@@ -6,10 +6,12 @@ from fodsl.base.arrays import Vector
 from fodsl.solvers.checks.kkt.cone import Cone, SignedCurvature
 from fodsl.solvers.checks.kkt.point import KktPoint
 from fodsl.solvers.checks.kkt.probes import FeasibleTrend, any_directions, survey, trend
+from fodsl.solvers.checks.kkt.surface import way_down_a_valley
 from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.linalg.scaling import rescaled, unit_rows
 
+MAX_VALLEY = 20  # directions along the constraints, up to which a valley among them is followed
 DEFINITE = Check("strict_local_minimum", Reason.KKT_DEFINITE)
 VERTEX = Check("strict_local_minimum", Reason.KKT_VERTEX)
 CONVEX = Check("local_minimum", Reason.KKT_CONVEX)
@@ -29,8 +31,10 @@ def classify(cone: Cone, convex: bool, at_kink: bool) -> Check:
         return _no_minimum(cone, down)
     flat = cone.flat_directions() or [each for each in [least.direction] if each is not None]
     only_line = cone.dense and cone.regular and len(flat) == 1
-    trends = survey(point, flat, cone.strongly_active) if not convex or only_line or _is_dead(point) else []
-    if _is_dead(point) and not any(each.sign for each in trends) and not cone.active[~point.system.equal].any():
+    # A polynomial has no underflow that could take all its slope and curvature.
+    is_level = not (point.system.is_polynomial or point.gradient.any() or point.hessians[0].count_nonzero())
+    trends = survey(point, flat, cone.strongly_active) if not convex or only_line or is_level else []
+    if is_level and not any(each.sign for each in trends) and not cone.active[~point.system.equal].any():
         return Check("degenerate", Reason.CONSTANT, plateau=True)
     # A straight line can rise where a curved valley falls, unless it is the only tangent.
     if only_line and (convex or cone.tangents.shape[1] == 1) and all(each.sign > 0 for each in trends):
@@ -41,12 +45,10 @@ def classify(cone: Cone, convex: bool, at_kink: bool) -> Check:
         trends.append(trend(point, -flat[0], cone.strongly_active))
         if trends[1].sign < 0:
             return Check("strict_local_maximum", Reason.KKT_FALLS, direction=trends[0].move)
+    has_valley = cone.dense and cone.regular and len(flat) < cone.tangents.shape[1] <= MAX_VALLEY
+    if has_valley and not any(each.sign < 0 for each in trends) and (down := way_down_a_valley(cone)) is not None:
+        trends.append(FeasibleTrend(-1, down))
     return _by_trends(trends, cone.has_strongly_active or cone.least(-1).sign < 0)
-
-
-def _is_dead(point: KktPoint) -> bool:
-    """Whether an objective that is no polynomial has neither slope nor curvature, as after an underflow."""
-    return not (point.system.is_polynomial or point.gradient.any() or point.hessians[0].count_nonzero())
 
 
 def _way_down(cone: Cone, least: SignedCurvature) -> Vector | None:

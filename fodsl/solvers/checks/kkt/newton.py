@@ -6,6 +6,7 @@ import numpy as np
 
 from fodsl.base.arrays import Signs, Vector
 from fodsl.solvers.checks.kkt.point import STEEP, KktPoint
+from fodsl.solvers.checks.precise.newton import ActiveSet, Limit, limit_of
 from fodsl.solvers.linalg import EPS
 from fodsl.solvers.linalg.constraints import saddle_solver, shortest_solution, signed_least_squares
 from fodsl.solvers.linalg.scaling import ratio, rescaled, unit_rows
@@ -47,6 +48,16 @@ def polished(start: KktPoint, give_up: Callable[[KktPoint], bool]) -> KktPoint |
         if point.error < 0.9 * best.error:
             best, idle = point, 0
     return _cleaned(best) if best.error <= ACCEPTED and not walk.runs_off else None
+
+
+def limit_in_many_digits(point: KktPoint, active_sign: Signs) -> Limit | None:
+    """Of Newton's method with these constraints at their limits."""
+    system, m = point.system, point.system.m
+    rows, free = np.flatnonzero(active_sign[:m]), np.flatnonzero(active_sign[m:] == 0)
+    limits = np.where(active_sign > 0, system.high, system.low)[rows]
+    active = ActiveSet(free, system.lower, system.upper, rows, limits)
+    x = system.at_limits(point.x, active_sign)
+    return limit_of(system.precise, x, active, point.multipliers[:m] * (active_sign[:m] != 0))
 
 
 def _cleaned(point: KktPoint) -> KktPoint:

@@ -14,6 +14,8 @@ from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima
 from fodsl.solvers.system import System
 
 STEEP = 1e100  # stands for an infinite slope
+COUNTS = 1e-3  # the share of an equation from which a term counts in it
+ANCHOR_CHAIN = 4  # equations, through which a constant gives variables a size
 
 
 def _finite(matrix: SparseMatrix, infinite: float) -> SparseMatrix:
@@ -126,9 +128,31 @@ class KktPoint:
         return np.min([self.row_coupling, by_curvature, self.extent], axis=0)
 
     @cached_property
+    def noise_extent(self) -> Vector:
+        """What each variable's rounding error is a share of.
+
+        An equation with a constant has a size of its own, and so has one with a variable that counts in such an
+        equation. Of these, the one in which a variable matters soonest gives it its size, and no other may lend more.
+        """
+        m, x, system = self.system.m, np.abs(self.x), self.system
+        limits = np.where(np.isfinite(system.low), system.low, system.high)[:m]
+        offsets = system.rows_at_zero - limits, self.gradient - self.W @ self.x
+        constants = np.nan_to_num(np.abs(np.concatenate(offsets)), nan=1.0, posinf=1.0)
+        slopes = sparse.vstack([self.J_size, self.W_size], format="csr")
+        sizes = slopes @ x + np.r_[np.abs(self.constraint_values[:m] - limits), constants[m:]]
+        shares = rescaled(slopes, ratio(1.0 * (sizes > 0), sizes), np.ones(x.size))
+        counts = rescaled(shares, np.ones(sizes.size), x) > COUNTS
+        anchored = constants > np.r_[np.zeros(m), COUNTS * sizes[m:]]
+        for _ in range(ANCHOR_CHAIN):
+            sized = counts.T @ anchored
+            anchored = anchored | np.r_[self.J_size @ sized > 0, (counts @ sized)[m:]]
+        soonest = 1 / row_maxima(shares[np.flatnonzero(anchored)].T)
+        return np.where(soonest < np.inf, np.maximum(soonest, x), self.extent)
+
+    @cached_property
     def constraint_scale(self) -> Vector:
         """The size of each constraint, with a floor for those whose terms are all rounding errors."""
-        return self.constraint_size + 1e-5 * np.r_[self.J_size @ self.extent, self.extent]
+        return self.constraint_size + 1e-5 * np.r_[self.J_size @ self.noise_extent, self.noise_extent]
 
     @cached_property
     def slope_scale(self) -> Vector:

@@ -1,0 +1,78 @@
+"""`auto` solves an ill-conditioned model in variables that suit it, and sees whether doubles can hold the answer."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fodsl.base.arrays import Vector
+from fodsl.compiler.backends.engine import Engine
+from fodsl.run.objective import CompiledObjective
+from fodsl.run.reductions import Inverse, Task
+from fodsl.solvers.checks.examination import Examination
+from fodsl.solvers.checks.point import check_point
+from fodsl.solvers.checks.reasons import Reason
+from fodsl.solvers.checks.stationarity import ACCURACY
+from fodsl.solvers.checks.verdict import Check
+from fodsl.solvers.driver.outcome import Outcome
+from fodsl.solvers.restricted import without_fixed
+
+if TYPE_CHECKING:
+    from fodsl.run.whitening import Whitening
+
+NOISE = 1e-3  # of the objective: rounding up to this, as the model is written, still leaves a user a curve to compute
+
+
+class Whitened:
+    def __init__(self, original: CompiledObjective, change: "Whitening") -> None:
+        self.original, self.change = original, change
+        engine = Engine(change.binding, original.engine.backend)
+        self.objective = CompiledObjective(engine).within(original.lower, original.upper)
+
+    @staticmethod
+    @np.errstate(all="ignore")
+    def of(objective: CompiledObjective) -> "Whitened | None":
+        from fodsl.run.whitening import whitened
+
+        change = whitened(objective) if isinstance(objective, CompiledObjective) else None  # shards have no matrix
+        return None if change is None else Whitened(objective, change)
+
+    def check(self, x: Vector) -> Check:
+        return self._as_written(check_point(self.objective, self.change.forth(x)), x)
+
+    @np.errstate(all="ignore")
+    def _as_written(self, check: Check, x: Vector) -> Check:
+        low = high = None
+        if check.min_eigenvalue is not None and check.duals is None:
+            free, space = without_fixed(self.original)
+            low, high, _ = Examination(free, x if space is None else x[space.free]).eigenvalues()
+            low = low if (low and low > 0) or check.verdict != "strict_local_minimum" else None  # lost in rounding
+        duals = check.duals and replace(check.duals, basis=self.change.R.astype(float))
+        check = check.mapped(self.change.back, self.change.back)
+        return replace(check, min_eigenvalue=low, max_eigenvalue=high, duals=duals)
+
+    @np.errstate(all="ignore")
+    def restored(self, outcome: Outcome) -> Outcome:
+        f, x, check = self.objective, self.change.back(outcome.x), outcome.check
+        value = f.value(z := self.change.forth(x))
+        negligible = ACCURACY * abs(outcome.objective) + ACCURACY**2 * abs(f.value(np.clip(0 * z, f.lower, f.upper)))
+        is_held = value - outcome.objective <= negligible and f.binding.violation(z) <= f.binding.violation(outcome.x)
+        is_computable = abs(self.original.value(x) - value) <= NOISE * abs(value) + negligible
+        if check.stationary and not (is_computable and (is_held or (check := check_point(f, z)).success)):
+            check = Check("not_stationary", Reason.TOO_FEW_DIGITS, stationarity=check.stationarity, active=check.active)
+            outcome = replace(outcome, status="stalled", stop=check.why)
+            if not f.constrained:  # a curve without its last terms may be held far better
+                x = min(map(self.change.back, self.change.shortened(outcome.x)), key=self.original.value)
+                value = f.value(self.change.forth(x))
+        notes = (*outcome.notes, "it worked in other variables, as these are ill conditioned")
+        return replace(outcome, x=x, objective=value, check=self._as_written(check, x), notes=notes, reduced=None)
+
+
+def whiten(task: Task) -> tuple[Task, Inverse] | None:
+    objective, x0, settings = task
+    if settings.method != "auto" or settings.tol is not None or (form := Whitened.of(objective)) is None:
+        return None
+    f, starts = form.objective, [form.change.forth(x0)]
+    if f.facts.convex and settings.max_iter != 0:  # any start will do, and an ordinary one lies very far off here
+        starts.append(np.where(np.isinf(f.lower) & np.isinf(f.upper), 0.0, starts[0]))
+    return Task(f, min(starts, key=f.value), settings.in_other_variables(form.change.back)), form.restored

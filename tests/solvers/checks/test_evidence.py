@@ -1,0 +1,98 @@
+"""Points at which doubles alone would mislead. Each answer follows from calculus, as its comment says."""
+
+import numpy as np
+import pytest
+
+import fodsl
+from fodsl.solvers.checks.precise import newton
+
+
+def compiled(text, **more):
+    return fodsl.parse(text).compile(backend="numpy", **more)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "var u = 1e8, v = 1e8 minimize 1/u + abs(v - u)",  # it falls for ever along u = v
+        "var u = 1e13, v = 1e13 minimize 1/u + hypot(v - u, 2*(v - u))",
+        "var u = 2, v = 2 minimize 1e-20*u + abs(v - u)",
+        "var u = 1, v = 1 minimize (u - 3)^2 + (v - 5)^2 + 1e13*abs(u - v)",  # least at (4, 4)
+        "var u = 20 minimize log(cosh(u)) - u",  # the slope is tanh(u) − 1
+        "var u = 1e11, v = 3 minimize log(cosh(u)) - u + (v - 3)^2",
+        "var u = 800, v = -pi/2 minimize exp(-u) + sin(v)",
+        "var K in [0, 9], L in [0, 9] maximize K^0.25*L^0.25 - K - L subject to K == L",  # √K − 2K rises from 0
+        "var x[12] in [0, 9] maximize prod(x)^(1/13) - sum(x)",
+        "var x, y, z minimize (y - x^2)*(y - 2*x^2) + z subject to z == x^5",  # −x⁴/4 along y = 1.5x²
+        "var x, y, z minimize (y - x^2)^2 + z subject to z == -x^6",
+        "var u = -1e20, v = 3, s = 2 minimize (v - 3)^2 + (s - 1)^2 subject to v <= u, s + 1e-50*u == 2",
+    ],
+)
+def test_no_minimum_is_claimed(text):
+    check = compiled(text).check()
+    assert not check.success and not check.proved_global, check.reason
+
+
+@pytest.mark.parametrize(
+    ("text", "verdict"),
+    [
+        ("var u = 4, v = 4 minimize (u - 3)^2 + (v - 5)^2 + 1e8*abs(u - v)", "strict_local_minimum"),
+        ("var u, v minimize abs(u + v) + abs(u - v) - u^2", "strict_local_minimum"),  # not convex: multipliers show it
+        ("var u = 1, v = 1 minimize 1e15*(u - v)^2 + (u - 1)^2", "strict_local_minimum"),
+        ("var u in [0, 9], v in [0, 9] maximize sqrt(u*v) - u - v", "local_maximum"),  # √(uv) ≤ (u + v)/2
+        ("var u, v minimize u^2 + v^2 + max(0, min(u, v))^2*sin(u)", "degenerate"),  # it has no Hessian here
+        ("var u = -1, v = -pi/2 minimize max(0, u)^2 + sin(v)", "degenerate"),  # truly level, beyond a kink
+    ],
+)
+def test_a_minimum_is_kept(text, verdict):
+    check = compiled(text).check()
+    assert check.success and check.verdict == verdict, check.reason
+
+
+def test_exact_redundancy_is_proved_and_that_within_rounding_is_not():
+    text = "param x = 0.1*arange(9), z = 3*x, y = sin(x) var a, b, c fit y ~ a*x + b*{} + c"
+    exact, rounded = (compiled(text.format(each)).solve() for each in ("3*x", "z"))
+    assert (exact.success, exact.check.proved_global) == (True, True)
+    assert (rounded.success, rounded.check.proved_global, rounded.check.verdict) == (True, False, "degenerate")
+
+
+SECONDS = 1.7e9 + 3600 * np.arange(24.0)
+CURVE = np.sin(np.arange(24) / 4)
+
+
+@pytest.mark.parametrize("method", ["auto", "lm", "newton"])
+@pytest.mark.parametrize("is_affordable", [True, False])
+def test_a_quartic_in_unix_seconds_fails_and_names_the_offset(method, is_affordable, monkeypatch):
+    if not is_affordable:  # as for a million rows
+        monkeypatch.setattr(newton, "MAX_COST", 0)
+        monkeypatch.setattr("fodsl.run.whitening.MAX_COST", 0)
+    text = "data t, y var a, b, c, d, e fit y ~ a + b*t + c*t^2 + d*t^3 + e*t^4"
+    result = compiled(text, data={"t": SECONDS, "y": CURVE}).solve(method, max_iter=300)
+    assert not result.success and not result.check.proved_global
+    assert any("(t - t[0])" in each for each in result.warnings) and "redundant" not in str(result.warnings)
+
+
+@pytest.mark.parametrize("more", ["", "subject to atan(a) <= 2", "subject to c[1] <= 1"])
+def test_an_ill_conditioned_fit_is_solved(more):
+    text = f"data t, y var a, c[2] fit y ~ a + c[0]*t + c[1]*t^2\n{more}"
+    seen = []
+    result = compiled(text, data={"t": SECONDS, "y": CURVE}).solve(callback=lambda at: seen.append(at.x))
+    polynomial, (rss, *_) = np.polynomial.Polynomial.fit(SECONDS, CURVE, 2, full=True)
+    assert result.success and 2 * result.objective == pytest.approx(rss[0], rel=1e-9)
+    assert result.x == pytest.approx(polynomial.convert().coef, rel=1e-6)
+    assert seen[-1] == pytest.approx(result.x, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("curve", "words"),
+    [("a*(1 - exp(-t/b))", "runs off along a valley, with a, b"), ("where(t < b, 1, a)", "only in a condition")],
+)
+def test_the_advice_names_the_cause(curve, words):
+    text = f"param t = arange(1, 7), y = [1, 2.1, 3.1, 4.3, 5.4, 6.7] var a = 1, b = 1.5 fit y ~ {curve}"
+    result = compiled(text).solve()
+    assert not result.success and words in str(result.warnings) and "redundant" not in str(result.warnings)
+
+
+def test_a_run_that_diverged_proves_nothing():
+    result = compiled("var u = 1, v = 1 minimize -log(u) + abs(v - u)").solve()
+    assert not result.success and not result.check.proved_global
