@@ -40,6 +40,20 @@ class SparsePlan:
         return all(map(np.array_equal, self._pattern, (A.indptr, A.indices)))
 
 
+class _UnitColumns:
+    """The matrix A = J·diag(units). Solvers hold this and not their `SparseSteps`, which a cycle would keep alive."""
+
+    def __init__(self, J: SparseMatrix, units: Vector) -> None:
+        self.J, self._transposed, self.units, self.no_rows = J, J.T, units, np.zeros(J.shape[0])
+
+    def times(self, v: Vector) -> Vector:
+        return self.J @ (self.units * v)
+
+    def right_side(self, b: Vector, g: Vector) -> Vector:
+        """Aᵀb + g."""
+        return g if b is self.no_rows else self.units * (self._transposed @ b) + g
+
+
 class SparseSteps:
     """The steps of `DenseSteps` for a sparse J, in its `free` columns.
 
@@ -47,8 +61,8 @@ class SparseSteps:
     """
 
     def __init__(self, plan: SparsePlan, J: SparseMatrix, b: Vector, free: Mask, norms: Vector, scale: Vector) -> None:
-        self._plan, self._J, self._Jt, self._b, self._free = plan, J, J.T, b, free
-        self._units = self._spread(1 / norms[free])
+        self._plan, self._b, self._free = plan, b, free
+        self._A = _UnitColumns(J, self._spread(1 / norms[free]))
         self._scale = self._spread(scale[free] / norms[free])
         self._factored: tuple[float, Solver] | None = None
 
@@ -57,21 +71,15 @@ class SparseSteps:
         return self.damped(0.0)
 
     def damped(self, damping: float) -> Vector:
-        return -self._solve(damping, self._b, np.zeros_like(self._units))
+        return -self._solve(damping, self._b, np.zeros_like(self._A.units))
 
     def solve(self, damping: float, g: Vector) -> Vector:
-        return self._solve(damping, np.zeros_like(self._b), self._spread(g) * self._units)
+        return self._solve(damping, self._A.no_rows, self._spread(g) * self._A.units)
 
     def _spread(self, part: Vector) -> Vector:
         whole = np.zeros(len(self._free))
         whole[self._free] = part
         return whole
-
-    def _times(self, v: Vector) -> Vector:
-        return self._J @ (self._units * v)
-
-    def _right_side(self, b: Vector, g: Vector) -> Vector:
-        return self._units * (self._Jt @ b) + g if b.any() else g
 
     def _solve(self, damping: float, b: Vector, g: Vector) -> Vector:
         plan, ridge = self._plan, np.where(self._free, damping * self._scale**2, 1.0)
@@ -79,17 +87,17 @@ class SparseSteps:
             has_factor = plan.cholesky or plan.has_dense_rows
             solution, failed = self._iterate(ridge, b, g, ITERATIONS if has_factor else LAST_ITERATIONS)
             if not (failed and has_factor):
-                return (solution * self._units)[self._free]
+                return (solution * self._A.units)[self._free]
             plan.iterates = False
         if self._factored is None or self._factored[0] != damping:
             self._factored = None  # frees its memory first
             self._factored = damping, self._direct_solver(ridge)
-        return (self._factored[1](b, g) * self._units)[self._free]
+        return (self._factored[1](b, g) * self._A.units)[self._free]
 
     def _iterate(self, ridge: Vector, b: Vector, g: Vector, most: int) -> tuple[Vector, int]:
-        shape, units = (len(g), len(g)), self._units
-        normal = LinearOperator(shape, lambda v: units * (self._Jt @ self._times(v)) + ridge * v, dtype=float)
-        return cg(normal, self._right_side(b, g), rtol=1e-10, maxiter=most, M=sparse.diags_array(1 / (1 + ridge)))
+        A = self._A
+        normal = LinearOperator((len(g), len(g)), lambda v: A.right_side(A.times(v), ridge * v), dtype=float)
+        return cg(normal, A.right_side(b, g), rtol=1e-10, maxiter=most, M=sparse.diags_array(1 / (1 + ridge)))
 
     def _direct_solver(self, ridge: Vector) -> Solver:
         plan = self._plan
@@ -105,12 +113,12 @@ class SparseSteps:
                     exact = self._augmented_solver(ridge)
                     if self._smallest_singular_value(ridge, exact) > SINGULAR:
                         return exact
-        shift = plan.shift
+        shift, no_rows = plan.shift, self._A.no_rows
 
         def filtered(b: Vector, g: Vector) -> Vector:
             # The shift has magnified the rounding along the null space. This takes it out, or the point would drift.
             s = plain(b, g)
-            return s - shift * plain(np.zeros_like(b), s)
+            return s - shift * plain(no_rows, s)
 
         return filtered
 
@@ -118,22 +126,23 @@ class SparseSteps:
         """An estimate from above, by inverse iteration."""
         v = pseudo_random(len(ridge), 0)
         for _ in range(3):
-            v = solver(np.zeros_like(self._b), v)
+            v = solver(self._A.no_rows, v)
             v /= norm(v)
-        return float(np.hypot(norm(self._times(v)), norm(np.sqrt(ridge) * v)))
+        return float(np.hypot(norm(self._A.times(v)), norm(np.sqrt(ridge) * v)))
 
     @cached_property
     def _gram(self) -> Factoriser:
         assert self._plan.cholesky
-        return self._plan.cholesky.of_gram(self._J, self._units)
+        return self._plan.cholesky.of_gram(self._A.J, self._A.units)
 
     def _normal_solver(self, ridge: Vector) -> Solver:
         factor, self._plan.shift = factor_shifted(self._gram, ridge, self._plan.shift)
-        return lambda b, g: factor.solve(self._right_side(b, g)) if factor else np.full_like(g, np.nan)
+        A = self._A
+        return lambda b, g: factor.solve(A.right_side(b, g)) if factor else np.full_like(g, np.nan)
 
     def _augmented_solver(self, shift: Vector) -> Solver:
         """By [αI A; Aᵀ −shift/α], which does not square the condition number."""
-        A, m, alpha = self._J @ sparse.diags_array(self._units), len(self._b), 1e-4
+        A, m, alpha = self._A.J @ sparse.diags_array(self._A.units), len(self._b), 1e-4
         system = sparse.block_array([[alpha * sparse.eye_array(m), A], [A.T, sparse.diags_array(-shift / alpha)]])
         factor = splu(system.tocsc())
         return lambda b, g: factor.solve(np.concatenate([b, -g / alpha]))[m:]
