@@ -29,6 +29,19 @@ AWKWARD = {
         None,
         {"n": 5, "given": [1, 2, 3, 4, 5], "c": [2, 1]},
     ),
+    "sums_by_index": (
+        """
+        data node[m]
+        param n = 3
+        let turned = 2 - node
+        var x[m] = 1
+        minimize sum(sum(x[k] for k in range(m) if node[k] == i)^4 for i in range(n))
+            + sum(sum(x[k]^2 for k in range(m) if i + 1 == turned[k])^2 for i in range(n - 3))
+            + sum(sum(x[k]^2 for k in range(m) if i - 1 == turned[k])^2 for i in range(n))
+        """,
+        {"node": [0, 2, 2, 7, -1, 0.5]},
+        None,
+    ),
     "sizes_from_data": (
         """
         data g[m], y[m]

@@ -11,6 +11,7 @@ from fodsl.language.functions.intervals.interval import Interval, Place, enclose
 from fodsl.language.functions.record import T
 from fodsl.language.graph.arrays import Cumulative, Formula, Gathered, Input
 from fodsl.language.graph.evaluate import Evaluator
+from fodsl.language.graph.filters import by_filter
 from fodsl.language.graph.grid import Grid
 from fodsl.language.graph.nodes import Array, Call, Node, Read
 from fodsl.language.graph.sparse import restrict
@@ -90,6 +91,8 @@ class Enclosures:
         sums = _filled(int(np.prod(shape)), 0.0)
         for own, position, value in array.pieces if 0 not in shape else ():
             loops, (value, *place) = restrict(own, [value], position, self.constants.same)
+            if loops == own:
+                loops, (value, *place) = by_filter(own, [value], position)
             for grid in self.constants.grids(loops, _CHUNK):
                 flat = self._places(place, shape, grid)
                 window = slice(flat.min(), flat.max() + 1)

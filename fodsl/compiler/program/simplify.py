@@ -4,14 +4,16 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from itertools import count
 
 from fodsl.compiler.program.stages import Accumulate, Program, Stage, Store, accumulate
 from fodsl.language.functions.record import Operations
 from fodsl.language.functions.registry import FUNCTIONS
 from fodsl.language.graph import build
+from fodsl.language.graph.filters import by_filter
 from fodsl.language.graph.nodes import Array, Call, Index, Loop, Node, Number
-from fodsl.language.graph.sparse import SameSize, restrict
+from fodsl.language.graph.sparse import Restriction, SameSize, restrict
 from fodsl.language.graph.walk import rewrite, substitute, substitute_all
 
 _MULTIPLIED_OUT = 16  # the highest power
@@ -51,11 +53,32 @@ def _power(base: Node, power: Fraction) -> Node | None:
 
 def along_entries(stage: Accumulate, same: SameSize) -> list[Accumulate]:
     """The stage with loops over the entries of a sparse matrix, for those of its stores that vanish with it."""
-    if stage.keeps_largest or not any(getattr(array, "sparse", False) for array in stage.reads):
+    if stage.keeps_largest or not _reads_sparse(stage):
         return [stage]
+    return _restricted(stage, partial(restrict, same=same))
+
+
+def along_filters(program: Program) -> Program:
+    """With each sum by index at the cost of its terms. The indices must be numbers when it runs, not symbols."""
+    stages: list[Stage] = []
+    for stage in program.stages:
+        if isinstance(stage, Accumulate) and len(stage.loops) > 1 and not (stage.keeps_largest or _reads_sparse(stage)):
+            stages += _restricted(stage, by_filter)
+        else:
+            stages.append(stage)
+    return replace(program, stages=tuple(stages))
+
+
+def _reads_sparse(stage: Accumulate) -> bool:
+    return any(getattr(array, "sparse", False) for array in stage.reads)
+
+
+def _restricted(
+    stage: Accumulate, narrow: Callable[[Sequence[Loop], Sequence[Node], Sequence[Node]], Restriction]
+) -> list[Accumulate]:
     by_loops = defaultdict(list)
     for target, position, value in stage.stores:
-        loops, (value, *place) = restrict(stage.loops, [value], position, same)
+        loops, (value, *place) = narrow(stage.loops, [value], position)
         by_loops[loops].append(Store(target, tuple(place), value))  # type: ignore[arg-type]
     return [Accumulate(loops, tuple(stores)) for loops, stores in by_loops.items()]
 

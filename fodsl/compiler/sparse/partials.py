@@ -5,7 +5,7 @@ from functools import cached_property, partial, reduce
 from typing import cast
 
 from fodsl.compiler.program.derivatives import local_partials
-from fodsl.compiler.program.simplify import along_entries
+from fodsl.compiler.program.simplify import along_entries, along_filters
 from fodsl.compiler.program.stages import Accumulate, Buffer, Program
 from fodsl.language.graph import build
 from fodsl.language.graph.nodes import Call, Node, Read
@@ -64,7 +64,7 @@ def any_of(conditions: Sequence[Node]) -> Node:
 def stage_partials(program: Program, same: SameSize) -> list[StagePartials]:
     """They hold for every binding of the model."""
     found: list[StagePartials] = []
-    for stage in program.stages:
+    for stage in along_filters(program).stages:
         if not isinstance(stage, Accumulate):
             raise TypeError(f"a stage of the kind {type(stage).__name__} has no sparse partials")
         found += map(StagePartials, along_entries(stage, same))

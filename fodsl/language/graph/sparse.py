@@ -46,7 +46,7 @@ def restrict(loops: Sequence[Loop], values: Sequence[Node], others: Sequence[Nod
         row, column = read.index
         if not isinstance(column, Loop) or column in row.loops or not same(column.count, read.array.shape[1]):
             continue
-        if not any(column in loop.count.loops for loop in loops) and _vanish_with(values, read):
+        if not any(column in loop.count.loops for loop in loops) and vanish_with(values, read):
             return _along_entries(loops, nodes, read, column)
     return Restriction(tuple(loops), nodes)
 
@@ -63,8 +63,8 @@ def _along_entries(loops: Sequence[Loop], nodes: list[Node], read: Read, column:
     return Restriction((*outer, step, *inner), rewrite(nodes, lambda node, copy: replaced.get(node, copy)))
 
 
-def _vanish_with(values: Sequence[Node], read: Read) -> bool:
-    vanishing: set[Node] = {read}  # numbers that are 0, and conditions that are false
+def vanish_with(values: Sequence[Node], part: Node) -> bool:
+    vanishing: set[Node] = {part}  # numbers that are 0, and conditions that are false
     for node in postorder(values, lambda node: isinstance(node, Call)):
         if _vanishes(node, vanishing):
             vanishing.add(node)

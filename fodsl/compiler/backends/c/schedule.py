@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
-from fodsl.compiler.program.simplify import along_entries, in_order, merged, with_primitives
+from fodsl.compiler.program.simplify import along_entries, along_filters, in_order, merged, with_primitives
 from fodsl.compiler.program.stages import Accumulate, Buffer, Program, Stage, Store
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Array, Index, Loop, Node, Read
@@ -53,7 +53,7 @@ class Group:
 def nests_in_order(program: Program, model: CheckedModel) -> list[Stage]:
     """The stages as C runs them: on primitives, along the entries of sparse matrices, and joined where they can be."""
     stages: list[Stage] = []
-    for stage in with_primitives(program).stages:
+    for stage in with_primitives(along_filters(program)).stages:
         if isinstance(stage, Accumulate):
             parts = along_entries(in_order(stage, _loop_order(stage), model.canonical), model.same)
             stages += [in_order(part, part.loops, model.canonical) for part in parts]

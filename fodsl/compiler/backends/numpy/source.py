@@ -9,7 +9,7 @@ from fodsl.compiler.backends.names import Names
 from fodsl.compiler.backends.numpy.formulas import NumpyFormulas, transposed, tuple_of
 from fodsl.compiler.backends.numpy.products import may_be_product, print_product
 from fodsl.compiler.backends.printing import ATOM, Lines, Text
-from fodsl.compiler.program.simplify import along_entries, in_order, merged, with_primitives
+from fodsl.compiler.program.simplify import along_entries, along_filters, in_order, merged, with_primitives
 from fodsl.compiler.program.stages import Accumulate, Program, Scan, Store, WholeStage, offsets
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Array, Index
@@ -20,7 +20,7 @@ _TYPICAL_ROW = 64
 
 def function_body(program: Program, model: CheckedModel, names: Names, arguments: Sequence[str]) -> Lines:
     """It returns a tuple of the results, and calls the helpers of `fodsl.language.functions.numeric` by their names."""
-    lines, program = Lines(), with_primitives(program)
+    lines, program = Lines(), with_primitives(along_filters(program))
     stages = merged(program.map(lambda nest: in_order(nest, nest.loops, model.canonical)).stages, alone=may_be_product)
     used = {array for stage in stages for array in stage.reads}
     for vector, arrays in zip(arguments, program.arguments):
