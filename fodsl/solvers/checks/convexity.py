@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from fodsl.base.arrays import Vector
+from fodsl.solvers.checks.stationarity import UNSEEN_GAIN
 from fodsl.solvers.linalg import EPS, dot, norm
 from fodsl.solvers.objective import Objective, large_data
 
 EXPENSIVE_HESSIAN = 5e8  # the data's entries times the variables; below it, exact eigenvalues are worth their cost
+PENALTY_ROUNDING = 8 * EPS  # added to the gap, so that cancellation of two penalties does not shrink the bound
 
 
 def ridge_of(f: Objective) -> float:
@@ -24,7 +26,7 @@ def gap_bound(f: Objective, x: Vector, g: Vector, mu: float) -> float | None:
         move, saved = np.clip(-g / mu, f.lower - x, f.upper - x), 0.0
     else:
         y = term.prox(x - g / mu, 1 / mu)
-        move, saved = y - x, (1 + 8 * EPS) * term.penalty(x) - term.penalty(y)
+        move, saved = y - x, (1 + PENALTY_ROUNDING) * term.penalty(x) - term.penalty(y)
     gap = saved - dot(move, g + mu / 2 * move)
     return max(gap, 0.0) if math.isfinite(gap) else None
 
@@ -39,4 +41,4 @@ def radius_bound(f: Objective, x: Vector, g: Vector, mu: float) -> float:
 
 def radius_allowed(x: Vector, value: float, mu: float, accuracy: float) -> float:
     """The accuracy of the largest variable, provided that the value could not show the gain that is left."""
-    return min(accuracy * float(np.abs(x).max()), math.sqrt(1e3 * EPS * abs(value) / mu))
+    return min(accuracy * float(np.abs(x).max()), math.sqrt(UNSEEN_GAIN * abs(value) / mu))

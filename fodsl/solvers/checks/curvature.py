@@ -16,12 +16,19 @@ from fodsl.solvers.objective import Differentiable, large_data
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-DENSE_SIZE = 300
+DENSE_SIZE = 300  # variables, up to which all the eigenvalues cost little
 DENSE_FALLBACK_SIZE = 800  # where the cheaper forms can't show that the Hessian is positive definite
 DENSE_DATA_SIZE = 1500  # where each product with the Hessian is a pass over much data
 FILL = 10  # the cost of a Hessian, in passes over the data, from which products with it are tried first
 ZERO = 1e-13  # a scaled eigenvalue that can't be told from 0
+ZERO_IF_LARGE = 100 * ZERO  # the same for sparse factors and iterations, which round more
+SPREAD = 10  # the largest scaled eigenvalue that ZERO allows for; beyond it, rounding grows in proportion
 SOFT = 1e-7  # one so small that rounding, or being slightly off the point, may have made it
+FEW_DIGITS = 1e-6  # of the greatest eigenvalue: a smaller one loses six digits or more to its rounding
+FIRST_SHIFT = 1e-5  # for an indefinite Hessian: well above SOFT, which has failed by then
+RESIDUAL = 1e-6  # relative, for conjugate gradients: a random vector seldom has less along any eigenvector
+UNFINISHED = 1e3  # times a step whose iteration was cut short, as the rest of it may be far longer
+MAX_WORK = 1e7  # steps times variables, which sets the length of an iteration
 
 
 class Curvature(ABC):
@@ -80,7 +87,7 @@ class Dense(Curvature):
         self._set_scale(equilibration(hessian))
         self.scaled = hessian / self.scale / self.scale[:, None]
         self.values, self.vectors = np.linalg.eigh(self.scaled)
-        self.zero = ZERO * max(1.0, self.values[-1] / 10, -self.values[0] / 10)
+        self.zero = ZERO * max(1.0, self.values[-1] / SPREAD, -self.values[0] / SPREAD)
 
     def _solve(self, r: Vector, stiff: bool) -> Vector:
         kept = np.abs(self.values) > (SOFT if stiff else self.zero)
@@ -94,7 +101,7 @@ class Dense(Curvature):
 
     def extremes(self) -> tuple[float, float, bool]:
         values = np.linalg.eigvalsh(self.hessian)
-        if values[0] < 1e-6 * values[-1] and self.definite:  # the inverse keeps the digits of a small eigenvalue
+        if values[0] < FEW_DIGITS * values[-1] and self.definite:  # the inverse keeps the digits of a small eigenvalue
             root = self.vectors / np.sqrt(self.values) / self.scale[:, None]
             if np.isfinite(root).all():
                 values[0] = np.linalg.norm(root, 2) ** -2.0
@@ -125,7 +132,7 @@ class Large(Curvature):
 
     def _solve(self, r: Vector, stiff: bool) -> Vector:
         if not stiff:
-            return self._shifted_inverse(r, 0.0 if self.definite else 100 * ZERO)
+            return self._shifted_inverse(r, 0.0 if self.definite else ZERO_IF_LARGE)
         once = self._shifted_inverse(r, SOFT)  # λ/(λ + shift)² is 1/λ for a stiff λ, and 0 for λ = 0
         return once - SOFT * self._shifted_inverse(once, SOFT)
 
@@ -134,7 +141,7 @@ class Large(Curvature):
 
     @property
     def _steps(self) -> int:
-        return int(np.clip(1e7 / self.scale.size, 50, 2000))
+        return int(np.clip(MAX_WORK / self.scale.size, 50, 2000))
 
     def extremes(self) -> tuple[float, float, bool]:
         return lanczos_extremes(self.product, self.scale.size, self._steps)
@@ -158,7 +165,7 @@ class Sparse(Large):
 
     @cached_property
     def _convexified(self) -> Operator:
-        return (self.scaled.factor(SOFT) and self.scaled.factor(2 * SOFT)) or self.scaled.factor_shifted(1e-5)[0]
+        return (self.scaled.factor(SOFT) and self.scaled.factor(2 * SOFT)) or self.scaled.factor_shifted(FIRST_SHIFT)[0]
 
     def product(self, v: Vector) -> Vector:
         return self.hessian @ v
@@ -178,13 +185,13 @@ class Sparse(Large):
 
     @cached_property
     def downward(self) -> Vector | None:
-        if self.definite or self.scaled.factor(100 * ZERO):
+        if self.definite or self.scaled.factor(ZERO_IF_LARGE):
             return None
         v = pseudo_random(self.scale.size, 1)
         for _ in range(100):  # inverse iteration
             v = self._convexified(v)
             v /= norm(v)
-            if v @ self._scaled_product(v) < -100 * ZERO:
+            if v @ self._scaled_product(v) < -ZERO_IF_LARGE:
                 return v / self.scale
         return None
 
@@ -203,10 +210,10 @@ class MatrixFree(Large):
         self._set_scale(np.where(rows > 0, scale, 0.0))
 
     def _shifted_inverse(self, r: Vector, shift: float) -> Vector:
-        end = conjugate_gradients(lambda v: self._scaled_product(v) + shift * v, r, 1e-6, 4 * self._steps)
+        end = conjugate_gradients(lambda v: self._scaled_product(v) + shift * v, r, RESIDUAL, 4 * self._steps)
         if end.leaving is not None:
             return end.solution if end.solution.any() else r
-        return end.solution * (1 if end.converged else 1e3)  # the rest of an unfinished step may be far longer
+        return end.solution * (1 if end.converged else UNFINISHED)
 
     def product(self, v: Vector) -> Vector:
         return self._product(v)
@@ -223,9 +230,9 @@ class MatrixFree(Large):
         # So convergence shows that there is none, and a run that is cut short shows nothing.
         size = self.scale.size
         end = conjugate_gradients(
-            lambda v: self._scaled_product(v) - 100 * ZERO * v,
+            lambda v: self._scaled_product(v) - ZERO_IF_LARGE * v,
             pseudo_random(size, 2),
-            1e-6 / size**0.5,
+            RESIDUAL / size**0.5,
             4 * self._steps,
         )
         return end.converged, end.leaving
@@ -237,7 +244,7 @@ class MatrixFree(Large):
     @cached_property
     def downward(self) -> Vector | None:
         v = self._trial[1]
-        return v / self.scale if v is not None and v @ self._scaled_product(v) < -100 * ZERO * (v @ v) else None
+        return v / self.scale if v is not None and v @ self._scaled_product(v) < -ZERO_IF_LARGE * (v @ v) else None
 
 
 def curvature_at(f: Differentiable, x: Vector) -> Curvature | None:

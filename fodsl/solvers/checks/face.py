@@ -11,6 +11,10 @@ from fodsl.solvers.objective import Objective
 from fodsl.solvers.restricted import Restricted, Subspace
 
 MARGIN = 1e-7  # a variable is strongly active if that survives this relative change in its partial derivative
+TINY, HUGE = 1e-100, 1e100  # stand for a move off 0 and for infinity; their squares are still doubles
+LONG_STEP = 1e3  # times the proximal step that moves each variable by its own size, so that the slope dominates
+LEVEL_STEP = 1e30  # the same where no slope gives a scale: long enough for any weight of the prox term to show
+ULPS, LEAST_CHANGE = 4, 1e-150  # a change that survives rounding: in spacings of the variable, and at 0
 
 
 def gradient_mapping(objective: Objective, x: Vector, smooth_gradient: Vector) -> Vector:
@@ -64,17 +68,18 @@ class Face:
         steep = level & ~np.isfinite(f.hvp(x, inward))
         if not steep.any():
             return steep
-        inside = x + steep * inward * np.maximum(np.spacing(np.abs(x)), 1e-100)
+        inside = x + steep * inward * np.maximum(np.spacing(np.abs(x)), TINY)
         return steep & (f.value_and_gradient(inside)[1] * inward > 0)
 
     def _active_in_prox(self, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
         """Those that the proximal step leaves exactly in place whatever small change g suffers, and for some change."""
         assert self.objective.composite is not None
-        x, g = self.point, np.nan_to_num(self.smooth_gradient, posinf=1e100, neginf=-1e100)
+        x, g = self.point, np.nan_to_num(self.smooth_gradient, posinf=HUGE, neginf=-HUGE)
         # The answer is the same for every step; a long one keeps the change from being lost in rounding.
         ratios = np.abs(x[g != 0] / g[g != 0])
-        t = min(1e3 * ratios.max(initial=0.0), 1e100) or (1 / norm(g) if g.any() else 1e30)
-        change = np.sign(np.where(g == 0, 1.0, g)) * (MARGIN * t * np.abs(g) + 4 * np.spacing(np.abs(x)) + 1e-150)
+        t = min(LONG_STEP * ratios.max(initial=0.0), HUGE) or (1 / norm(g) if g.any() else LEVEL_STEP)
+        size = MARGIN * t * np.abs(g) + ULPS * np.spacing(np.abs(x)) + LEAST_CHANGE
+        change = np.sign(np.where(g == 0, 1.0, g)) * size
         stronger, weaker = (self.objective.composite.prox(x - t * g + each, t) for each in (-change, change))
         strongly_active = (stronger == weaker) & (np.abs(stronger - x) <= accuracy * np.abs(x))
         return strongly_active, (stronger == x) ^ (weaker == x)

@@ -16,6 +16,8 @@ from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.linalg import norm
 
 MAX_CORNER = 10  # variables on a bound with no slope, up to which every face of their cone is examined
+COPOSITIVE = 1e-4  # the least scaled curvature in that cone; far above SOFT, as its steadiness is not tested
+ON_FACE = 1e-12  # a unit eigenvector that crosses a bound by less does so only by rounding
 
 
 class Classified(NamedTuple):
@@ -72,7 +74,7 @@ def _feasible_upward(curvature: Curvature, inward: Vector) -> bool:
 def _copositive(curvature: Dense, inward: Vector) -> bool:
     if curvature.definite or np.count_nonzero(inward) > MAX_CORNER:
         return False
-    return all(value > 1e-4 for value, _ in _extremes_in_cone(curvature, inward, 0))
+    return all(value > COPOSITIVE for value, _ in _extremes_in_cone(curvature, inward, 0))
 
 
 def _extremes_in_cone(curvature: Dense, inward: Vector, end: int) -> Iterator[tuple[float, Vector]]:
@@ -85,5 +87,5 @@ def _extremes_in_cone(curvature: Dense, inward: Vector, end: int) -> Iterator[tu
                 v = np.zeros(inward.size)
                 v[free] = vectors[:, end]
                 for side in (v, -v):
-                    if (side * inward >= -1e-12).all():
+                    if (side * inward >= -ON_FACE).all():
                         yield float(values[end]), side / curvature.scale

@@ -7,10 +7,22 @@ import numpy as np
 from fodsl.base.arrays import Vector
 from fodsl.solvers.checks.curvature import Curvature
 from fodsl.solvers.checks.face import Face
-from fodsl.solvers.checks.probes import Prober
+from fodsl.solvers.checks.probes import ROUNDING, Prober
+from fodsl.solvers.checks.steadiness import FOLLOWS
 from fodsl.solvers.linalg import EPS, norm
 
-ACCURACY = 1e-6
+ACCURACY = 1e-6  # of each variable: a margin above √EPS, to which values alone can place a minimum
+NEAREST_PROBE = 1e-9  # of each variable: over a shorter move, values can hardly show a slope
+LEAST_GAIN = 100 * EPS  # of the value: a smaller change may be rounding, and is neither asked for nor believed
+UNSEEN_GAIN = 1e3 * EPS  # of the value: a gain that the rounding of a long sum may hide
+DURING_RUN = 1e-2  # of the allowance from the largest variable: a run that can go on should give small ones digits too
+LAST_DIGITS = 4 * EPS  # of the largest variable: anything smaller is lost in a sum with it
+TOWARDS_ZERO = 0.1  # a step that ends within this share of its length from 0 is on its way there
+BESIDE_LARGEST, BESIDE_VALUE = 1e-5, 1e-3  # the sizes that these lend to such a variable: small, as it is not tied
+SAMPLES = (1e-6, 0.11, 0.37, 1.0)  # shares of the step; uneven, so that their rounding errors differ
+CONSTANT = 1e-3  # a relative change of the Hessian along the step that is too small to pass for rounding
+BEND_MARGIN = 10  # times that change: the error that it may explain, as it is known only at the samples
+NOISE_MARGIN = 16  # times the largest error seen: a few samples underestimate it
 
 
 @dataclass(frozen=True)
@@ -49,7 +61,7 @@ def distance(face: Face, standard: Standard) -> Distance:
         return stiff if whole.stationary else whole
     # What is left of the gradient lies where H is all but 0, and may be rounding. Only the values can tell.
     assert whole.step is not None and stiff.step is not None
-    prober = Prober(face, max(standard.accuracy, 1e-9) * np.abs(face.x))
+    prober = Prober(face, max(standard.accuracy, NEAREST_PROBE) * np.abs(face.x))
     for direction in (whole.step - stiff.step, -(g + curvature.product(stiff.step)) / curvature.scale**2):
         trend = prober.trend(direction)
         if trend.sign > 0 and trend.linear:  # rounding can even turn the direction round
@@ -74,23 +86,23 @@ def allowance(face: Face, curvature: Curvature, standard: Standard, step: Vector
     """The step in each variable that counts as none."""
     x, accuracy, size = face.x, standard.accuracy, abs(face.value)
     coupling = curvature.coupling(x)
-    rounding = 16 * EPS * coupling
+    rounding = ROUNDING * coupling
     gain = abs(float(face.gradient @ step))
-    if standard.gain is not None and gain > max(standard.gain, 100 * EPS * size):
+    if standard.gain is not None and gain > max(standard.gain, LEAST_GAIN * size):
         return rounding
     allowed = accuracy * np.abs(x) + rounding
     # The largest variable, in the units of each of the others. One far smaller need not have digits of its own
     # if it is on its way to 0, or if the objective's value could not show them.
     largest = np.abs(curvature.scale * x)[~curvature.dead].max(initial=0.0) / curvature.scale
-    if gain <= 1e3 * EPS * size:
-        allowed = np.maximum(allowed, accuracy * largest * (1.0 if standard.gain is None else 1e-2))
+    if gain <= UNSEEN_GAIN * size:
+        allowed = np.maximum(allowed, accuracy * largest * (1.0 if standard.gain is None else DURING_RUN))
         if standard.blur is not None:
             allowed = np.maximum(allowed, standard.blur[face.space.free])
-    allowed = np.where(np.abs(x) <= 4 * EPS * largest, np.maximum(allowed, 4 * EPS * largest), allowed)
-    tiny = accuracy * np.maximum(coupling, 1e-5 * largest)
+    allowed = np.where(np.abs(x) <= LAST_DIGITS * largest, np.maximum(allowed, LAST_DIGITS * largest), allowed)
+    tiny = accuracy * np.maximum(coupling, BESIDE_LARGEST * largest)
     if standard.gain is None:
-        tiny = np.maximum(tiny, 1e-3 * accuracy * size**0.5 / curvature.scale)
-    return np.where(np.abs(x + step) <= 0.1 * np.abs(step), np.maximum(allowed, tiny), allowed)
+        tiny = np.maximum(tiny, BESIDE_VALUE * accuracy * size**0.5 / curvature.scale)
+    return np.where(np.abs(x + step) <= TOWARDS_ZERO * np.abs(step), np.maximum(allowed, tiny), allowed)
 
 
 def _noise(face: Face, curvature: Curvature, step: Vector, stiff: bool) -> Vector | float:
@@ -103,16 +115,16 @@ def _noise(face: Face, curvature: Curvature, step: Vector, stiff: bool) -> Vecto
     if f.composite is not None and (x * end <= 0).any():  # the prox term's kink would pass for rounding
         return 0.0
     worst = np.zeros_like(x)
-    for share in (1e-6, 0.11, 0.37, 1.0):
+    for share in SAMPLES:
         y = face.project(x + share * (end - x))
         expected = curvature.product(y - x)
         error = f.value_and_gradient(y)[1] - face.gradient - expected
         # Rounding shows on the shortest move too, unlike a sharp bend or a kink further on.
-        if share < 0.1 and not norm(error / scale) >= 0.1 * norm(expected / scale):
+        if share == SAMPLES[0] and not norm(error / scale) >= FOLLOWS * norm(expected / scale):
             return 0.0
         bend = f.hvp(y, y - x) - expected
-        if not norm(bend / scale) <= 1e-3 * norm(expected / scale):
+        if not norm(bend / scale) <= CONSTANT * norm(expected / scale):
             return 0.0
         error, bend = (np.abs(curvature.solve(each, stiff=stiff)) for each in (error, bend))
-        worst = np.fmax(worst, error - 10 * bend)
-    return 16 * worst
+        worst = np.fmax(worst, error - BEND_MARGIN * bend)
+    return NOISE_MARGIN * worst

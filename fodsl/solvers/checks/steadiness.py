@@ -9,12 +9,18 @@ import numpy as np
 
 from fodsl.base.arrays import Vector
 from fodsl.solvers.checks.curvature import SOFT, Curvature, Dense, curvature_at
-from fodsl.solvers.checks.face import Face
+from fodsl.solvers.checks.face import TINY, Face
 from fodsl.solvers.linalg import norm, pseudo_random
 
 STEADY = 0.3  # the relative change in curvature, around a point, up to which its sign can be trusted
 OVERSHOOT = 12  # this many Newton steps cross the stationary point of any power up to the 11th
-REACH, NEAR_REACH = 1e-7, 1e-13
+REACH = 1e-7  # of the variables: a move within the accuracy, and far above their rounding
+NEAR_REACH = 1e-13  # some hundreds of roundings, for a variable that is mostly offset
+FOLLOWS = 0.1  # the gradient follows the Hessian if it misses the predicted change by less than this share
+AGREES = 4  # the factor within which a change of a few roundings in the gradient can match its prediction
+FARTHEST = 1e8  # times the first move that changes the gradient: further out, agreement would be chance
+NEGLIGIBLE = 0.01  # a relative change so far below STEADY that it needs no closer look
+UNCHANGED = 1e-12  # a change of the scaled Hessian that is rounding, and not worth an iterative solve
 
 
 def is_steady(face: Face, curvature: Curvature, step: Vector) -> bool:
@@ -40,7 +46,7 @@ def gradient_follows(face: Face, curvature: Curvature) -> bool:
         return True
     soft = curvature.solve(curvature.scale * pseudo_random(x.size, 3))
     for reach in (REACH, NEAR_REACH):
-        move = face.project(x + soft * (reach * norm(curvature.scale * x) or 1e-100) / norm(curvature.scale * soft)) - x
+        move = face.project(x + soft * (reach * norm(curvature.scale * x) or TINY) / norm(curvature.scale * soft)) - x
         error = curvature.solve(face.f.value_and_gradient(x + move)[1] - face.gradient) - move
         if norm(curvature.scale * error) < STEADY * norm(curvature.scale * move):
             return True
@@ -57,7 +63,7 @@ def stays_downward(face: Face, curvature: Curvature, step: Vector, v: Vector) ->
 def around(face: Face, x: Vector, step: Vector, direction: Vector, reach: float = REACH) -> Iterator[Vector]:
     """Two points that enclose the stationary point, whatever the step has missed of the way to it."""
     sized = (x != 0) & (direction != 0)
-    t = reach * float(np.abs(x[sized] / direction[sized]).min()) if sized.any() else 1e-100 / (norm(direction) or 1.0)
+    t = reach * float(np.abs(x[sized] / direction[sized]).min()) if sized.any() else TINY / (norm(direction) or 1.0)
     t *= _gradient_resolution(face, x, t * direction) if reach == REACH else 1.0
     for side in (1, -1):
         y = face.project(x + OVERSHOOT * step + side * t * direction)
@@ -75,16 +81,16 @@ def _gradient_resolution(face: Face, x: Vector, move: Vector) -> float:
         """The changes in the gradient, as shares of the larger ones that the Hessian predicts."""
         expected = np.abs(curvature.product(y - x)) / curvature.scale
         found = np.abs(face.f.value_and_gradient(y)[1] - gradient) / curvature.scale
-        return (found / expected)[expected > 0.01 * expected.max()]
+        return (found / expected)[expected > NEGLIGIBLE * expected.max()]
 
     resolved: list[float] = []  # at these it changes, though perhaps only by rounding
     for factor in 8.0 ** np.arange(30):
-        if resolved and factor > 1e8 * resolved[0]:  # so far out, agreement would be chance
+        if resolved and factor > FARTHEST * resolved[0]:
             break
         shares = np.concatenate([responses(face.project(x + side * factor * move)) for side in (1, -1)])
-        if not (shares < 0.25).any():
+        if not (shares < 1 / AGREES).any():
             resolved.append(3 * factor if factor > 1 else 1.0)
-            if not (shares > 4).any():
+            if not (shares > AGREES).any():
                 return resolved[-1]
     return resolved[0] if resolved else 1.0
 
@@ -98,7 +104,7 @@ def _steady_at(face: Face, curvature: Curvature, x: Vector, step: Vector) -> boo
     for y in around(face, x, step, soft, NEAR_REACH):
         expected = curvature.product(y - x) / curvature.scale
         error = (face.f.value_and_gradient(y)[1] - gradient) / curvature.scale - expected
-        if not (np.abs(error).max() < 0.1 * np.abs(expected).max() and _change(face, curvature, y) <= STEADY):
+        if not (np.abs(error).max() < FOLLOWS * np.abs(expected).max() and _change(face, curvature, y) <= STEADY):
             return False
     units = np.eye(x.size) if isinstance(curvature, Dense) else np.empty((0, x.size))
     unresolved = (unit for unit in units if _gradient_resolution(face, x, NEAR_REACH * x * unit) > 1)
@@ -112,11 +118,11 @@ def _change(face: Face, curvature: Curvature, y: Vector) -> float:
         difference = face.f.hvp(y, v) - curvature.product(v)
         if not np.isfinite(difference).all():
             return np.inf
-        if not curvature.factorised and np.abs(difference / curvature.scale).max() <= 1e-12:
+        if not curvature.factorised and np.abs(difference / curvature.scale).max() <= UNCHANGED:
             return 0.0
         v = curvature.solve(difference)
         growth = float(np.abs(curvature.scale * v).max())
-        if growth <= 0.01:
+        if growth <= NEGLIGIBLE:
             break
         v /= growth
     return growth

@@ -10,16 +10,24 @@ from scipy import sparse
 
 from fodsl.base.arrays import Matrix, Signs, SparseMatrix, Vector
 from fodsl.solvers.checks.kkt.point import KktPoint
+from fodsl.solvers.checks.steadiness import REACH, STEADY
 from fodsl.solvers.linalg import norm, pseudo_random
 from fodsl.solvers.linalg.constraints import DENSE_SIZE, inverse_if_definite, null_space, projector
 from fodsl.solvers.linalg.krylov import lanczos_extremes
 from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima, unit_rows
 
 SOFT = 1e-7  # a curvature that counts as none, as a share of its terms
-SOFT_IF_LARGE = 1e-11
+SOFT_IF_LARGE = 1e-11  # smaller, as the least curvature of a long chain falls with the square of its length
+NEGATIVE_IF_LARGE = 1e2 * SOFT_IF_LARGE  # with a margin, as an iteration's direction is not exactly a tangent
+SHIFTS = (1e-5, 1e-9)  # in W + AᵀA/shift: the first rounds less, the second outweighs more curvature off the tangents
+SEARCH_SHIFT = 1e-8  # the same in the search for negative curvature, whose direction must be nearly a tangent
+TANGENT = 1e-3  # a projection that leaves less of a vector may have left only its own error
+ON_FACE = 1e-9  # of a direction: one that crosses a weak limit by less does so only by rounding
 WEAK = 1e-9  # a multiplier that counts as none, as a share of the terms that it balances
 INDEPENDENT = 1e-5  # the least singular value of unit normals at which doubles get the multipliers' signs right
 CERTAIN = 1e-9  # in units: an uncertainty of the point that is well within the accuracy
+SLOPE_ROUNDING = 1e-15  # of a slope's terms: a few roundings
+DOUBT_MARGIN = 10  # times the Newton step, which falls short of the point where the curvature fades
 MAX_CORNER = 10  # weakly active limits, up to which every face of their cone is examined
 
 
@@ -33,7 +41,7 @@ class Cone:
 
     def __init__(self, point: KktPoint) -> None:
         self.point, system, m = point, point.system, point.system.m
-        self.active = np.where(point.active_sign != 0, point.active_sign, point.near(1e-9))
+        self.active = np.where(point.active_sign != 0, point.active_sign, point.near(CERTAIN))
         inverse = ratio(1.0 * (point.slope_scale > 0), point.slope_scale)
         shares = np.abs(point.multipliers) * np.r_[row_maxima(rescaled(point.J, np.ones(m), inverse)), inverse]
         self.strongly_active = self.active * (system.equal | (shares > WEAK))
@@ -87,7 +95,7 @@ class Cone:
         return values, Z @ vectors
 
     def _inside(self, v: Vector) -> Iterator[Vector]:
-        return (way for way in (v, -v) if (self.weak @ way <= 1e-9 * np.abs(v).max()).all())
+        return (way for way in (v, -v) if (self.weak @ way <= ON_FACE * np.abs(v).max()).all())
 
     @cached_property
     def is_clear(self) -> bool:
@@ -104,8 +112,8 @@ class Cone:
     def _uncertainty(self, direction: Vector) -> float:
         """The multiple of a direction by which the exact KKT point may lie off."""
         point = self.point
-        doubt = np.abs(direction) @ (np.abs(point.residual) + 1e-15 * point.slope_size)
-        return 10 * doubt / abs(direction @ (point.W @ direction))
+        doubt = np.abs(direction) @ (np.abs(point.residual) + SLOPE_ROUNDING * point.slope_size)
+        return DOUBT_MARGIN * doubt / abs(direction @ (point.W @ direction))
 
     def least(self, sign: int = 1) -> SignedCurvature:
         """The least of `sign` times the curvature. If the cone is a point, it counts as positive."""
@@ -138,17 +146,17 @@ class Cone:
 
     def _least_if_large(self, sign: int) -> SignedCurvature:
         M = sparse.diags_array(self.weights)
-        for shift in (1e-5, 1e-9):
+        for shift in SHIFTS:
             if inverse := inverse_if_definite(sign * self.W - SOFT_IF_LARGE * M, self.A, shift):
                 v = self._inverse_iteration(inverse, 3)
                 return SignedCurvature(1, self._whole(v) if v.any() else None)
         for A in (self.A, sparse.vstack([self.A, self.weak], format="csr"))[: 1 + bool(self.weak.shape[0])]:
-            tries = (inverse_if_definite(sign * self.W + 2 * 8.0**k * M, A, 1e-8) for k in range(-10, 1))
+            tries = (inverse_if_definite(sign * self.W + 2 * 8.0**k * M, A, SEARCH_SHIFT) for k in range(-10, 1))
             if (inverse := next(filter(None, tries), None)) is None:
                 continue
             v = projector(A)(self._inverse_iteration(inverse, 50), np.zeros(A.shape[0]))[0]
-            if norm(v) > 1e-3 and (inside := next(self._inside(v), None)) is not None:
-                is_negative = sign * v @ (self.W @ v) < -1e2 * SOFT_IF_LARGE * (self.weights @ v**2)
+            if norm(v) > TANGENT and (inside := next(self._inside(v), None)) is not None:
+                is_negative = sign * v @ (self.W @ v) < -NEGATIVE_IF_LARGE * (self.weights @ v**2)
                 return SignedCurvature(-int(is_negative), self._whole(inside))
         return SignedCurvature(0)
 
@@ -172,10 +180,12 @@ class Cone:
             return True
         point, system = self.point, self.point.system
         here, moving = direction @ (point.W @ direction), (direction != 0) & (point.x != 0)
-        t = max(self._uncertainty(direction), 1e-7 * np.abs(point.x / direction)[moving].min() if moving.any() else 0.0)
+        t = max(
+            self._uncertainty(direction), REACH * np.abs(point.x / direction)[moving].min() if moving.any() else 0.0
+        )
         for y in (system.clip(point.x + t * direction), system.clip(point.x - t * direction)):
             W = system.objective_hessian(y) + system.rows_hessian(y, point.multipliers)
-            if not abs(direction @ (W @ direction) - here) <= 0.3 * abs(here):
+            if not abs(direction @ (W @ direction) - here) <= STEADY * abs(here):
                 return False
         return True
 
@@ -194,7 +204,7 @@ class Cone:
             return project(v, np.zeros(self.A.shape[0]))[0]
 
         v = along(pseudo_random(size, 2))
-        if not norm(v) > 1e-3:
+        if not norm(v) > TANGENT:
             return None, None, True
         middle = v @ (W @ v) / (v @ v)  # the other directions get an eigenvalue that is no extreme
         return lanczos_extremes(lambda v: along(W @ (p := along(v)) - middle * p) + middle * v, size, 40)

@@ -12,10 +12,26 @@ from fodsl.solvers.linalg.constraints import saddle_solver, shortest_solution, s
 from fodsl.solvers.linalg.scaling import ratio, rescaled, unit_rows
 from fodsl.solvers.system import System
 
-EXACT = 4 * EPS
+EXACT = 4 * EPS  # a relative error that no step can improve on
+NOISE = 1e-14  # a relative error, or a variable beside its scale, that may be rounding alone
 ACCEPTED = 1e-10  # the error of a KKT point, where rounding keeps it from being exact
-STEPS = 100
+AS_GOOD = 100  # the factor by which rounding alone may change that error
+STEPS = 100  # enough for the linear convergence at a singular point
+PROGRESS = 0.9  # of the least error so far: a step that leaves more is idle
+IDLE, IDLE_IF_ACCEPTED = 25, 3  # such steps in a row; many while the active set may still be wrong
+MIN_SHIFT, MAX_SHIFT = 1e-8, 1e-5  # the shift follows the error between these: steps stay defined, yet near Newton's
+FAST = 0.1  # of the error: a step that leaves more may be held back by the shift, which is then damped
+MIN_DAMPING = 1e-12  # of the shift: a singular system needs some
+CANCELLED = 1e-3  # a variable or a multiplier that ends within this share of its step from 0 is put there
+SHRINKING, SAME_RATE = 0.95, 0.01  # so is a variable that shrinks by this factor or faster, at a rate this steady
+BRISK, RUN_OFF = 1e-3, 10  # a variable that grows by this share, for so many steps in a row, has no limit near
+INFINITE = 1e-20 * STEEP  # a residual this large holds an infinite slope, even if times a small multiplier
 LONG = 1e-3  # in units: a longer step stops at the first limit in its way
+TOO_FAR = 1e3  # in units: a step back onto the constraints that leads to no point nearby
+RESTORED = 1e-12  # a relative violation that is put down to rounding once it stops shrinking
+LEAST_SIZE = 1e-2  # in units: gives a variable at 0 a rounding error
+SLOW = 0.2  # of the last step: a longer one shows linear convergence, as where the gradients are dependent
+REMAINING = 4  # times the last step: the way that is then left, at rates up to 0.8
 
 
 def with_best_multipliers(point: KktPoint, active_sign: Signs, units: Vector) -> KktPoint:
@@ -37,15 +53,15 @@ def polished(start: KktPoint, give_up: Callable[[KktPoint], bool]) -> KktPoint |
     point = best = start
     walk, damping, idle = _Walk(start), 1.0, 0
     for _ in range(STEPS):
-        if best.error <= EXACT or idle >= (3 if best.error <= ACCEPTED else 25):
+        if best.error <= EXACT or idle >= (IDLE_IF_ACCEPTED if best.error <= ACCEPTED else IDLE):
             break
-        after = walk.step(point, damping * min(max(point.error, 1e-8), 1e-5))
+        after = walk.step(point, damping * min(max(point.error, MIN_SHIFT), MAX_SHIFT))
         if after is None or (after.error > ACCEPTED and give_up(after)):
             break
-        if (after.active_sign == point.active_sign).all() and after.error > max(0.1 * point.error, 1e-14):
-            damping = max(damping / 100, 1e-12)
+        if (after.active_sign == point.active_sign).all() and after.error > max(FAST * point.error, NOISE):
+            damping = max(damping / 100, MIN_DAMPING)
         point, idle = after, idle + 1
-        if point.error < 0.9 * best.error:
+        if point.error < PROGRESS * best.error:
             best, idle = point, 0
     return _cleaned(best) if best.error <= ACCEPTED and not walk.runs_off else None
 
@@ -63,13 +79,13 @@ def limit_in_many_digits(point: KktPoint, active_sign: Signs) -> Limit | None:
 def _cleaned(point: KktPoint) -> KktPoint:
     """With 0 for the variables that are mere rounding errors, if the conditions hold as well that way."""
     worth = point.moves_worth(point.energy)
-    noise = point.free & (point.x != 0) & (np.abs(point.x) <= 1e-14 * np.where(worth < np.inf, worth, point.extent))
+    noise = point.free & (point.x != 0) & (np.abs(point.x) <= NOISE * np.where(worth < np.inf, worth, point.extent))
     if not noise.any():
         return point
     clean = KktPoint(
         point.system, point.system.clip(np.where(noise, 0.0, point.x)), point.multipliers, point.active_sign
     )
-    return clean if clean.error <= 100 * max(point.error, EXACT) else point
+    return clean if clean.error <= AS_GOOD * max(point.error, EXACT) else point
 
 
 class _Walk:
@@ -81,7 +97,7 @@ class _Walk:
 
     @property
     def runs_off(self) -> bool:
-        return bool(self.growing.max(initial=0) >= 10)
+        return bool(self.growing.max(initial=0) >= RUN_OFF)
 
     def step(self, point: KktPoint, shift: float) -> KktPoint | None:
         system, m = self.system, self.system.m
@@ -101,20 +117,20 @@ class _Walk:
         if not np.isfinite(np.r_[move, multipliers]).all():
             return None
         before = point.multipliers[:m]
-        multipliers[np.abs(multipliers) <= 1e-3 * np.abs(multipliers - before)] = 0.0
+        multipliers[np.abs(multipliers) <= CANCELLED * np.abs(multipliers - before)] = 0.0
         share = _share(point, move, active_sign)
         after = self._land(point, share * move, before + share * (multipliers - before), active_sign)
         if after is not None:
-            self.growing = (self.growing + 1) * (np.abs(after.x) > (1 + 1e-3) * np.abs(point.x))
+            self.growing = (self.growing + 1) * (np.abs(after.x) > (1 + BRISK) * np.abs(point.x))
         return None if self.runs_off else after
 
     def _land(self, point: KktPoint, move: Vector, multipliers: Vector, active_sign: Signs) -> KktPoint | None:
         """A variable that heads for 0 is put there, as it would never get digits of its own."""
         system, m = self.system, self.system.m
         x, factor = point.x + move, ratio(point.x + move, point.x)
-        steady = (factor > 0) & (factor < 0.95) & (np.abs(factor - self.shrinking) < 0.01 * (1 - factor))
+        steady = (factor > 0) & (factor < SHRINKING) & (np.abs(factor - self.shrinking) < SAME_RATE * (1 - factor))
         self.shrinking = factor
-        for target in (np.where(steady | (np.abs(x) <= 1e-3 * np.abs(move)), 0.0, x), x, point.x + move / 8):
+        for target in (np.where(steady | (np.abs(x) <= CANCELLED * np.abs(move)), 0.0, x), x, point.x + move / 8):
             hit = np.where(target <= system.lower, -1, np.where(target >= system.upper, 1, 0))
             active = np.where(active_sign[m:] != 0, active_sign[m:], hit * (target != point.x))
             target = np.where(active == 0, target, np.where(active > 0, system.upper, system.lower))
@@ -124,7 +140,7 @@ class _Walk:
                 after = KktPoint(
                     system, y, multipliers * (active_sign[:m] != 0), np.r_[active_sign[:m], active * ~inside]
                 )
-                broken = np.abs(after.residual) >= 1e-20 * STEEP
+                broken = np.abs(after.residual) >= INFINITE
                 if after.defined and not broken.any():
                     return after
                 self.walls |= (active != 0) & (y != point.x) & (broken if broken.any() else True)
@@ -181,18 +197,18 @@ def restored(system: System, x: Vector, active_sign: Signs, units: Vector) -> tu
         A = rescaled(J[rows][:, np.flatnonzero(free)], np.ones(rows.size), units[free])
         if not (np.isfinite(constraint_values).all() and np.isfinite(A.data).all()):
             return None
-        size = np.nan_to_num(abs(J) @ (np.abs(x) + 1e-2 * units * free), posinf=0.0)[rows] + np.abs(
+        size = np.nan_to_num(abs(J) @ (np.abs(x) + LEAST_SIZE * units * free), posinf=0.0)[rows] + np.abs(
             constraint_values[rows]
         )
         error = ratio(np.abs(gap), size).max(initial=0.0)
-        if error <= EXACT * (last < np.inf) or last <= error <= 1e-12:
-            return x, 4 * np.abs(move) * slow + max(error, EPS) * (np.abs(x) + 1e-2 * units)
+        if error <= EXACT * (last < np.inf) or last <= error <= RESTORED:
+            return x, REMAINING * np.abs(move) * slow + max(error, EPS) * (np.abs(x) + LEAST_SIZE * units)
         before, move = np.abs(move / units).max(), np.zeros_like(x)
         move[free] = units[free] * shortest_solution(A, gap)
         length = np.abs(move / units).max()
-        if not 0 < length < 1e3:
+        if not 0 < length < TOO_FAR:
             return (x, EPS * np.abs(x)) if error <= EXACT else None
-        last, slow = error, length > 0.2 * before > 0  # it is slow where the gradients are dependent
+        last, slow = error, length > SLOW * before > 0
         beyond = np.where(x + move < system.lower, -1, x + move > system.upper)
         active_sign[m:], last = active_sign[m:] + beyond, np.inf if beyond.any() else last
         x = system.clip(x + move)

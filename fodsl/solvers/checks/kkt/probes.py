@@ -8,9 +8,16 @@ import numpy as np
 from fodsl.base.arrays import Signs, Vector
 from fodsl.solvers.checks.kkt.newton import restored
 from fodsl.solvers.checks.kkt.point import KktPoint
-from fodsl.solvers.linalg import EPS, pseudo_random
+from fodsl.solvers.checks.stationarity import LEAST_GAIN
+from fodsl.solvers.linalg import pseudo_random
 
-MAX_DIRECTIONS = 6
+MAX_DIRECTIONS = 6  # followed one by one; the others only in mixtures, as each sample costs a Newton iteration
+SIZED = 1e-9  # in units: a smaller variable is as good as 0, and sets no distance
+NEAREST = 1e-5  # of each variable, and in units: just beyond the accuracy of the point
+FARTHEST = 0.1  # in units: a change further out is no longer near the point
+FARTHEST_IF_UNSIZED = 1e15  # where nothing says how far is near
+MIN_MOVE, MAX_MOVE = 1e-4, 10  # of the move asked for: if restoring leaves less or more, no feasible curve leads there
+BLUR_MARGIN = 30  # times the change of value from the restored point's error, which is only an estimate
 
 
 class FeasibleTrend(NamedTuple):
@@ -22,18 +29,18 @@ def trend(point: KktPoint, direction: Vector, active_sign: Signs, doubt: float =
     """The first change beyond rounding and `doubt` along a feasible curve that keeps these constraints active."""
     system, x, units = point.system, point.x, point.units
     direction = direction / np.abs(direction / units).max()
-    sized = (np.abs(x) > 1e-9 * units) & (direction != 0)
-    nearest = min(1e-5 * np.abs(x / direction)[sized].min(initial=np.inf), 1e-5)
-    farthest = 0.1 if point.extent[direction != 0].any() else 1e15  # nothing says how far is near
+    sized = (np.abs(x) > SIZED * units) & (direction != 0)
+    nearest = min(NEAREST * np.abs(x / direction)[sized].min(initial=np.inf), NEAREST)
+    farthest = FARTHEST if point.extent[direction != 0].any() else FARTHEST_IF_UNSIZED
     blocked = 0
     for t in np.geomspace(nearest, farthest, 1 + round(np.log10(farthest / nearest) / 2)):
         y, blur = restored(system, x + t * direction, active_sign, units) or (x, x)
-        if not 1e-4 * t < np.abs((y - x) / units).max() <= 10 * t:  # no feasible curve leads this way
+        if not MIN_MOVE * t < np.abs((y - x) / units).max() <= MAX_MOVE * t:
             if (blocked := blocked + 1) == 2:
                 break
             continue
         value, gradient = system.f.value_and_gradient(y)
-        noise = 100 * EPS * abs(point.value) + 30 * np.nan_to_num(np.abs(gradient), posinf=0.0) @ blur + doubt
+        noise = LEAST_GAIN * abs(point.value) + BLUR_MARGIN * np.nan_to_num(np.abs(gradient), posinf=0.0) @ blur + doubt
         if abs(value - point.value) > noise:
             return FeasibleTrend(1 if value > point.value else -1, y - x)
     return FeasibleTrend(0)
