@@ -11,11 +11,11 @@ from fodsl.analysis.structure.curvature import CurvatureBounds, Finding
 from fodsl.analysis.structure.flaws import Flaw
 from fodsl.analysis.structure.formulas import Degrees
 from fodsl.analysis.structure.parts import CurvedPart, curved_parts
-from fodsl.analysis.structure.prox import Split, split_prox
+from fodsl.analysis.structure.prox import Split, add_up, split_prox
 from fodsl.analysis.structure.region import Region, Space
 from fodsl.base.arrays import Vector
 from fodsl.language.functions.intervals.interval import Interval
-from fodsl.language.graph import build, define
+from fodsl.language.graph import build
 from fodsl.language.graph.nodes import Node, Number
 from fodsl.language.model.binding import Binding
 from fodsl.language.model.terms import Term, split_terms
@@ -52,6 +52,12 @@ class Structure:
     @cached_property
     def terms(self) -> list[Term]:
         return split_terms(self.root, self.binding.model.spans)
+
+    @property
+    def constant(self) -> float:
+        """The sum of the terms without variables."""
+        fixed = add_up((term for term in self.terms if not term.core.varies), self.binding.model.spans)
+        return float(self.binding.constants.node(fixed))
 
     @cached_property
     def space(self) -> Space:
@@ -109,8 +115,7 @@ class Structure:
     def without_kinks(self) -> Node:
         """The sum of the terms that have none inside the bounds."""
         smooth = (term for term in self.terms if not self.inside.flaws.of(self.space.restated(term.core)) & Flaw.KINK)
-        products = ((term.loops, build.where(term.guard, build.mul(term.weight, term.core), 0)) for term in smooth)
-        return build.total(define.reduce("sum", *each) for each in products)
+        return add_up(smooth, self.space.notes)
 
     @quiet
     def convexity(self, sign: int) -> str | None:

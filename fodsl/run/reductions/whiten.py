@@ -15,6 +15,7 @@ from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.driver.outcome import Outcome
+from fodsl.solvers.linalg import EPS
 from fodsl.solvers.restricted import without_fixed
 
 if TYPE_CHECKING:
@@ -55,15 +56,19 @@ class Whitened:
     def restored(self, outcome: Outcome) -> Outcome:
         f, x, check = self.objective, self.change.back(outcome.x), outcome.check
         value = f.value(z := self.change.forth(x))
-        negligible = ACCURACY * abs(outcome.objective) + ACCURACY**2 * abs(f.value(np.clip(0 * z, f.lower, f.upper)))
+        constant = f.structure.constant  # it excuses nothing
+        size, at_zero = abs(outcome.objective - constant), f.value(np.clip(0 * z, f.lower, f.upper)) - constant
+        rounding = ACCURACY**2 * float(np.nan_to_num(abs(at_zero), posinf=0.0)) + 16 * EPS * abs(value)
+        negligible = ACCURACY * size + rounding
         is_held = value - outcome.objective <= negligible and f.binding.violation(z) <= f.binding.violation(outcome.x)
-        is_computable = abs(self.original.value(x) - value) <= NOISE * abs(value) + negligible
+        is_computable = abs(self.original.value(x) - value) <= NOISE * size + rounding
         if check.stationary and not (is_computable and (is_held or (check := check_point(f, z)).success)):
             check = Check("not_stationary", Reason.TOO_FEW_DIGITS, stationarity=check.stationarity, active=check.active)
             outcome = replace(outcome, status="stalled", stop=check.why)
-            if not f.constrained:  # a curve without its last terms may be held far better
-                x = min(map(self.change.back, self.change.shortened(outcome.x)), key=self.original.value)
-                value = f.value(self.change.forth(x))
+            # A curve without its last terms may be held far better.
+            binding, others = self.original.binding, map(self.change.back, self.change.shortened(outcome.x))
+            x = min(others, key=lambda each: (binding.violation(each), self.original.value(each)))
+            value = f.value(self.change.forth(x))
         notes = (*outcome.notes, "it worked in other variables, as these are ill conditioned")
         return replace(outcome, x=x, objective=value, check=self._as_written(check, x), notes=notes, reduced=None)
 

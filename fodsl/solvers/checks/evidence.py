@@ -12,7 +12,7 @@ from fodsl.solvers.checks.probes import value_noise
 from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.stationarity import ACCURACY, Standard, allowance
 from fodsl.solvers.checks.verdict import Check
-from fodsl.solvers.linalg import norm
+from fodsl.solvers.linalg import EPS, norm
 from fodsl.solvers.methods.least_squares.dense import RANK_TOLERANCE
 from fodsl.solvers.methods.least_squares.linearization import Linearization
 from fodsl.solvers.system import in_model
@@ -48,7 +48,9 @@ def refutation(limit: Limit, x: Vector, excess: float, noise: float) -> Check | 
     move, nearest = limit.x - x, limit.x if limit.gain > 0 else None
     if limit.kind != "stationary":
         return Check("not_stationary", _NO_LIMIT[limit.kind], direction=move if move.any() else None, nearest=nearest)
-    negligible = ACCURACY * abs(limit.value) + ACCURACY**2 * limit.energy
+    negligible = (
+        ACCURACY * min(abs(limit.value), limit.energy) + ACCURACY**2 * limit.energy + 16 * EPS * abs(limit.value)
+    )
     if excess <= 1 and limit.gain <= negligible:
         return None
     if limit.rounding_loss > negligible:

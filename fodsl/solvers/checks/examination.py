@@ -11,6 +11,7 @@ from fodsl.base.arrays import Vector
 from fodsl.solvers.checks.convexity import radius_allowed, radius_bound, ridge_of
 from fodsl.solvers.checks.curvature import DENSE_SIZE
 from fodsl.solvers.checks.face import Face
+from fodsl.solvers.checks.higher_order import ASYMPTOTE, has_faded
 from fodsl.solvers.checks.kinks import (
     Hull,
     Jump,
@@ -105,7 +106,18 @@ class Examination:
                 hull and hull.is_short and not (self.jump == "cusp" and runs_across(self.objective, self.x, hull.reach))
             )
             return Distance(0.0 if is_shown else math.inf)
-        return Distance(self._proved_excess) if self.is_proved else distance(self.face, self.standard)
+        found = Distance(self._proved_excess) if self.is_proved else distance(self.face, self.standard)
+        return Distance(0.0, 0 * self.face.x) if found.excess == math.inf and self._slopes_cancel() else found
+
+    def _slopes_cancel(self) -> bool:
+        """Between kinks there is no curvature to measure a slope by, and only more digits show it to be rounding."""
+        face = self.face
+        if self.standard.gain is not None or not (
+            self.objective.nonsmooth and face.curvature and face.curvature.dead.any()
+        ):
+            return False
+        limit = self.limit
+        return limit is not None and limit.kind == "stationary" and np.allclose(limit.x, face.x, ACCURACY, 0)
 
     @cached_property
     def radius(self) -> float:
@@ -144,7 +156,12 @@ class Examination:
     def kind(self) -> Check:
         """The verdict and its reason, without the figures."""
         found = self._by_derivatives()
-        is_open = not found.stationary and self.tol is None and self.standard.gain is None and not self.at_kink
+        is_open = (
+            not (found.success or found.plateau)
+            and self.tol is None
+            and self.standard.gain is None
+            and not self.at_kink
+        )
         return Check("local_minimum", Reason.ROOT) if is_open and is_root(self.face) else found
 
     def _by_derivatives(self) -> Check:
@@ -169,6 +186,7 @@ class Examination:
             from fodsl.solvers.checks.evidence import confirmed
 
             found = confirmed(found, face, self.limit, self.standard)
+            found = ASYMPTOTE if found.success and has_faded(face, face.curvature) else found
         if found.verdict.startswith("strict") and not self._is_twice_differentiable(step):
             return self._by_slopes()
         if found.verdict == "not_stationary" and self.tol is not None:  # the tolerance has the last word on that

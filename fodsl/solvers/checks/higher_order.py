@@ -5,7 +5,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from fodsl.base.arrays import Matrix, Vector
+from fodsl.base.arrays import Mask, Matrix, Vector
 from fodsl.solvers.checks.curvature import SOFT, Curvature, Dense
 from fodsl.solvers.checks.evidence import precise_change
 from fodsl.solvers.checks.face import Face
@@ -24,6 +24,7 @@ CLEARLY = 1e3  # times the rounding measured at the point: far along a line it i
 Sides = tuple[Trend, Trend]  # along a direction and against it
 
 CONVEX = Check("local_minimum", Reason.CONVEX)
+ASYMPTOTE = Check("degenerate", Reason.ASYMPTOTE, plateau=True)
 UNDECIDED = Check("degenerate", Reason.UNDECIDED)
 
 
@@ -51,11 +52,11 @@ def classify_singular(face: Face, curvature: Curvature, step: Vector, down: Vect
     further = next((trend.move for trend in trends if trend.sign < 0), None)
     is_level = down is None and not any(trend.falls for trend in trends)
     if is_level and any(_levels_off(face, v / curvature.scale) for v in valley.T[:MAX_DIRECTIONS]):
-        return Check("degenerate", Reason.ASYMPTOTE, plateau=True)
+        return ASYMPTOTE
     if facts.convex and further is None:
         is_lost = curvature.dead.all() and not (face.any_active or any(each.sign or each.blocked for each in trends))
         if is_lost and trends and not face.f.nonsmooth and face.f.composite is None:
-            return Check("degenerate", Reason.ASYMPTOTE, plateau=True)
+            return ASYMPTOTE
         return _strict_minimum(only_line) or CONVEX
     stiff = down is None and curvature.upward and (valley.shape[1] < face.x.size)
     rises = face.any_active or stiff or any(trend.rises for trend in trends)
@@ -120,6 +121,18 @@ def _changes(face: Face, ray: Vector, noise: float) -> Iterator[tuple[Vector, fl
             yield y, change
 
 
+def _unseen(face: Face, curvature: Curvature) -> tuple[Mask, list[Vector]]:
+    """The variables that could double with no effect to speak of, and the axes of the first few."""
+    effects = np.abs(curvature.scale * face.x) * ~curvature.dead
+    unseen = curvature.dead | ((face.x != 0) & (effects < ACCURACY * max(abs(face.value) ** 0.5, effects.max())))
+    return unseen, [1.0 * (np.arange(unseen.size) == j) for j in np.flatnonzero(unseen)[:MAX_DIRECTIONS]]
+
+
+def has_faded(face: Face, curvature: Curvature) -> bool:
+    """Whether a variable has gone so far along an asymptote that no number of digits shows its slope."""
+    return any(_levels_off(face, axis) for axis in _unseen(face, curvature)[1])
+
+
 def _levels_off(face: Face, v: Vector) -> bool:
     """Whether the objective is level to one side for ever. Without a kink that is an asymptote, lost in rounding."""
     f, x = face.f, face.x
@@ -164,8 +177,7 @@ def _ignored(face: Face, curvature: Curvature) -> Check | None:
     if model is None or not leaves_residuals(face, curvature):
         return None
     noise, found = CLEARLY * value_noise(f, x, face.value, face.gradient), None
-    unseen = curvature.dead | ((x != 0) & (np.abs(curvature.scale * x) < ACCURACY * abs(face.value) ** 0.5))
-    axes = [1.0 * (np.arange(x.size) == j) for j in np.flatnonzero(unseen)[:MAX_DIRECTIONS]]
+    unseen, axes = _unseen(face, curvature)
     for ray in (side * each for each in [*axes, unseen * pseudo_random(x.size, 0)] for side in (1, -1)):
         for y, change in _changes(face, ray, noise):
             if change < 0:

@@ -17,6 +17,8 @@ from fodsl.solvers.system import in_model
 BORROWED = 1e-11  # of the largest effect on the objective: a variable with less is 0 but for rounding
 SHORT, NONE = 1e-7, 1e-13  # a subgradient beside the walls' slopes: worth a closer look, and within their rounding
 INSIDE = 1e-6  # of the reach: how far a sample stays from a bound, on which a slope of 0 × ∞ is taken for 0
+AT_BOUND = 1e-12  # relative: the reach from a bound, some thousands of steps between doubles
+STEEPER = 100  # than the first samples: a slope beyond this, as near a corner, must not dwarf all the others
 MAX_ENTRIES = 1e7  # of the sampled gradients
 MAX_SIZE = 100  # for the search along the kink
 
@@ -29,8 +31,10 @@ def no_scale(x: Vector) -> float:
     return 10.0 ** (-200 / np.clip(x.size - np.count_nonzero(x), 2, 20))
 
 
-def _reach(x: Vector, accuracy: float) -> Vector:
-    return np.maximum(accuracy * np.abs(x), np.where(x == 0, no_scale(x), 1e-100))
+def _reach(f: Objective, x: Vector, accuracy: float) -> Vector:
+    """A variable on a bound is exactly there, however far from 0 that is."""
+    own = np.where((x <= f.lower) | (x >= f.upper), AT_BOUND, accuracy) * np.abs(x)
+    return np.maximum(own, np.where(x == 0, no_scale(x), 1e-100))
 
 
 def _sample(f: Objective, x: Vector, reach: Vector, k: int) -> Vector:
@@ -41,7 +45,7 @@ def _sample(f: Objective, x: Vector, reach: Vector, k: int) -> Vector:
 
 def jump_near(objective: Objective, x: Vector, accuracy: float) -> Jump | None:
     """How the value or the gradient, apart from the prox term, jumps within the accuracy of the point, if it does."""
-    reach = _reach(x, accuracy)
+    reach = _reach(objective, x, accuracy)
     if not objective.kink_between(_inside(objective, x - reach), _inside(objective, x + reach)):
         return None
     f = objective if objective.composite is None else objective.composite.smooth
@@ -93,7 +97,7 @@ class Hull:
 
 def hull_near(f: Objective, x: Vector, accuracy: float) -> Hull | None:
     """Wolfe's method: add the gradient met along the best direction so far, until 0 is an average or that descends."""
-    reach = _reach(x, accuracy)
+    reach = _reach(f, x, accuracy)
     around = (_sample(f, x, reach, k) for k in range(6))
     samples = [(y, g) for y in around if np.isfinite(g := _gradient(f, y)).all()]
     walls = np.flatnonzero((x - reach <= f.lower) | (x + reach >= f.upper))
@@ -102,9 +106,10 @@ def hull_near(f: Objective, x: Vector, accuracy: float) -> Hull | None:
     cone = np.zeros((x.size, walls.size))
     cone[walls, np.arange(walls.size)] = np.where(x - f.lower < f.upper - x, -1.0, 1.0)[walls]
     units = np.max([np.abs(g) for _, g in samples], axis=0)
-    reach = _widened(reach, x, units)
+    reach = np.where((x <= f.lower) | (x >= f.upper), reach, _widened(reach, x, units))
+    most = np.where(units > 0, STEEPER * units, np.inf)
     for _ in range(min(50 + 30 * x.size, 2000, int(MAX_ENTRIES / x.size))):
-        units = np.maximum(units, np.abs(samples[-1][1]))
+        units = np.clip(np.abs(samples[-1][1]), units, most)
         hull = _shortest(reach, samples, np.where(units > 0, units, 1.0), cone)
         if norm(hull.shortest) <= NONE or (found := _opposing(f, x, reach, hull)) is None:
             break
@@ -121,10 +126,16 @@ def hides_a_slope(f: Objective, x: Vector, hull: Hull) -> bool:
     smooth, free = model.objective.without_kinks, model.free
     sizes = np.abs(smooth.value_and_gradient(model.x)[1]) + np.abs(smooth.hessian(model.x)) @ np.abs(model.x)
     left = (norm(hull.shortest) + 4 * EPS) * hull.units
-    along = (
-        np.abs(v) * (np.abs(v * hull.units) > SHORT * norm(v * hull.units)) for v in _along_the_kink(f, x, hull)[0]
-    )
-    return any(0 < ACCURACY * (v @ sizes[free]) < v @ left for v in along)
+
+    def is_hidden(v: Vector) -> bool:
+        if size := np.abs(v) @ sizes[free]:
+            return bool(ACCURACY * size < np.abs(v) @ left)
+        # Smooth terms that are level here, and not further on, have underflowed.
+        far = (in_model(f, _inside(f, x + side * v * norm(x) / norm(v))) for side in (1, -1))
+        return any(each and smooth.value(each.x) != smooth.value(model.x) for each in far)
+
+    along = _along_the_kink(f, x, hull)[0]
+    return any(is_hidden(v * (np.abs(v * hull.units) > SHORT * norm(v * hull.units))) for v in along)
 
 
 def runs_across(f: Objective, x: Vector, reach: Vector) -> bool:
@@ -155,14 +166,16 @@ def _shortest(reach: Vector, samples: list[tuple[Vector, Vector]], units: Vector
     from scipy.optimize import nnls
 
     gradients, count = np.array([g for _, g in samples]), len(samples)
-    columns = np.hstack([(gradients / units).T, cone])
+    lengths = np.maximum(np.abs(gradients / units).max(axis=1), 1.0)
+    columns = np.hstack([(gradients / units).T / lengths, cone])
     total = np.arange(columns.shape[1]) < count
     try:
         weights = nnls(np.vstack([columns, total]), np.append(np.zeros(units.size), 1.0), maxiter=30 * total.size)[0]
     except RuntimeError:
         weights = total.astype(float)
     weights /= weights[:count].sum()
-    return Hull(reach, [y for y, _ in samples], gradients, units, weights[:count], columns @ weights)
+    shares = weights[:count] / lengths
+    return Hull(reach, [y for y, _ in samples], gradients, units, shares / shares.sum(), columns @ weights)
 
 
 def _opposing(f: Objective, x: Vector, reach: Vector, hull: Hull) -> tuple[Vector, Vector] | None:
@@ -171,9 +184,14 @@ def _opposing(f: Objective, x: Vector, reach: Vector, hull: Hull) -> tuple[Vecto
     direction = -np.where(np.abs(v) > 1e-9 * np.abs(v).max(), v, 0.0) / hull.units
     limits = np.sort(np.abs(reach / direction)[direction != 0])
     for t in limits[[0, limits.size // 2, -1]]:
-        y = _sample(f, _inside(f, x + np.clip(t * direction, -reach, reach)), INSIDE * reach, len(hull.points))
+        y = _sample(
+            f,
+            _inside(f, x + np.clip(t * direction, -reach, reach)),
+            np.maximum(INSIDE * reach, 4 * np.spacing(np.abs(x))),
+            len(hull.points),
+        )
         g = _gradient(f, y)
-        if g / hull.units @ v < 0.9 * (v @ v):
+        if g / hull.units @ v < 0.9 * (v @ v) * max(np.abs(g / hull.units).max(), 1.0):
             return y, g
     return None
 

@@ -112,8 +112,9 @@ def _noise(face: Face, curvature: Curvature, step: Vector, stiff: bool) -> Vecto
     """
     x, f, scale = face.x, face.f, curvature.scale
     end = face.project(x + step)
-    if f.composite is not None and (x * end <= 0).any():  # the prox term's kink would pass for rounding
-        return 0.0
+    crosses_zero = f.composite is not None and (x * end <= 0).any()
+    if crosses_zero or (f.nonsmooth and f.kink_between(np.minimum(x, end), np.maximum(x, end))):
+        return 0.0  # the jump of the gradient would pass for rounding
     worst = np.zeros_like(x)
     for share in SAMPLES:
         y = face.project(x + share * (end - x))

@@ -9,7 +9,7 @@ from fodsl.base.arrays import Vector
 from fodsl.base.errors import ModelError
 from fodsl.solvers.checks.examination import Examination
 from fodsl.solvers.checks.reasons import DEAD_ENDS, Reason
-from fodsl.solvers.driver.escape import leap_to_root, step_down, step_on_face
+from fodsl.solvers.driver.escape import leap_to_root, out_of_corner, step_down, step_on_face
 from fodsl.solvers.driver.outcome import SUM_OF_SQUARES, UNBOUNDED, Ending
 from fodsl.solvers.driver.runner import Runner
 from fodsl.solvers.driver.session import Session
@@ -66,7 +66,7 @@ def _plan(f: Objective) -> tuple[list[Stage], str]:
         return stages, "the objective is quadratic, and its Jacobian would be as large as its data"
     if f.squares is not None:
         # In a long valley the cheap steps win, and in a narrow one the good ones. So they take turns, of like cost.
-        turns = [stage for k in (1, 2, 4) for stage in (Stage("lm", 50 * k), Stage("lbfgs", 2500 * k * k))]
+        turns = [stage for k in (1, 2, 4) for stage in (Stage("lm", 100 * k), Stage("lbfgs", 2500 * k * k))]
         if n <= 2 * SMALL:  # where residuals are large or their Jacobian singular, lm crawls and Newton steps don't
             turns = [Stage("lm", TURN), Stage("trust-region", TURN), Stage("lm", 3 * TURN)]
         stages = [*turns, *second, Stage("lm", 4000 if n <= SMALL else many), Stage("lbfgs", many)]
@@ -82,6 +82,13 @@ def _is_bounded(f: Objective) -> bool:
 
 
 def run_auto(session: Session, start: Vector) -> Ending:
+    ending = _run_plan(session, start)
+    if ending.status in ("max_iter", "stalled") and (spent := session.exhausted()) and spent[0] != ending.status:
+        return replace(ending, status=spent[0], stop=spent[1])  # the best point is that of an earlier run
+    return ending
+
+
+def _run_plan(session: Session, start: Vector) -> Ending:
     stages, reason = _plan(session.objective)
     session.notes.append(reason)
     ending = _run_fallbacks(session, stages, start)
@@ -180,4 +187,6 @@ def _escape_point(f: Objective, ending: Ending) -> Vector | None:
         return step_on_face(f, x)
     if (nearest := ending.point.kind.nearest) is not None and not ending.point.kind.stationary:
         return nearest
-    return None if direction is None else step_down(f, x, direction)
+    ways = [direction, out_of_corner(f, x) if ending.point.at_kink else None]
+    lower = (step_down(f, x, way) for way in ways if way is not None)
+    return min((each for each in lower if each is not None), key=f.value, default=None)

@@ -35,6 +35,12 @@ def step_down(f: Objective, x: Vector, direction: Vector) -> Vector | None:
     return best
 
 
+def out_of_corner(f: Objective, x: Vector) -> Vector | None:
+    """Inwards from the bounds, each variable at the same cost: a product of roots gains only if all move."""
+    slopes, inward = np.abs(f.value_and_gradient(x)[1]), (x <= f.lower) * 1.0 - (x >= f.upper)
+    return inward / np.where((slopes > 0) & (slopes < np.inf), slopes, 1.0) if inward.any() else None
+
+
 def step_on_face(f: Objective, x: Vector) -> Vector:
     """Newton steps in the variables that are not 0. One that would change sign stops at 0 and stays, as in a lasso."""
     for _ in range(10):

@@ -152,7 +152,7 @@ FAMILIES = {
     "no minimum": no_minimum,
     "infeasible": infeasible,
 }
-SHARES = [0.28, 0.42, 0.06, 0.06, 0.06, 0.06, 0.03, 0.03]  # a failure takes every method in turn, so those are fewer
+SHARES = [0.35, 0.45, 0.04, 0.04, 0.04, 0.04, 0.02, 0.02]  # a failure takes every method in turn, so those are fewer
 parsed = cache(fodsl.parse)
 
 
@@ -162,8 +162,13 @@ def generated(seed, name=None, backend=None):
     name = name or str(random.choice(list(FAMILIES), p=SHARES))
     family = FAMILIES[name](random)
     is_scaled, has_constant, has_slack, is_negated = random.random(4) < [0.5, 0.2, 0.2, 0.3]
-    units = 10.0 ** (random.integers(-6, 7, len(family.starts)) * is_scaled)
-    params = family.params | {"weight": 10.0 ** (random.integers(-6, 7) * is_scaled), "constant": 100.0 * has_constant}
+    units = (
+        np.pi / 3 * 10.0 ** (random.integers(-6, 7, len(family.starts)) * is_scaled)
+    )  # whole ones would compile anew
+    params = family.params | {
+        "weight": np.pi / 3 * 10.0 ** (random.integers(-6, 7) * is_scaled),
+        "constant": 100.0 * has_constant,
+    }
     lines, spelled = [], {each: f"(unit_{each}*{each})" for each in family.starts}
     for (each, start), unit in zip(family.starts.items(), units):
         params |= {f"unit_{each}": unit, f"start_{each}": start / unit}

@@ -18,10 +18,16 @@ def compiled(text, **more):
         "var u = 1e13, v = 1e13 minimize 1/u + hypot(v - u, 2*(v - u))",
         "var u = 2, v = 2 minimize 1e-20*u + abs(v - u)",
         "var u = 1, v = 1 minimize (u - 3)^2 + (v - 5)^2 + 1e13*abs(u - v)",  # least at (4, 4)
+        "var u = 1, v = 1.000004 minimize (u + 6)^2 + (v - 4)^2 + 2e6*abs(u - v)",  # least at (−1, −1)
         "var u = 20 minimize log(cosh(u)) - u",  # the slope is tanh(u) − 1
+        "var u = 99, v = 3 minimize log(cosh(u)) - u + (v - 3)^2",
+        "var u = 350, v = 3 minimize log(cosh(u)) - u + (v - 3)^2",
         "var u = 1e11, v = 3 minimize log(cosh(u)) - u + (v - 3)^2",
         "var u = 800, v = -pi/2 minimize exp(-u) + sin(v)",
         "var K in [0, 9], L in [0, 9] maximize K^0.25*L^0.25 - K - L subject to K == L",  # √K − 2K rises from 0
+        "var K in [0, inf], L in [0, inf], z = 1000 maximize (K*L)^0.3 - 20*K - 20*L - (z - 1000)^2",
+        "var K in [1e6, inf], L in [1e6, inf] maximize ((K - 1e6)*(L - 1e6))^0.25 - K - L",
+        "var u = 831, v = 831, w = 831 minimize exp(-u) + norm([u - v, v - w])",
         "var x[12] in [0, 9] maximize prod(x)^(1/13) - sum(x)",
         "var x, y, z minimize (y - x^2)*(y - 2*x^2) + z subject to z == x^5",  # −x⁴/4 along y = 1.5x²
         "var x, y, z minimize (y - x^2)^2 + z subject to z == -x^6",
@@ -38,6 +44,7 @@ def test_no_minimum_is_claimed(text):
     [
         ("var u = 4, v = 4 minimize (u - 3)^2 + (v - 5)^2 + 1e8*abs(u - v)", "strict_local_minimum"),
         ("var u, v minimize abs(u + v) + abs(u - v) - u^2", "strict_local_minimum"),  # not convex: multipliers show it
+        ("var u = 0.5 minimize abs(0.1*u) + abs(0.2*u) + abs(0.3*(u - 1))", "local_minimum"),  # level on [0, 1]
         ("var u = 1, v = 1 minimize 1e15*(u - v)^2 + (u - 1)^2", "strict_local_minimum"),
         ("var u in [0, 9], v in [0, 9] maximize sqrt(u*v) - u - v", "local_maximum"),  # √(uv) ≤ (u + v)/2
         ("var u, v minimize u^2 + v^2 + max(0, min(u, v))^2*sin(u)", "degenerate"),  # it has no Hessian here
@@ -47,6 +54,14 @@ def test_no_minimum_is_claimed(text):
 def test_a_minimum_is_kept(text, verdict):
     check = compiled(text).check()
     assert check.success and check.verdict == verdict, check.reason
+
+
+@pytest.mark.parametrize(("low", "more"), [(0, "z^2"), (0, "(z - 1)^2"), (1e6, "(z - 1e6)^2")])
+def test_a_solve_leaves_a_corner(low, more):
+    """With K = L = s the profit is √s − 2s, which is largest at s = 1/16."""
+    text = f"var K in [{low}, inf], L in [{low}, inf], z = 1 let k = K - {low}, l = L - {low}"
+    result = compiled(f"{text} maximize (k*l)^0.25 - k - l - {more}").solve()
+    assert result.success and result.objective == pytest.approx(1 / 8)
 
 
 def test_exact_redundancy_is_proved_and_that_within_rounding_is_not():
@@ -91,6 +106,13 @@ def test_the_advice_names_the_cause(curve, words):
     text = f"param t = arange(1, 7), y = [1, 2.1, 3.1, 4.3, 5.4, 6.7] var a = 1, b = 1.5 fit y ~ {curve}"
     result = compiled(text).solve()
     assert not result.success and words in str(result.warnings) and "redundant" not in str(result.warnings)
+
+
+def test_rows_that_contradict_beside_a_large_offset_are_not_met():
+    result = compiled(
+        "var x = 1.7e9, y = 1.7e9 minimize (x - 1.7e9)^2 + (y - 1.7e9)^2 subject to y >= x + 0.1, y <= x"
+    ).solve()
+    assert not result.success
 
 
 def test_a_run_that_diverged_proves_nothing():

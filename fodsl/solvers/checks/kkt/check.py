@@ -48,10 +48,8 @@ def check_kkt(point: KktPoint, facts: Facts, tol: float | None, *, is_exact: boo
     """With `is_exact` the point comes with the multipliers that make it a KKT point."""
     if not point.defined:
         return Check("not_stationary", Reason.CONSTRAINT_NOT_FINITE, feasible=False, duals=Duals(point))
-    m = point.system.m
-    if (
-        tol is None
-        and (point.excess[:m] > SLACK * (point.constraint_size[:m] + point.J_size @ point.noise_extent)).any()
+    if tol is None and not point.is_within(
+        SLACK * (point.constraint_size[: point.system.m] + point.J_size @ point.noise_extent)
     ):
         return _with_figures(
             _infeasible(point), with_best_multipliers(point, point.near(ACCURACY), np.ones(point.x.size))
@@ -72,6 +70,8 @@ def check_kkt(point: KktPoint, facts: Facts, tol: float | None, *, is_exact: boo
         feasible = bool((point.excess <= np.maximum(tol, ACCEPTED * point.constraint_scale)).all())
         details = {"measure": measure, "figure": figure, "tol": tol}
         return _with_figures(Check("not_stationary", Reason.OVER_TOLERANCE, details, feasible=feasible), point)
+    if exact and tol is None and exact.x.size <= DENSE_SIZE and not exact.keeps_its_lines:
+        return _with_figures(_infeasible(exact), point)
     if exact and _has_sound_multipliers(cone := Cone(exact)):
         return _at_kkt_point(point, cone, facts, tol)
     found = _without_multipliers(point, exact or point)
@@ -122,7 +122,7 @@ def _is_close(given: KktPoint, exact: KktPoint, accuracy: float) -> bool:
 def _has_sound_multipliers(cone: Cone) -> bool:
     """Close to a point that has none, huge ones balance the gradient with normals that the slightest move changes."""
     point, system, m = cone.point, cone.point.system, cone.point.system.m
-    of_rows = (point.multipliers * (cone.strongly_active != 0))[:m]
+    of_rows = (point.multipliers * cone.has_weight)[:m]
     if not of_rows[system.curved].any():
         return True
     rows, units = np.flatnonzero(of_rows), point.units * point.free
@@ -206,9 +206,9 @@ def _without_multipliers(given: KktPoint, nearby: KktPoint) -> Check:
     loose, near = np.zeros_like(point.active_sign), point.near(ACCURACY)
     found = restored(system, point.x, loose, point.units)
     feasible = KktPoint(system, point.x if found is None else found[0])
-    if found is None or not (_is_feasible(feasible) and _is_close(given, feasible, ACCURACY)):
+    if found is None or not (feasible.is_feasible and _is_close(given, feasible, ACCURACY)):
         # Where gradients are dependent, no step may improve on a point that is feasible but for rounding.
-        return _no_multipliers(None) if _is_feasible(given) else _infeasible(given)
+        return _no_multipliers(None) if given.is_feasible else _infeasible(given)
     if _kink_near(point, loose):
         return Check("not_stationary", Reason.KINK_UNDER_CONSTRAINTS)
     steepest = with_best_multipliers(point, near, point.units)
@@ -231,10 +231,6 @@ def _infeasible(point: KktPoint) -> Check:
     name = point.system.name(worst) if worst < point.system.m else "a constraint"
     details = {"constraint": name, "violation": point.excess[worst]}
     return Check("not_stationary", Reason.INFEASIBLE, details, feasible=False)
-
-
-def _is_feasible(point: KktPoint) -> bool:
-    return bool((point.excess <= ACCEPTED * point.constraint_scale).all())
 
 
 def _is_singular(point: KktPoint, near: Signs) -> bool:

@@ -44,7 +44,8 @@ class Cone:
         self.active = np.where(point.active_sign != 0, point.active_sign, point.near(CERTAIN))
         inverse = ratio(1.0 * (point.slope_scale > 0), point.slope_scale)
         shares = np.abs(point.multipliers) * np.r_[row_maxima(rescaled(point.J, np.ones(m), inverse)), inverse]
-        self.strongly_active = self.active * (system.equal | (shares > WEAK))
+        self.has_weight = shares > WEAK
+        self.strongly_active = self.active * (system.equal | self.has_weight)
         self.has_strongly_active = bool(
             self.strongly_active[~system.equal].any()
         )  # leaving some limit makes the objective rise

@@ -49,7 +49,36 @@ def with_best_multipliers(point: KktPoint, active_sign: Signs, units: Vector) ->
 
 
 def polished(start: KktPoint, give_up: Callable[[KktPoint], bool]) -> KktPoint | None:
-    """The KKT point that Newton's method reaches. The active set is corrected on the way."""
+    """The KKT point that Newton's method reaches."""
+    return _walked(start, give_up) or _by_active_sets(start, give_up)
+
+
+def _by_active_sets(point: KktPoint, give_up: Callable[[KktPoint], bool]) -> KktPoint | None:
+    """Where active gradients are dependent, the sign of one choice of multipliers says nothing.
+
+    So limits are only added until the steps have ended, and then the best multipliers say which to let go.
+    """
+    system, m, rounds = point.system, point.system.m, 0
+    for _ in range(IDLE if point.defined and (point.active_sign != 0)[~system.equal].any() else 0):
+        move, multipliers = _newton(point, point.active_sign, MIN_SHIFT)
+        change = np.r_[point.J @ move, move]
+        room = np.where(change > 0, system.high, system.low) - point.constraint_values
+        shares = np.where((point.active_sign == 0) & (change != 0), np.maximum(room / change, 0.0), np.inf)
+        share, length = min(float(shares.min()), 1.0), np.abs(move / point.units).max()
+        is_hit = (shares <= 1) & ((shares - share) * np.abs(change) <= ACCEPTED * point.constraint_scale)
+        active_sign = np.where(is_hit, np.sign(change).astype(int), point.active_sign)
+        point = KktPoint(system, system.at_limits(point.x + share * move, active_sign), multipliers[:m], active_sign)
+        if not (point.defined and length < TOO_FAR) or give_up(point):
+            break
+        if length <= ACCEPTED:
+            point, rounds = with_best_multipliers(point, active_sign, point.units), rounds + 1
+            if point.error <= ACCEPTED or rounds > IDLE_IF_ACCEPTED:
+                return _walked(point, give_up)
+    return None
+
+
+def _walked(start: KktPoint, give_up: Callable[[KktPoint], bool]) -> KktPoint | None:
+    """The active set is corrected on the way."""
     point = best = start
     walk, damping, idle = _Walk(start), 1.0, 0
     for _ in range(STEPS):

@@ -14,6 +14,8 @@ from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima
 from fodsl.solvers.system import System
 
 STEEP = 1e100  # stands for an infinite slope
+FEASIBLE = 1e-10  # of a row's terms: rounding, and what Newton's method leaves where gradients are nearly dependent
+ROUNDING = 1e-13  # of a linear row's terms
 COUNTS = 1e-3  # the share of an equation from which a term counts in it
 ANCHOR_CHAIN = 4  # equations, through which a constant gives variables a size
 
@@ -145,7 +147,9 @@ class KktPoint:
         anchored = constants > np.r_[np.zeros(m), COUNTS * sizes[m:]]
         for _ in range(ANCHOR_CHAIN):
             sized = counts.T @ anchored
-            anchored = anchored | np.r_[self.J_size @ sized > 0, (counts @ sized)[m:]]
+            anchored = anchored | np.r_[(self.J_size @ sized > 0) & ~system.curved, (counts @ sized)[m:]]
+        if not anchored[:m].all():  # a curved row's slope in such a variable may itself be a rounding error
+            anchored[:m] |= abs(system.jacobian(system.clip(self.x * sized))) @ (x * sized) > 0
         soonest = 1 / row_maxima(shares[np.flatnonzero(anchored)].T)
         return np.where(soonest < np.inf, np.maximum(soonest, x), self.extent)
 
@@ -166,6 +170,21 @@ class KktPoint:
             return np.inf
         of_constraints = ratio(np.maximum(self.excess, np.abs(self.gap)), self.constraint_scale)
         return float(np.max(np.r_[of_constraints, ratio(np.abs(self.residual), self.slope_scale)], initial=0.0))
+
+    def is_within(self, allowed: Vector) -> bool:
+        """Whether no row is violated by more than this and its measured rounding, which may far exceed its slopes."""
+        over = self.excess[: self.system.m] - allowed[: self.system.m]
+        return bool((over <= 0).all() or (over <= self.system.rounding_errors(self.x)).all())
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.defined and self.is_within(FEASIBLE * self.constraint_scale)
+
+    @property
+    def keeps_its_lines(self) -> bool:
+        """Newton's method meets linear rows at once, so more than rounding there shows that they contradict."""
+        rows = np.flatnonzero(~self.system.curved)
+        return bool((self.excess[rows] <= ROUNDING * self.constraint_scale[rows]).all())
 
     def near(self, accuracy: float, tol: float = 0.0) -> Signs:
         """The sign of each constraint that is this close to a limit, or beyond it."""

@@ -14,7 +14,7 @@ from fodsl.solvers.objective import Facts
 STEPS = 12  # of Newton's method, back onto the constraints
 
 
-class Surface:
+class OnConstraints:
     """A function of some of the variables, from which the strongly active rows give the others. NaN off the limits."""
 
     squares = composite = rows = None
@@ -78,7 +78,7 @@ class Surface:
 
 def way_down_a_valley(cone: Cone) -> Vector | None:
     """A move to a lower feasible point along a curved valley, which no straight probe can follow."""
-    surface, point = Surface(cone), cone.point
+    surface, point = OnConstraints(cone), cone.point
     face = Face(surface, point.x[surface.own], ACCURACY)
     if face.curvature is None or not face.curvature.upward:
         return None
