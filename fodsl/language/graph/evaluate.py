@@ -13,6 +13,7 @@ from fodsl.language.functions.registry import ON_ARRAYS
 from fodsl.language.graph import index as ix
 from fodsl.language.graph import nodes
 from fodsl.language.graph.arrays import Cumulative, Gathered, Given, Input, SparsePart, Table
+from fodsl.language.graph.filters import by_filter
 from fodsl.language.graph.grid import CHUNK, Grid, Numbers, grids
 from fodsl.language.graph.nodes import Affine, Array, Call, Index, Loop, Node, Number, Piece, Read, Real, Size, Whole
 from fodsl.language.graph.sparse import SameSize, is_sparse, restrict
@@ -175,6 +176,7 @@ class Evaluator:
             place: Sequence[Node] = position
             if reduction == "sum":
                 loops, (value, *place) = restrict(loops, [value], position, self.same)
+                loops, (value, *place) = by_filter(loops, [value], place)
             for grid in self.grids(loops):
                 values = np.broadcast_to(self.node(value, grid), grid.shape)
                 at = [self.node(each, grid) for each in place]

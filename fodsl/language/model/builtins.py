@@ -8,13 +8,13 @@ from fractions import Fraction
 from fodsl.base.errors import ModelError, Span
 from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.nodes import Index, Node, Number
+from fodsl.language.graph.nodes import Index, Loop, Node, Number
 from fodsl.language.model import lists
-from fodsl.language.model.broadcast import elementwise, equal_size
+from fodsl.language.model.broadcast import elementwise, equal_size, mismatch
 from fodsl.language.model.context import Context
 from fodsl.language.model.indexing import IndexRange, step_count, subscript
 from fodsl.language.model.model import Measure
-from fodsl.language.model.reductions import matrix_product
+from fodsl.language.model.reductions import matrix_product, reduce_steps
 from fodsl.language.model.value import MAX_RANK, Value, axes_of
 from fodsl.language.model.whole import is_whole, to_index
 
@@ -161,6 +161,29 @@ def _cumsum(call: Arguments) -> Value:
     return Value(context.bounded(running, call.span), array.axes)
 
 
+def _bincount(call: Arguments) -> Value:
+    """A sum by index, which the back ends run at the cost of its entries."""
+    context, index, weights, (axis,) = call.context, call.array(0), call.values[1], axes_of([call.size(2)])
+    if index.rank > 1 or weights.rank > 1:
+        raise ModelError("bincount needs a vector of indices, and a vector of weights or one number", call.span)
+    explain = mismatch(context, [index, weights], "bincount needs one weight for each index")
+    counts = [*index.counts, *weights.counts]
+    step = Loop(context.level, equal_size(context, counts[0], counts[-1], call.span, explain))
+    given = index.at([step], context.spans)
+    place = to_index(context, given, call.spans[0], "an index of bincount")
+
+    def outside(measure: Measure) -> tuple[str, None]:
+        return (
+            f"bincount has {int(measure(axis.count))} bins, counted from 0, but an index is {int(measure(place))}",
+            None,
+        )
+
+    is_inside = build.call("and", build.compare("le", 0, place), build.compare("lt", place, axis.count))
+    context.require(is_inside, call.spans[0], outside)
+    weight = Value(weights.at([step] * weights.rank, context.spans), (axis,))
+    return reduce_steps(context, "sum", [step], build.compare("eq", place, axis), weight, call.span)
+
+
 def _dot(call: Arguments) -> Value:
     if max(value.rank for value in call.values) > 2:
         raise ModelError("dot takes vectors and matrices", call.span, "write @ for stacks of matrices")
@@ -191,5 +214,6 @@ BUILTINS = {
     "diff": Builtin(_diff, 1, 2, takes_axis=True),
     "cumsum": Builtin(_cumsum, 1, 1, takes_axis=True),
     "len": Builtin(lambda call: Value(build.real(call.context.length(call.array(0).counts[0]))), 1, 1),
+    "bincount": Builtin(_bincount, 3, 3),
     "dot": Builtin(_dot, 2, 2),
 }

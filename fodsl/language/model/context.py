@@ -11,6 +11,7 @@ from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Formula
 from fodsl.language.graph.build import TRUE
+from fodsl.language.graph.filters import by_filter
 from fodsl.language.graph.nodes import Array, Call, Index, Loop, Node, Read
 from fodsl.language.graph.sparse import reads_sparse
 from fodsl.language.graph.walk import postorder, substitute
@@ -100,9 +101,12 @@ class Context:
             array = node.array
             self.require_size(array.shape, ARRAY_ELEMENTS, span, "this has {} elements")
             if isinstance(array, Formula) and array.over and not reads_sparse(array.body):
-                counts = [ix.extreme(loop.count, 1) or ix.ONE for loop in array.over]
+                loops = array.axes + array.over
+                loops = by_filter(loops, [array.body]).loops if array.is_sum else loops
+                lengths = dict(zip(array.axes, array.shape))
+                counts = [lengths.get(loop) or ix.extreme(loop.count, 1) or ix.ONE for loop in loops]
                 limit = LOOP_STEPS if array.varies else CONSTANT_STEPS
-                self.require_size([*array.shape, *counts], limit, span, "this takes {} steps")
+                self.require_size(counts, limit, span, "this takes {} steps")
             self.spans.setdefault(node, span)
         return node
 

@@ -42,3 +42,31 @@ def test_it_costs_its_terms(backend):
     node, x = np.random.default_rng(0).integers(n, size=n), np.cos(np.arange(n)) / n**0.5
     problem = fodsl.parse(BY_NODE.format("node[k] == i")).compile(data={"node": node}, params={"n": n}, backend=backend)
     assert_allclose(problem.gradient(x), expected(node, n, x)[1], rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("backend", ["numpy", "auto", "casadi"])
+def test_bincount_is_numpys(backend):
+    size = 30 if backend == "casadi" else 200_000  # as a plain double sum that would take 10¹⁰ steps
+    random = np.random.default_rng(0)
+    node, w = random.integers(0, size // 2, size), random.normal(size=size)
+    text = (
+        "data node var w[len(node)] minimize sumsq(bincount(node, w^3, len(node)//2) - bincount(node, 1, len(node)//2))"
+    )
+    problem = fodsl.parse(text).compile({"node": node}, backend=backend)
+    gap = np.bincount(node, w**3 - 1, size // 2)
+    assert problem.gradient(w) == pytest.approx(6 * w**2 * gap[node], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        ("bincount([0, 3, 1], w, 3)", "3 bins, counted from 0, but an index is 3"),
+        ("bincount([0, -1, 1], w, 3)", "an index is -1"),
+        ("bincount([0, 0.5, 1], w, 3)", "whole number"),
+        ("bincount([0, 1], w, 3)", "one weight for each index"),
+        ("bincount(w, w, 3)", "can't depend on a variable"),
+    ],
+)
+def test_bincount_refuses_bad_indices(call, words):
+    with pytest.raises(fodsl.ModelError, match=words):
+        fodsl.parse(f"var w[3] minimize sumsq({call})").compile(backend="numpy")
