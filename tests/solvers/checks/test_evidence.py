@@ -20,6 +20,7 @@ def compiled(text, **more):
         "var u = 1, v = 1 minimize (u - 3)^2 + (v - 5)^2 + 1e13*abs(u - v)",  # least at (4, 4)
         "var u = 1, v = 1.000004 minimize (u + 6)^2 + (v - 4)^2 + 2e6*abs(u - v)",  # least at (−1, −1)
         "var u = 20 minimize log(cosh(u)) - u",  # the slope is tanh(u) − 1
+        "param s = pi/3 var u = 1e22, v = 1e21 minimize -u/50 + (2*s*u - 20*s*v + 1)^8 + (s*u - 10*s*v)^2",
         "var u = 99, v = 3 minimize log(cosh(u)) - u + (v - 3)^2",
         "var u = 350, v = 3 minimize log(cosh(u)) - u + (v - 3)^2",
         "var u = 1e11, v = 3 minimize log(cosh(u)) - u + (v - 3)^2",

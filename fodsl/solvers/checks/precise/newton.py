@@ -136,7 +136,7 @@ class _Newton:
     def run(self, steps: int) -> Limit:
         n, last_pivots, running, idle = len(self.start), None, 0, 0
         last = np.full(n + len(self.active.rows), np.nan)  # each unknown's share when it last took a plain step
-        least_pivot = 0.0
+        least_pivot, found = 0.0, None
         for count in range(1, steps + 1):
             halting.heed()
             if (system := self._system()) is None:
@@ -151,7 +151,9 @@ class _Newton:
             is_near = (np.abs(shares) <= SMALL) & (np.abs(ratios) <= SHRINKING)
             if (is_near | ~unsettled).all() and not solved.unmet.any():
                 is_steady = not unsettled.any() or (last_pivots is not None and _alike(pivots, last_pivots))
-                return self._stationary(solved, is_steady, least_pivot)
+                found = self._stationary(solved, is_steady, least_pivot)
+                if not (found.is_flat and unsettled.any()):  # till the rest has settled, it may drown a slope there
+                    return found
             if not unsettled.any():  # constraints that contradict each other
                 break
             # A pivot that the error in the stiffer directions could have made has to wait for them.
@@ -172,7 +174,7 @@ class _Newton:
             last[unknowns[~unsettled & (np.abs(last[unknowns]) < SMALL)]] = np.nan
             self._move(solved.solution(as_decimals(factors)) * units, count)
             last_pivots = pivots
-        return self._lowest("lost")
+        return found or self._lowest("lost")
 
     def _move(self, step: Decimals, count: int) -> None:
         """A variable that would pass a bound stays on it from then on."""
