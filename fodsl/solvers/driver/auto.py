@@ -10,7 +10,7 @@ from fodsl.base.errors import ModelError
 from fodsl.solvers.checks.examination import Examination
 from fodsl.solvers.checks.reasons import DEAD_ENDS, Reason
 from fodsl.solvers.driver.escape import leap_to_root, out_of_corner, step_down, step_on_face
-from fodsl.solvers.driver.outcome import SUM_OF_SQUARES, UNBOUNDED, Ending
+from fodsl.solvers.driver.outcome import KEEPS_FALLING, SUM_OF_SQUARES, UNBOUNDED, Ending
 from fodsl.solvers.driver.runner import Runner
 from fodsl.solvers.driver.session import Session
 from fodsl.solvers.linalg import EPS
@@ -95,7 +95,8 @@ def _run_plan(session: Session, start: Vector) -> Ending:
     others = [stage for stage in stages if stage.method != stages[0].method]
     if _is_final(session, ending) or not others or ending.stop == UNBOUNDED:
         return ending
-    if ending.point.kind.reason in (Reason.RUN_OFF, Reason.TOO_FEW_DIGITS) and session.objective.facts.convex:
+    is_hopeless = ending.stop == KEEPS_FALLING or ending.point.kind.reason in (Reason.RUN_OFF, Reason.TOO_FEW_DIGITS)
+    if is_hopeless and session.objective.facts.convex:
         return ending  # every way leads there
     # The first method may have led somewhere that none can get back from.
     session.notes.append(f"that way ended badly, so {others[0].method} started afresh")

@@ -199,6 +199,8 @@ class Runner:
             self.convergence.postpone(self.count, self.slope, self.move, excess)
             return None
         point = self.convergence.test(self.x)
+        if point.distance.stationary and point.kind.reason in DEAD_ENDS | {Reason.NOT_SETTLED}:  # doubles see no way on
+            return self._dead_end(point, point.kind.why)
         self.convergence.postpone(self.count, self.slope, self.move, point.distance.excess)
         return self._settled(point)
 
@@ -246,7 +248,13 @@ class Runner:
             return self._stationary(point)
         self.session.look_closer(point)
         stop = Phrase.of(why + ", but {reason}", reason=point.kind.why)
-        return self._went_far() or Ending("stalled", stop, point, self.method.name)
+        return self._dead_end(point, stop)
+
+    def _dead_end(self, point: Examination, why: Phrase) -> Ending:
+        is_far = norm(point.x) > RUNAWAY * max(norm(self.session.start), 1.0) and point.face.value < self.first_value
+        if is_far and point.kind.reason in (Reason.SLOPE_IN_VALLEY, Reason.NOT_SETTLED) and self.f.facts.convex:
+            return Ending("diverged", KEEPS_FALLING, point, self.method.name)
+        return self._went_far() or Ending("stalled", why, point, self.method.name)
 
     def _went_far(self) -> Ending | None:
         """The ending of a run that never settled because there was nothing to settle on."""

@@ -20,7 +20,7 @@ def compiled(text, **more):
         "var u = 1, v = 1 minimize (u - 3)^2 + (v - 5)^2 + 1e13*abs(u - v)",  # least at (4, 4)
         "var u = 1, v = 1.000004 minimize (u + 6)^2 + (v - 4)^2 + 2e6*abs(u - v)",  # least at (−1, −1)
         "var u = 20 minimize log(cosh(u)) - u",  # the slope is tanh(u) − 1
-        "param s = pi/3 var u = 1e22, v = 1e21 minimize -u/50 + (2*s*u - 20*s*v + 1)^8 + (s*u - 10*s*v)^2",
+        "param s = pi/3, t = 10*s var u = 1e22, v = 1e21 minimize -u/50 + (2*s*u - 2*t*v + 1)^8 + (s*u - t*v)^2",
         "var u = 99, v = 3 minimize log(cosh(u)) - u + (v - 3)^2",
         "var u = 350, v = 3 minimize log(cosh(u)) - u + (v - 3)^2",
         "var u = 1e11, v = 3 minimize log(cosh(u)) - u + (v - 3)^2",
@@ -45,6 +45,7 @@ def test_no_minimum_is_claimed(text):
     [
         ("var u = 4, v = 4 minimize (u - 3)^2 + (v - 5)^2 + 1e8*abs(u - v)", "strict_local_minimum"),
         ("var u, v minimize abs(u + v) + abs(u - v) - u^2", "strict_local_minimum"),  # not convex: multipliers show it
+        ("param c = 0.1 var u = 0.3 - 0.2 minimize (u - c)^4", "strict_local_minimum"),  # off by its rounding
         ("var u = 0.5 minimize abs(0.1*u) + abs(0.2*u) + abs(0.3*(u - 1))", "local_minimum"),  # level on [0, 1]
         ("var u = 1, v = 1 minimize 1e15*(u - v)^2 + (u - 1)^2", "strict_local_minimum"),
         ("var u in [0, 9], v in [0, 9] maximize sqrt(u*v) - u - v", "local_maximum"),  # √(uv) ≤ (u + v)/2

@@ -8,6 +8,7 @@ from fodsl.base.arrays import Decimals, Floats, Mask, Vector
 
 AGREEMENT = Decimal("1e-3")  # rounding errors agree this well only by a rare chance
 NO_DIGITS = Decimal("1e-85")  # of the first pivot: what an exact 0 leaves in the arithmetic's own rounding
+LARGE = 1e-6  # beside the largest term, 1: no rounding error, even if the versions still differ on it
 DIAGONAL = 0.5  # a pivot on the diagonal is preferred at this share of the largest, as it shows a curvature's sign
 
 
@@ -27,13 +28,16 @@ class Elimination:
         self._pair, count = pair, pair.shape[1]
         self.rows: list[int] = []
         self.columns: list[int] = []
+        self.agrees = True  # on every pivot
         self.is_exact = True  # whatever was taken for 0 is 0 for the data as given, and not just within their rounding
         size, self._open = sizes(pair[0, :, :-1]), np.ones((2, count), bool)
         while size.any():
             i, j = map(int, np.unravel_index(size.argmax(), size.shape))
             if size.diagonal().max() >= DIAGONAL * size[i, j]:
                 i = j = int(size.diagonal().argmax())
-            if is_significant(pair[:, i, j : j + 1])[0]:
+            agrees = bool(is_significant(pair[:, i, j : j + 1])[0])
+            if agrees or (size[i, j] > LARGE and pair[1, i, j]):
+                self.agrees &= agrees
                 self._eliminate(i, j, size)
             else:
                 self._clear(size)

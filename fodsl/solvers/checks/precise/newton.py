@@ -211,7 +211,7 @@ class _Newton:
         slopes = self._slopes()
         multipliers = np.c_[self.multipliers, -slopes]
         is_flat = bool(solved.flat[: len(self.free)].any())
-        is_positive = solved.rows == solved.columns and bool((solved.pivots > 0).all())
+        is_positive = solved.agrees and solved.rows == solved.columns and bool((solved.pivots > 0).all())
         is_whole = len(self.free) == len(self.active.free)
         energy = abs(start @ self.first.W[np.ix_(self.active.free, self.active.free)] @ start)
         return Limit(
