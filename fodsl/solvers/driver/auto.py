@@ -66,7 +66,7 @@ def _plan(f: Objective) -> tuple[list[Stage], str]:
         return stages, "the objective is quadratic, and its Jacobian would be as large as its data"
     if f.squares is not None:
         # In a long valley the cheap steps win, and in a narrow one the good ones. So they take turns, of like cost.
-        turns = [stage for k in (1, 2, 4) for stage in (Stage("lm", 100 * k), Stage("lbfgs", 2500 * k * k))]
+        turns = [stage for k in (1, 2, 4) for stage in (Stage("lm", 50 * k), Stage("lbfgs", 2500 * k * k))]
         if n <= 2 * SMALL:  # where residuals are large or their Jacobian singular, lm crawls and Newton steps don't
             turns = [Stage("lm", TURN), Stage("trust-region", TURN), Stage("lm", 3 * TURN)]
         stages = [*turns, *second, Stage("lm", 4000 if n <= SMALL else many), Stage("lbfgs", many)]
