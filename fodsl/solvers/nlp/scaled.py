@@ -51,6 +51,11 @@ class Scaled:
         self._jacobian_factors = self.units[J.rows] * self.factors[J.indices]
         self._hessian_factors = self.units[H.rows] * self.units[H.indices]
 
+    def keep_signs(self, signs: Vector) -> None:
+        """Adds a bound at 0 for each variable whose sign is given."""
+        m = self.system.m
+        self.low[m:][signs > 0], self.high[m:][signs < 0] = 0.0, 0.0
+
     def point(self, y: Vector) -> Vector:
         """Ipopt moves a bound that its iterate has come too near to; the model is never evaluated beyond one."""
         return self.system.clip(y * self.units)

@@ -28,6 +28,7 @@ from fodsl.solvers.system import ModelObjective
 from fodsl.solvers.wording import Phrase
 
 RUNS = 7
+AT_EDGE, MAX_EDGES = 1e-4, 20  # in units: so near to 0, a variable may be at its domain's edge; how many are tried
 NEARLY = 1e-2  # the error in the KKT conditions from which Newton's method is likely to converge
 LONG_RUN = 50  # iterations, beside which a linear programme costs little
 RUN_ITERATIONS = 1000
@@ -69,6 +70,7 @@ class Attempts:
         self.start = self.best = KktPoint(self.system, session.whole(session.start))
         self.limit = session.iterations + (method.max_iter or 0) if limit is None else limit
         self.found: list[Checked] = []
+        self.edges = np.zeros(self.system.n)  # the sign that a variable must keep, or 0
         self.claims: set[str | None] = set()
 
     def run(self) -> NlpEnding:
@@ -110,6 +112,8 @@ class Attempts:
                 self._lines_clash or (run >= 2 and self._is_convex)
             ):
                 break  # another start can't help
+            if run and self.edges.any() and found.check.feasible and ended.claim is None:
+                break  # it has converged to an edge, where the slopes are infinite and there are no multipliers
             if self.tol is not None and found.point.error <= 1e-10 and not found.check.stationary:
                 break  # rounding allows no better
             point, units, warm = self._next_start(found, run)
@@ -155,6 +159,7 @@ class Attempts:
             session.show(x, session.objective.value(x), stationarity, step, self.name)
 
     def _run_method(self, nlp: Scaled, x: Vector, warm: bool) -> tuple[Ended, KktPoint]:
+        nlp.keep_signs(self.edges)
         session, system, seen, first = self.session, self.system, list[Vector](), self.session.iterations
 
         def watch(y: Vector, scaled: Vector) -> bool:
@@ -166,7 +171,7 @@ class Attempts:
             stationarity = norm((point.slope + multipliers[system.m :]) * point.free)
             session.iterations += 1
             self._show(point, stationarity, norm(seen[0] - before[0]))
-            if session.iterations - first == LONG_RUN and self._lines_clash:
+            if session.iterations - first == LONG_RUN and (self._lines_clash or self._finds_edges(point.x)):
                 return True
             return self._spent() is not None or self._is_within_tolerance(point, stationarity, multipliers)
 
@@ -177,6 +182,16 @@ class Attempts:
         scaled = np.nan_to_num(ended.multipliers, posinf=0.0, neginf=0.0)
         active_sign = nlp.active_signs(np.r_[system.rows(x), x], scaled)
         return ended, KktPoint(system, x, nlp.multipliers(scaled) * ((active_sign != 0) | system.equal), active_sign)
+
+    def _finds_edges(self, x: Vector) -> bool:
+        """A method crawls along the edge of a domain that it doesn't know of, as that of √x. Later runs are told."""
+        system, units = self.system, _plain_units(self.start)
+        found = np.flatnonzero((x != 0) & (np.abs(x) < AT_EDGE * units) & (self.edges == 0))[:MAX_EDGES]
+        for j in found:
+            beyond = np.where(np.arange(x.size) == j, -x, x)
+            if system.lower[j] < beyond[j] < system.upper[j] and not KktPoint(system, beyond).defined:
+                self.edges[j] = np.sign(x[j])
+        return bool(self.edges[found].any())
 
     def _is_within_tolerance(self, point: KktPoint, stationarity: float, multipliers: Vector) -> bool:
         slack = np.where(

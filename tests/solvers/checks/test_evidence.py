@@ -117,6 +117,11 @@ def test_rows_that_contradict_beside_a_large_offset_are_not_met():
     assert not result.success
 
 
+def test_the_edge_of_a_domain_is_reached_without_crawling():
+    result = compiled("var x = 9, y = 3 minimize (x + 2)^2 + 3*y subject to sqrt(x) == y").solve()  # it rises with x
+    assert result.objective == pytest.approx(4, rel=1e-4) and result.iterations < 1000
+
+
 def test_a_run_that_diverged_proves_nothing():
     result = compiled("var u = 1, v = 1 minimize -log(u) + abs(v - u)").solve()
     assert not result.success and not result.check.proved_global
