@@ -12,6 +12,7 @@ from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.objective import Facts
 
 STEPS = 12  # of Newton's method, back onto the constraints
+MAX_STEPS = 1500  # in all, about a second's worth; after them every probe is blocked
 
 
 class OnConstraints:
@@ -26,12 +27,14 @@ class OnConstraints:
         self._limits = np.where(cone.strongly_active > 0, system.high, system.low)[self._active]
         order = cone.free[qr(cone.A.toarray(), mode="r", pivoting=True)[1]] if self._active.size else cone.free
         self._tied, self.own = np.split(order, [self._active.size])
+        self._steps_left = MAX_STEPS
         self.lower, self.upper = system.lower[self.own], system.upper[self.own]
 
     def whole(self, z: Vector) -> Vector:
         system, x, last = self._system, self._start.x.copy(), np.inf
         x[self.own] = z
-        for _ in range(STEPS):
+        for _ in range(min(STEPS, self._steps_left)):
+            self._steps_left -= 1
             values, A = np.r_[system.rows(x), x], system.jacobian(x)[self._active].toarray()
             if not (np.isfinite(values).all() and np.isfinite(A).all()):
                 break

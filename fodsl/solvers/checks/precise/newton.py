@@ -23,7 +23,7 @@ SETTLED, SHAKEN = 1e-45, 1e-42  # relative: a step that is over, and the shaking
 SMALL, SHRINKING = 1e-9, 0.95  # a step this small and this much shorter than the last has a limit well within reach
 LEVEL = 1e-7  # pivots within this factor of each other take their steps together
 MAX_STEPS = 40
-IDLE = 8  # long steps in a row that find nothing lower
+IDLE = 8  # steps that bring no news
 RUN_OFF = 4  # steps in a row along a valley's floor that gain, and don't shrink
 MAX_SIZE = 200  # unknowns
 MAX_COST = 1.5e6  # of one expansion: about half a second
@@ -136,7 +136,7 @@ class _Newton:
     def run(self, steps: int) -> Limit:
         n, last_pivots, running, idle = len(self.start), None, 0, 0
         last = np.full(n + len(self.active.rows), np.nan)  # each unknown's share when it last took a plain step
-        least_pivot, found = 0.0, None
+        least_pivot, found, waited = 0.0, None, 0
         for count in range(1, steps + 1):
             halting.heed()
             if (system := self._system()) is None:
@@ -152,7 +152,8 @@ class _Newton:
             if (is_near | ~unsettled).all() and not solved.unmet.any():
                 is_steady = not unsettled.any() or (last_pivots is not None and _alike(pivots, last_pivots))
                 found = self._stationary(solved, is_steady, least_pivot)
-                if not (found.is_flat and unsettled.any()):  # till the rest has settled, it may drown a slope there
+                waited += 1  # till the rest has settled, it may drown a slope in a flat direction
+                if not (found.is_flat and unsettled.any() and waited < IDLE):
                     return found
             if not unsettled.any():  # constraints that contradict each other
                 break
