@@ -185,7 +185,8 @@ class Examination:
         if found.success and not is_clear and self.tol is None:
             from fodsl.solvers.checks.evidence import confirmed
 
-            found = confirmed(found, face, self.limit, self.standard)
+            if found.verdict == "strict_local_minimum" or not is_root(face):
+                found = confirmed(found, face, self.limit, self.standard)
             found = ASYMPTOTE if found.success and has_faded(face, face.curvature) else found
         if found.verdict.startswith("strict") and not self._is_twice_differentiable(step):
             return self._by_slopes()

@@ -1,6 +1,6 @@
 """Gaussian elimination on two versions of one system, which differ by rounding. Where they disagree, there is a 0."""
 
-from decimal import Decimal
+from decimal import Context, Decimal
 
 import numpy as np
 
@@ -10,11 +10,13 @@ AGREEMENT = Decimal("1e-3")  # rounding errors agree this well only by a rare ch
 NO_DIGITS = Decimal("1e-85")  # of the first pivot: what an exact 0 leaves in the arithmetic's own rounding
 LARGE = 1e-6  # beside the largest term, 1: no rounding error, even if the versions still differ on it
 DIAGONAL = 0.5  # a pivot on the diagonal is preferred at this share of the largest, as it shows a curvature's sign
+_ROUGHLY = np.frompyfunc(Context(6, traps=[]).abs, 1, 1)
 
 
 def sizes(values: Decimals) -> Floats:
     """Magnitudes as doubles, with no underflow to 0."""
-    return np.where(values == 0, 0.0, np.clip(np.abs(values).astype(float), 1e-300, 1e300))
+    rough = np.asarray(_ROUGHLY(values)).astype(float)  # fewer digits convert faster
+    return np.where(values.astype(bool), np.clip(rough, 1e-300, 1e300), 0.0)
 
 
 def is_significant(pair: Decimals) -> Mask:
