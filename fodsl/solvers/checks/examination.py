@@ -185,7 +185,7 @@ class Examination:
         if found.success and not is_clear and self.tol is None:
             from fodsl.solvers.checks.evidence import confirmed
 
-            if found.verdict == "strict_local_minimum" or not is_root(face):
+            if found.verdict != "degenerate" or not is_root(face):
                 found = confirmed(found, face, self.limit, self.standard)
             found = ASYMPTOTE if found.success and has_faded(face, face.curvature) else found
         if found.verdict.startswith("strict") and not self._is_twice_differentiable(step):
