@@ -2,14 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-slow lint bench clean
 
 demo: $(VENV)/.core
 	$(BIN)/fodsl solve models/logistic.fo --method nesterov
 
-test: $(VENV)/.dev
+test: MARKS = not slow
+test-slow: MARKS = slow
+test test-slow: $(VENV)/.dev
 	$(BIN)/python -m compileall -q fodsl
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal -m "$(MARKS)"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
