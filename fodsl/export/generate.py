@@ -62,9 +62,13 @@ def generate(
     module = import_module(TARGETS[target])
     with deep_recursion():
         contents = {Path(folder, file): content for file, content in module.files(request).items()}
-    for path, content in contents.items():
+    for path, content in list(contents.items()):
         is_ours = module.is_generated if isinstance(content, bytes) else is_untouched
         if os.path.lexists(path) and not (os.path.isfile(path) and is_ours(path)):
+            if path.name == "CMakeLists.txt":  # the export lies in a project of the user's
+                request.notes.append(f"{path} is your own, and was left as it is")
+                del contents[path]
+                continue
             hint = "move it away, or choose another folder or name"
             raise Error(f"{path} exists, and fodsl did not write it or it was edited since", hint=hint)
     _write(Path(folder), contents)

@@ -23,7 +23,7 @@ from fodsl.language.graph import build, define
 from fodsl.language.graph.evaluate import Unbound
 from fodsl.language.graph.nodes import Array, Node, Size
 from fodsl.language.graph.walk import arrays_read
-from fodsl.language.model.model import Param, Requirement, Variant
+from fodsl.language.model.model import Constraint, Param, Requirement, Variant
 from fodsl.language.model.squares import is_usable_weight, residual_formulas
 from fodsl.language.syntax import tree
 
@@ -83,8 +83,6 @@ class ExportPlan:
         if general and solver:
             hint = "export it without --solver, or with --target casadi"
             raise ModelError(f"{solver} takes bounds, but no general constraint", general, hint)
-        if general:
-            self.request.notes.append("the export has the objective and the bounds, but not the general constraints")
         place = model.spans[model.objective]
         if solver == "lm" and (self.constant_terms is None or not self.residuals):
             other = "fista" if self.composite.program else "lbfgs"
@@ -129,6 +127,27 @@ class ExportPlan:
         names = dict.fromkeys(self.residuals, "r") | self.model.names
         values = lower(self.residuals, self.variables, names)
         return values, jacobian(values)
+
+    @cached_property
+    def constraints(self) -> list[Constraint]:
+        """Those that do more than bound a variable."""
+        return [each for each in self.model.constraints if not each.bound]
+
+    def constraint_programs(self) -> tuple[Program, Program, Program]:
+        """Their values, and their lower and upper limits. A family that is no rectangle is filled up with zeros."""
+        shapes = [define.tabulate(each.loops, each.value).array for each in self.constraints]
+        limits = (
+            [define.tabulate(each.loops, getattr(each, side)).array for each in self.constraints]
+            for side in ("lower", "upper")
+        )
+        low, high = (replace(lower(each, [], {}, constants_given=False), arguments=()) for each in limits)
+        return self.program(shapes), low, high
+
+    @property
+    def solver_parts(self) -> list[str]:
+        """The optional parts of a solver in C that this model needs."""
+        fits = self.model.fits if self.request.solver == "lm" else []
+        return ["errors"] * bool(fits) + ["cauchy"] * any(fit.loss == "cauchy" for fit in fits)
 
     def variable_programs(self) -> tuple[Program, Program, Program]:
         """The start, which may lie outside the bounds, and the lower and upper bounds."""

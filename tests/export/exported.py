@@ -62,6 +62,9 @@ int main(void) {{
     for (size_t k = 0; k < sizeof point / sizeof *point; k += n)
         SHOW(k ? "second" : "solution", M_SOLVE, n,
              (memcpy(out, point + k, n * sizeof *out), m_solve(&d, NULL, out, &info, work)));
+#ifdef ERRORS
+    SHOW("errors", M_SOLVE, n, m_stderr(&d, point, out, work));
+#endif
     printf("info %d %.17g %d %ld\\n", (int)info.status, (double)info.objective, (int)info.verdict, info.iterations);
 #endif
     return 0;
@@ -107,6 +110,7 @@ def in_c(model, problem, x, folder, *, solver=None, real="double", flags=SANITIZ
             settings.append(f"d.{fields[part]} = given_{fields[part]};")
     (folder / "driver.c").write_text(_DRIVER.format(tables="\n".join(tables), settings="\n".join(settings), real=real))
     has = ["-DRESIDUALS"] * ("m_jacobian" in (folder / "m.h").read_text()) + ["-DSOLVER"] * bool(solver)
+    has += ["-DERRORS"] * ("m_stderr" in (folder / "m.h").read_text())
     run(["cc", *STRICT, *flags, *has, "driver.c", "m.c", "-o", "driver", "-lm"], folder)
     rows = map(str.split, run(["./driver"], folder).splitlines())
     return {name: (int(status), np.array(numbers, float)) for name, status, *numbers in rows}

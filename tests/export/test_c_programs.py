@@ -59,7 +59,7 @@ def test_an_export_has_no_state_and_needs_only_libm(folder):
     run(["cc", *STRICT, "-O2", "-fno-stack-protector", "-c", "decay.c"], folder)
     found = symbols(folder / "decay.o")
     needed = {name for name, kind in found.items() if kind == "U"} - {"_GLOBAL_OFFSET_TABLE_"}
-    assert "exp" in needed and needed <= {"exp", "sqrt", "hypot", "log1p", "memcpy", "memset"}
+    assert "exp" in needed and needed <= {"exp", "sqrt", "hypot", "memcpy", "memset"}
     assert not set(found.values()) & set("bBdDC")
     assert all(name.startswith("decay_") for name, kind in found.items() if kind == "T")
 

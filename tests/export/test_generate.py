@@ -22,7 +22,7 @@ def test_the_command_names_files_after_the_model(tmp_path, capsys):
         run(["codegen", str(tmp_path / "2 my-model.fo"), "--target", "c", "-o", str(tmp_path / "a/b"), "--json"]) == 0
     )
     written = {os.path.basename(path) for path in json.loads(capsys.readouterr().out)["files"]}
-    assert written == {"model_2_my_model.h", "model_2_my_model.c", "example.c", "Makefile"}
+    assert written == {"model_2_my_model.h", "model_2_my_model.c", "example.c", "Makefile", "CMakeLists.txt"}
     assert written == set(os.listdir(tmp_path / "a/b"))
 
 

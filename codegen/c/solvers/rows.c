@@ -45,7 +45,10 @@ static real fo_loss_at(fo_loss loss, real z, real *slope, real *curvature)
         return z <= 1 ? z : 2 * root - 1;
     }
     *curvature = loss == FO_SOFT_L1 ? 1 / (root * root * root) : (1 - z) / (root * root);
-    return loss == FO_SOFT_L1 ? 2 * z / (root + 1) : log1p(z);
+#if FO_HAS_CAUCHY
+    if (loss == FO_CAUCHY) return log1p(z);
+#endif
+    return 2 * z / (root + 1);
 }
 
 /* Gives twice the cost of a block. Under a robust loss it weights each row by the loss's curvature, but by at least

@@ -18,7 +18,7 @@ _KEYWORDS = """
 # Macros of the standard headers and of compilers, and the types of the fields themselves.
 _MACROS = """
     NULL NAN INFINITY HUGE MAXFLOAT EOF BUFSIZ EDOM ERANGE DOMAIN OVERFLOW UNDERFLOW errno stdin stdout stderr linux
-    unix i386 math_errhandling ptrdiff_t size_t int32_t int64_t
+    unix i386 AVR DECIMAL_DIG math_errhandling ptrdiff_t size_t int32_t int64_t
 """
 _MACRO_FAMILIES = re.compile(
     r"(FO|FP|FE|FLT|DBL|LDBL|HUGE|MATH|EXIT|SEEK)_[A-Z0-9_]*[A-Z]|SNAN[FL]?"
@@ -29,7 +29,7 @@ _IN_USE = """
     model bound_model point direction out first steps work task d status take fill scan scale whole is_whole
     sparse_element index_min index_max index_mod index_floordiv index_clamp isnan isfinite has_nan all_finite
     is_compressed measure prepare prepare_at work_needed length_of_x length_of_r data_has_nan find_limits real main std
-    WORK LARGEST_SIZE
+    WORK LARGEST_SIZE round roundf
 """
 _PORTABLE_LETTER = re.compile("[A-Za-z0-9_À-ÖØ-öø-ÿΑ-ΡΣ-Ωα-ωА-я]")  # C99 and C++ agree on these
 

@@ -1,4 +1,4 @@
-"""Puts together NAME.h, NAME.c, example.c and a Makefile."""
+"""Puts together NAME.h, NAME.c, example.c, a Makefile and a CMakeLists.txt."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +12,7 @@ from fodsl.export.c.fields import Fields, public_names, table
 from fodsl.export.c.kernel import Kernel, declaration, room_for
 from fodsl.export.c.language import c_language, commented
 from fodsl.export.c.solver import SolverGlue
+from fodsl.export.c.stack import stack_words
 from fodsl.export.c.work import WorkMacros, largest
 from fodsl.export.inputs import Constant
 from fodsl.export.names import ExportNames, Symbols
@@ -25,7 +26,10 @@ from fodsl.run.native.source import solver_source, work_expression
 
 
 def files(request: ExportRequest) -> dict[str, str]:
-    return _Export(ExportPlan(request)).files()
+    plan = ExportPlan(request)
+    if plan.constraints and not request.solver:
+        request.notes.append("the export has the objective and the bounds, but not the general constraints")
+    return _Export(plan).files()
 
 
 class _Export:
@@ -118,19 +122,23 @@ class _Export:
             "fields": self.fields,
             "solver": self.solver,
             "main": self.main,
+            "solver_parts": plan.solver_parts,
             "work": work,
             "size": lambda index: names.size(index).code,
         }
+        source = self._source(shared, work.values(names))
         header = {
+            "stack_words": stack_words(source),
             "quoted": list(map(commented, plan.quoted_model)),
             "layout": self._layout(),
             "solver_work": solver and work_expression(solver, "n"),
         }
         return {
             f"{name}.h": render("export/c/header.h.j2", **shared, **header),
-            f"{name}.c": self._source(shared, work.values(names)),
+            f"{name}.c": source,
             "example.c": render("export/c/example.c.j2", example=Example(plan, self.fields), **shared),
             "Makefile": render("export/c/Makefile.j2", **shared),
+            "CMakeLists.txt": render("export/c/CMakeLists.txt.j2", **shared),
         }
 
     def _layout(self) -> list[str]:
@@ -157,7 +165,7 @@ class _Export:
             length=plan.size,
             residual_count=self.residual_count,
             has_bounds=self.has_bounds,
-            solver_source=self.request.solver and solver_source(self.request.solver, self.real),
+            solver_source=self.request.solver and solver_source(self.request.solver, self.real, plan.solver_parts),
         )
         mentioned = dict.fromkeys([*(each for kernel in self.kernels for each in kernel.names.used), *checks.used])
         tables = [table(self.symbols[each], each.values, self.real) for each in mentioned if isinstance(each, Table)]

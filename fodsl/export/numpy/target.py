@@ -11,6 +11,7 @@ from fodsl.analysis.structure.prox import Penalty
 from fodsl.base.errors import ModelError
 from fodsl.compiler.backends.numpy.formulas import tuple_of
 from fodsl.compiler.backends.templates import render
+from fodsl.compiler.program.derivatives import jacobian
 from fodsl.export.names import ExportNames, Symbols
 from fodsl.export.numpy.functions import Functions, Preparation
 from fodsl.export.numpy.language import PYTHON, helpers_for
@@ -68,6 +69,13 @@ def _main_functions(plan: ExportPlan, functions: Functions) -> dict[str, str]:
         values, matrix = plan.residual_programs()
         found["residuals"] = add("residuals", ["The residuals.", *plan.objective_lines], values)
         found["jacobian"] = add("jacobian", ["Their Jacobian, row by row."], matrix)
+    if plan.constraints:
+        values, lower, upper = plan.constraint_programs()
+        lines = list(dict.fromkeys(plan.line_at(each.span) for each in plan.constraints))[:10]
+        found["constraints"] = add("constraints", ["The constraints' values.", *lines], values)
+        found["constraint_lower"] = add("constraint_lower", ["Their lower limits."], lower)
+        found["constraint_upper"] = add("constraint_upper", ["Their upper limits."], upper)
+        found["constraint_jacobian"] = add("constraint_jacobian", ["Their Jacobian, row by row."], jacobian(values))
     return found
 
 

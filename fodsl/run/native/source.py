@@ -1,7 +1,7 @@
 """Puts together the C text of a solver from the files of codegen/c/solvers."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from fodsl.base.resources import resource
 
@@ -14,15 +14,19 @@ METHOD_FILES = {
 _CHECK = ("check", "convex", "verdict")
 SOLVERS = tuple(METHOD_FILES)
 
+# Lines between `#if FO_HAS_SETS` and `#endif` are left out unless that part is asked for, and so are its files.
+_PART_FILES = {"cauchy": (), "errors": ("errors",)}
+_OPTIONAL = re.compile(r"^#if FO_HAS_(\w+)\n(.*?)^#endif\n", re.S | re.M)
 _BY_PRECISION = re.compile(r"FO_PRECISION\(([^,()]+), ([^,()]+)\)")
 _DOUBLE = re.compile(r"/\*.*?\*/|\b(\d+\.\d+(?:e-?\d+)?|\d+e-?\d+|(?:sqrt|fabs|hypot|log1p|copysign)(?=\())", re.S)
 _FUNCTION = re.compile(r"^(?:/\*(?:[^*]|\*(?!/))*\*/\n)?static [^(;]*?(\w+)\([^;{]*\{\n.*?^\}\n\n?", re.S | re.M)
 _MACRO = re.compile(r"^#define (FO_\w+)(\(n\))? (.*?)(?: +/\*.*)?$", re.M)
 
 
-def solver_source(method: str, real: str = "double") -> str:
+def solver_source(method: str, real: str = "double", parts: Collection[str] = ("cauchy",)) -> str:
     """Defines `fo_solve`, which problem.c and solve.c describe."""
-    return _without_unused(_assemble(method, (), (*_CHECK, "solve"), real), keep="fo_solve")
+    after = (*_CHECK, "solve", *(name for part in sorted(parts) for name in _PART_FILES[part]))
+    return _without_unused(_assemble(method, (), after, real, parts), keep=("fo_solve", "fo_standard_errors"))
 
 
 def work_expression(method: str, n: str) -> str:
@@ -37,13 +41,14 @@ def work_expression(method: str, n: str) -> str:
 def host_source(method: str) -> str:
     """A library through which this process runs the method."""
     after = (*_CHECK, "host", "host_squares") if method == "lm" else ("host", "host_first_order")
-    return _assemble(method, ["host_lanes"], after, "double")
+    return _assemble(method, ["host_lanes"], after, "double", ["cauchy"])
 
 
-def _assemble(method: str, before: Iterable[str], after: Iterable[str], real: str) -> str:
+def _assemble(method: str, before: Iterable[str], after: Iterable[str], real: str, parts: Collection[str]) -> str:
     """The method as a stepper (`fo_start` and `fo_step`), between other files."""
     names = (*before, "problem", "vectors", *METHOD_FILES[method], *after)
     text = "\n".join(resource("codegen", "c", "solvers", f"{name}.c").read_text() for name in names)
+    text = _OPTIONAL.sub(lambda found: found[2] if found[1].lower() in parts else "", text)
     text = text.replace("FO_USES_MU", str(int(method == "nesterov")))
     text = _BY_PRECISION.sub(r"\2" if real == "float" else r"\1", text)
     if real == "float":
@@ -51,9 +56,9 @@ def _assemble(method: str, before: Iterable[str], after: Iterable[str], real: st
     return f"typedef {real} real;\n\n{text}"
 
 
-def _without_unused(text: str, keep: str) -> str:
+def _without_unused(text: str, keep: Collection[str]) -> str:
     """Compilers warn of a static function that nothing calls."""
-    while unused := [each for each in _FUNCTION.finditer(text) if each[1] != keep and _uses(each[1], text) == 1]:
+    while unused := [each for each in _FUNCTION.finditer(text) if each[1] not in keep and _uses(each[1], text) == 1]:
         for found in unused:
             text = text.replace(found[0], "")
     return text
