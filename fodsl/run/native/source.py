@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable
 
+from fodsl.base.c_text import in_precision, without_unused
 from fodsl.base.resources import resource
 
 METHOD_FILES = {
@@ -17,9 +18,6 @@ SOLVERS = tuple(METHOD_FILES)
 # Lines between `#if FO_HAS_SETS` and `#endif` are left out unless that part is asked for, and so are its files.
 _PART_FILES = {"cauchy": (), "errors": ("errors",)}
 _OPTIONAL = re.compile(r"^#if FO_HAS_(\w+)\n(.*?)^#endif\n", re.S | re.M)
-_BY_PRECISION = re.compile(r"FO_PRECISION\(([^,()]+), ([^,()]+)\)")
-_DOUBLE = re.compile(r"/\*.*?\*/|\b(\d+\.\d+(?:e-?\d+)?|\d+e-?\d+|(?:sqrt|fabs|hypot|log1p|copysign)(?=\())", re.S)
-_FUNCTION = re.compile(r"^(?:/\*(?:[^*]|\*(?!/))*\*/\n)?static [^(;]*?(\w+)\([^;{]*\{\n.*?^\}\n\n?", re.S | re.M)
 _MACRO = re.compile(r"^#define (FO_\w+)(\(n\))? (.*?)(?: +/\*.*)?$", re.M)
 
 
@@ -49,20 +47,4 @@ def _assemble(method: str, before: Iterable[str], after: Iterable[str], real: st
     names = (*before, "problem", "vectors", *METHOD_FILES[method], *after)
     text = "\n".join(resource("codegen", "c", "solvers", f"{name}.c").read_text() for name in names)
     text = _OPTIONAL.sub(lambda found: found[2] if found[1].lower() in parts else "", text)
-    text = text.replace("FO_USES_MU", str(int(method == "nesterov")))
-    text = _BY_PRECISION.sub(r"\2" if real == "float" else r"\1", text)
-    if real == "float":
-        text = _DOUBLE.sub(lambda found: found[0] + ("f" if found[1] else ""), text)
-    return f"typedef {real} real;\n\n{text}"
-
-
-def _without_unused(text: str, keep: Collection[str]) -> str:
-    """Compilers warn of a static function that nothing calls."""
-    while unused := [each for each in _FUNCTION.finditer(text) if each[1] not in keep and _uses(each[1], text) == 1]:
-        for found in unused:
-            text = text.replace(found[0], "")
-    return text
-
-
-def _uses(name: str, text: str) -> int:
-    return len(re.findall(rf"{name}\b", text))
+    return in_precision(text.replace("FO_USES_MU", str(int(method == "nesterov"))), real)
