@@ -24,7 +24,7 @@ _MACRO = re.compile(r"^#define (FO_\w+)(\(n\))? (.*?)(?: +/\*.*)?$", re.M)
 def solver_source(method: str, real: str = "double", parts: Collection[str] = ("cauchy",)) -> str:
     """Defines `fo_solve`, which problem.c and solve.c describe."""
     after = (*_CHECK, "solve", *(name for part in sorted(parts) for name in _PART_FILES[part]))
-    return _without_unused(_assemble(method, (), after, real, parts), keep=("fo_solve", "fo_standard_errors"))
+    return without_unused(_assemble(method, (), after, real, parts), keep=("fo_solve", "fo_standard_errors"))
 
 
 def work_expression(method: str, n: str) -> str:
