@@ -10,6 +10,7 @@ from fodsl.analysis.structure.curvature import CurvatureBounds
 from fodsl.analysis.structure.formulas import Degrees
 from fodsl.analysis.structure.parts import curved_parts
 from fodsl.analysis.structure.region import Region, Space
+from fodsl.analysis.structure.smoothness import is_entire
 from fodsl.base.arrays import Mask, Places, SparseMatrix, Vector
 from fodsl.base.errors import ModelError
 from fodsl.base.limits import SPARSE_ENTRIES
@@ -50,6 +51,7 @@ class CompiledSystem(System):
         self.curved = np.array([self.degree(each.value) > 1 for each in self.constraints], bool)[self.owner]
         self.is_polynomial = self.degree(node) < np.inf
         self._last_jacobian: tuple[Vector, Vector] | None = None  # a point, and the entries there
+        self._last_part: tuple[Mask, Self] | None = None
 
     def rows(self, x: Vector) -> Vector:
         return self.c.values(x)[self.places] if self.m else np.zeros(0)
@@ -63,17 +65,21 @@ class CompiledSystem(System):
         return self.c.values(np.zeros(self.n)) if self.constraints else np.zeros(0)
 
     def keeping(self, rows: Mask) -> Self:
+        """The last part is kept, with what it has worked out: checks of points nearby ask for the same one."""
+        if (last := self._last_part) and np.array_equal(last[0], rows):
+            return last[1]
         part, all_of = copy.copy(self), np.r_[rows, np.ones(self.n, bool)]
         part.kept = self.kept.copy()
         part.kept[self.kept] = rows
-        part.places, part._last_jacobian = self.places[rows], None  # noqa: SLF001
-        for name in ("_jacobian", "_hessians", "_lagrangian"):
+        part.places, part._last_jacobian, part._last_part = self.places[rows], None, None  # noqa: SLF001
+        for name in ("_jacobian", "_hessians", "_lagrangian", "precise"):
             vars(part).pop(name, None)
         part.m, part.owner, part.curved = int(rows.sum()), self.owner[rows], self.curved[rows]
         part.low, part.high, part.equal = self.low[all_of], self.high[all_of], self.equal[all_of]
+        self._last_part = rows.copy(), part
         return part
 
-    @property
+    @cached_property
     def precise(self) -> PreciseModel:
         return PreciseModel(self.f, self)
 
@@ -122,7 +128,7 @@ class CompiledSystem(System):
 
     def kink_between(self, low: Vector, high: Vector, rows: Mask) -> bool:
         nodes = [self.node, *(self.constraints[k].value for k in np.unique(self.owner[rows]))]
-        suspects = [node for node in nodes if self.degree(node) == np.inf]
+        suspects = [node for node in nodes if not is_entire(node)]
         if not suspects:
             return False
         region = self._region(self.clip(low), self.clip(high))

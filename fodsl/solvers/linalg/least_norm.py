@@ -3,6 +3,7 @@
 from typing import Literal
 
 import numpy as np
+from scipy.sparse.csgraph import structural_rank
 
 from fodsl.base.arrays import Mask, Matrix, Signs, SparseMatrix, Vector
 from fodsl.solvers.linalg import pseudo_random
@@ -61,6 +62,8 @@ def _dependences(A: SparseMatrix) -> Matrix | None:
     (A, factors), m = unit_rows(A), A.shape[0]
     if m * max(A.shape) <= DENSE_ENTRIES:
         return factors[:, None] * null_basis(A.T.toarray(), ALIKE)
+    if m - structural_rank(A) > MOST_DEPENDENCES:
+        return None
     A = unit_rows(A.T)[0].T.tocsr()
     project, found = projector(A), np.empty((m, 0))
     for seed in range(MOST_DEPENDENCES + 1):

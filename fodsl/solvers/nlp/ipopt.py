@@ -5,13 +5,12 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from types import FrameType
-from typing import Literal
 
 import casadi
 import numpy as np
 
 from fodsl.base.arrays import Vector
-from fodsl.solvers.nlp.protocol import Budget, Ended, Nlp, Watcher
+from fodsl.solvers.nlp.protocol import Budget, Claim, Ended, Nlp, Start, Watcher
 
 _OPTIONS = {
     "print_level": 0,
@@ -20,10 +19,11 @@ _OPTIONS = {
     "bound_relax_factor": 0.0,  # else it evaluates just outside the bounds
     "nlp_scaling_method": "none",
     "check_derivatives_for_naninf": "no",  # that check itself crashes where an equation is not finite
-    "tol": 1e-9,
 }
-_WARM = {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6}
-_CLAIMS: dict[str, Literal["diverging", "max_iter"]] = {
+_NEAR = 1e-6  # the barrier parameter at a start near a solution
+_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+_CLAIMS: dict[str, Claim] = {
+    "Solve_Succeeded": "converged",
     "Diverging_Iterates": "diverging",
     "Maximum_Iterations_Exceeded": "max_iter",
 }
@@ -31,8 +31,8 @@ _Body = Callable[..., Sequence[float | Vector]]
 _one_at_a_time = threading.RLock()  # its linear solver has global state
 
 
-def run_ipopt(nlp: Nlp, x: Vector, watch: Watcher, budget: Budget, warm: bool) -> Ended:
-    options = _OPTIONS | (_WARM if warm else {}) | {"max_iter": min(budget.iterations, 2**30)}
+def run_ipopt(nlp: Nlp, start: Start, watch: Watcher, budget: Budget) -> Ended:
+    x, options = start.x, _OPTIONS | _starting(start) | {"max_iter": min(budget.iterations, 2**30)}
     if budget.seconds < np.inf:  # it calls no watcher while it restores feasibility
         options["max_wall_time"] = max(budget.seconds, 1e-3)
     n, m = x.size, nlp.low.size - x.size
@@ -59,12 +59,22 @@ def run_ipopt(nlp: Nlp, x: Vector, watch: Watcher, budget: Budget, warm: bool) -
             **{"no_nlp_grad": True, "inputs_check": False, "ipopt": options},
         }
         solver = casadi.nlpsol("ipopt", "ipopt", problem, settings)
-        found = solver(x0=x, lbg=nlp.low[:m], ubg=nlp.high[:m], lbx=nlp.low[m:], ubx=nlp.high[m:])
+        given = {} if start.multipliers is None else {"lam_g0": start.multipliers[:m], "lam_x0": start.multipliers[m:]}
+        found = solver(x0=x, lbg=nlp.low[:m], ubg=nlp.high[:m], lbx=nlp.low[m:], ubx=nlp.high[m:], **given)
         facts = solver.stats()
     if calls.failure:
         raise calls.failure
     x, of_rows, of_bounds = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
     return Ended(x, np.r_[of_rows, of_bounds], _CLAIMS.get(facts["return_status"]), max(facts.get("iter_count", 0), 0))
+
+
+def _starting(start: Start) -> dict[str, object]:
+    options: dict[str, object] = {"tol": start.accuracy}
+    barrier = start.barrier or _NEAR
+    if start.multipliers is not None:
+        options |= {f"warm_start_{each}": barrier for each in _PUSHES}
+        return options | {"warm_start_init_point": "yes", "mu_init": barrier}
+    return options | dict.fromkeys(["mu_init", "bound_push", "bound_frac"] if start.is_near else [], barrier)
 
 
 class _Calls:

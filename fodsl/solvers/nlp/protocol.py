@@ -6,6 +6,9 @@ from typing import Literal, NamedTuple, Protocol
 from fodsl.base.arrays import Vector
 from fodsl.base.sparsity import Sparsity
 
+ACCURACY = 1e-9  # of the scaled KKT conditions: as a rule it shows which limits are active
+
+Claim = Literal["converged", "diverging", "max_iter"]
 Watcher = Callable[[Vector, Vector], bool]  # sees a point and its multipliers, and says whether to stop
 
 
@@ -28,10 +31,20 @@ class Nlp(Protocol):
     def hessian(self, x: Vector, weight: float, multipliers: Vector) -> Vector: ...
 
 
+class Start(NamedTuple):
+    """Where a run begins, and how far it is to go."""
+
+    x: Vector
+    is_near: bool = False  # a solution is, so the run is to stay close by
+    multipliers: Vector | None = None  # those of a solution nearby
+    barrier: float | None = None  # the barrier parameter to go on from
+    accuracy: float = ACCURACY
+
+
 class Ended(NamedTuple):
     x: Vector
     multipliers: Vector
-    claim: Literal["diverging", "max_iter"] | None  # the method's own, which proves nothing
+    claim: Claim | None  # the method's own, which proves nothing
     iterations: int
 
 
@@ -40,5 +53,4 @@ class Budget(NamedTuple):
     seconds: float
 
 
-# The last argument asks it to stay near the start, from which an earlier run goes on.
-NlpMethod = Callable[[Nlp, Vector, Watcher, Budget, bool], Ended]
+NlpMethod = Callable[[Nlp, Start, Watcher, Budget], Ended]

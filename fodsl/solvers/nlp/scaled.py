@@ -9,6 +9,7 @@ from fodsl.solvers.checks.kkt.point import KktPoint
 from fodsl.solvers.linalg.scaling import rescaled, row_maxima
 
 STEEPEST = 100.0
+CLOSE = 1e2  # a multiplier and a slack within this factor of each other don't show which of them is 0
 WIDTH = 1e-8  # that an equation is given, where Ipopt is to take it as a range
 
 
@@ -63,12 +64,18 @@ class Scaled:
     def multipliers(self, scaled: Vector) -> Vector:
         return scaled * self.factors / self.weight
 
+    def _slacks(self, constraint_values: Vector, scaled: Vector) -> Vector:
+        values = constraint_values * self.factors
+        return np.where(scaled > 0, self.high - values, values - self.low)
+
     def active_signs(self, constraint_values: Vector, scaled: Vector) -> Signs:
         """A limit is taken as active if its multiplier exceeds its slack."""
-        slack = np.where(
-            scaled > 0, self.high - constraint_values * self.factors, constraint_values * self.factors - self.low
-        )
-        return np.sign(scaled).astype(int) * (np.abs(scaled) > slack)
+        return np.sign(scaled).astype(int) * (np.abs(scaled) > self._slacks(constraint_values, scaled))
+
+    def doubts(self, constraint_values: Vector, scaled: Vector) -> int:
+        """The number of limits for which that is a close call."""
+        slacks, sizes = self._slacks(constraint_values, scaled), np.abs(scaled)
+        return int(np.count_nonzero((sizes < CLOSE * slacks) & (slacks < CLOSE * sizes) & ~self.system.equal))
 
     def value(self, y: Vector) -> float:
         self.counts["objective"] += 1

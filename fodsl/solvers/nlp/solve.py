@@ -11,9 +11,11 @@ import numpy as np
 from fodsl.base.arrays import Vector
 from fodsl.base.errors import ModelError
 from fodsl.solvers.checks.examination import in_all_variables
-from fodsl.solvers.checks.kkt.newton import limit_in_many_digits, polished, restored
+from fodsl.solvers.checks.kkt.evidence import limit_in_many_digits
+from fodsl.solvers.checks.kkt.newton import polished, restored
 from fodsl.solvers.checks.kkt.point import KktPoint
 from fodsl.solvers.checks.point import check_point
+from fodsl.solvers.checks.precise.newton import MAX_SIZE
 from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.driver.outcome import INTERRUPTED, UNBOUNDED, Ending, Outcome, Status
@@ -21,7 +23,7 @@ from fodsl.solvers.driver.session import Session, out_of_iterations
 from fodsl.solvers.linalg import norm, pseudo_random
 from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima, unit_rows
 from fodsl.solvers.methods.registry import CONSTRAINED, Method
-from fodsl.solvers.nlp.protocol import Budget, Ended, NlpMethod
+from fodsl.solvers.nlp.protocol import Budget, Ended, NlpMethod, Start
 from fodsl.solvers.nlp.scaled import Scaled
 from fodsl.solvers.objective import Objective
 from fodsl.solvers.system import ModelObjective
@@ -32,6 +34,8 @@ AT_EDGE, MAX_EDGES = 1e-4, 20  # in units: so near to 0, a variable may be at it
 NEARLY = 1e-2  # the error in the KKT conditions from which Newton's method is likely to converge
 LONG_RUN = 50  # iterations, beside which a linear programme costs little
 RUN_ITERATIONS = 1000
+FEW_DOUBTS = 3  # limits that may be active or not: Newton's method tries them one by one
+FINER, FINER_ITERATIONS = (1e-12, 1e-15), 20  # accuracies to which a run goes on while there are more, and its budget
 LEAST_ENTRY, INFEASIBLE = 1e-8, 2  # HiGHS drops entries not far below this; and its status for no feasible point
 
 Relaxed = Callable[[Vector], Ending]  # a solve from this point that ignores the general constraints
@@ -94,7 +98,8 @@ class Attempts:
         for run in range(RUNS):
             if spent := self._spent():
                 return self._cut_short(*spent)
-            ended, reached = self._run_method(Scaled(point, units, session.counts, widen=run in (2, 4)), point.x, warm)
+            nlp = Scaled(point, units, session.counts, widen=run in (2, 4))
+            ended, reached = self._run_to_active_set(nlp, Start(point.x / nlp.units, warm))
             if spent := self._spent():
                 return self._cut_short(*spent)
             found = self._finish(reached)
@@ -112,7 +117,7 @@ class Attempts:
                 self._lines_clash or (run >= 2 and self._is_convex)
             ):
                 break  # another start can't help
-            if run and self.edges.any() and found.check.feasible and ended.claim is None:
+            if run and self.edges.any() and found.check.feasible and ended.claim in (None, "converged"):
                 break  # it has converged to an edge, where the slopes are infinite and there are no multipliers
             if self.tol is not None and found.point.error <= 1e-10 and not found.check.stationary:
                 break  # rounding allows no better
@@ -158,8 +163,22 @@ class Attempts:
             x = point.x if space is None else point.x[space.free]
             session.show(x, session.objective.value(x), stationarity, step, self.name)
 
-    def _run_method(self, nlp: Scaled, x: Vector, warm: bool) -> tuple[Ended, KktPoint]:
+    def _run_to_active_set(self, nlp: Scaled, start: Start) -> tuple[Ended, KktPoint]:
+        """A run. Where many limits are all but active, as on a fine grid, it goes on until they have come apart."""
         nlp.keep_signs(self.edges)
+        ended, accuracy = self._run_method(nlp, start, max(RUN_ITERATIONS, self.limit // 3)), start.accuracy
+        reached = self._reached(nlp, ended, start)
+        for finer in FINER:
+            is_settled = nlp.doubts(reached.constraint_values, ended.multipliers) <= FEW_DOUBTS
+            if is_settled or ended.claim != "converged" or self.tol is not None or self._spent():
+                break
+            start, accuracy = Start(ended.x, True, ended.multipliers, accuracy / 100, finer), finer
+            if (further := self._run_method(nlp, start, FINER_ITERATIONS)).claim != "converged":
+                break
+            ended, reached = further, self._reached(nlp, further, start)
+        return ended, reached
+
+    def _run_method(self, nlp: Scaled, start: Start, most: int) -> Ended:
         session, system, seen, first = self.session, self.system, list[Vector](), self.session.iterations
 
         def watch(y: Vector, scaled: Vector) -> bool:
@@ -175,13 +194,16 @@ class Attempts:
                 return True
             return self._spent() is not None or self._is_within_tolerance(point, stationarity, multipliers)
 
-        iterations = min(self.limit - first, max(RUN_ITERATIONS, self.limit // 3))
-        ended = self.method(nlp, x / nlp.units, watch, Budget(iterations, session.deadline - time.perf_counter()), warm)
+        budget = Budget(min(self.limit - first, most), session.deadline - time.perf_counter())
+        ended = self.method(nlp, start, watch, budget)
         session.iterations = max(session.iterations, first + ended.iterations)
-        x = nlp.point(ended.x) if np.isfinite(ended.x).all() else x
+        return ended
+
+    def _reached(self, nlp: Scaled, ended: Ended, start: Start) -> KktPoint:
+        system, x = self.system, nlp.point(ended.x if np.isfinite(ended.x).all() else start.x)
         scaled = np.nan_to_num(ended.multipliers, posinf=0.0, neginf=0.0)
         active_sign = nlp.active_signs(np.r_[system.rows(x), x], scaled)
-        return ended, KktPoint(system, x, nlp.multipliers(scaled) * ((active_sign != 0) | system.equal), active_sign)
+        return KktPoint(system, x, nlp.multipliers(scaled) * ((active_sign != 0) | system.equal), active_sign)
 
     def _finds_edges(self, x: Vector) -> bool:
         """A method crawls along the edge of a domain that it doesn't know of, as that of √x. Later runs are told."""
@@ -205,7 +227,9 @@ class Attempts:
         deadline = self.session.deadline
         exact = polished(reached, lambda _: time.perf_counter() > deadline) if reached.defined else None
         found = self._examine(exact.x, exact) if exact else self._examine(reached.x)
-        if found.check.verdict in ("not_stationary", "degenerate") and found.point.defined:
+        # Another point may turn a doubt into a proof, but only by the tests for small problems.
+        may_improve = found.check.verdict == "degenerate" and self.system.n <= MAX_SIZE
+        if (may_improve or not found.check.stationary) and found.point.defined:
             limits = chain(self._likely_limits(reached), self._precise_limits(reached, found.check))
             others = (self._examine(x) for x in limits if (x != found.point.x).any())
             found = next((each for each in others if _is_better(each, found)), found)

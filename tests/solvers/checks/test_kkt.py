@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fodsl
+from fodsl.solvers.checks.precise import newton as precise
 from tests.solvers.nlp.problems import compiled
 
 MINIMUM, MAXIMUM, MOVING = "strict_local_minimum", "strict_local_maximum", "not_stationary"
@@ -61,3 +62,31 @@ def test_global_only_with_a_proof():
 def test_eigenvectors_of_a_large_matrix(axis, verdict):
     problem = compiled("x[2000]", "sum((1 + arange(2000))*x^2)", "sumsq(x) == 1")
     assert problem.check(np.eye(1, 2000, axis)[0]).verdict == verdict
+
+
+VALLEY = "1e20*(x + y - 2)^2"  # beside its walls, doubles see no slope along the floor and no multiplier
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraints", "is_minimum"),
+    [
+        (f"{VALLEY} - u + (x - 5)^2", "u^2 <= 1", False),  # Newton's method crosses the limit that seems weak
+        (f"{VALLEY} - u + (x - 1)^2", "u^2 <= 1", True),
+        (f"{VALLEY} + u^2/2 + (x - 1)^2", "u^2 <= 1", False),  # that limit pulls
+        (f"{VALLEY} - 1e20*u + (1e-9 + (x - 5)^2)^0.75", "u^2 == 1, u^4 == 1", False),  # its steps go back and forth
+        (f"{VALLEY} - 1e20*u + (x - 1)^2", "u^2 == 1, u^4 == 1", True),
+        ("1e20*(x + y + u - 3)^2 + (x - 2)^2 + y^2", "x <= y", True),
+        ("1e20*(x + y + u - 3)^2 + (x - 5)^2 + y^2", "x <= y", False),
+    ],
+)
+def test_a_slope_hidden_in_a_valley_is_found_beside_weak_or_dependent_limits(objective, constraints, is_minimum):
+    check = compiled("x, y, u", objective, constraints).check([1, 1, 1])
+    assert (check.success, check.proved_global) == (is_minimum, is_minimum)
+
+
+def test_many_digits_are_not_asked_the_same_question_twice(monkeypatch):
+    runs, run = [], precise._Newton.run
+    monkeypatch.setattr(precise._Newton, "run", lambda *given: runs.append(1) or run(*given))
+    problem = compiled("x, y", "(x - 1)^4 + (y - 2)^4", "x + y == 3, x*y <= 9")
+    assert problem.check([1, 2]).success and problem.check([1, 2]).success
+    assert len(runs) == 1

@@ -242,3 +242,22 @@ def test_a_mean_of_many_terms_is_not_scaled_up():
     subject to diff(x) == (u[:-1] + u[1:])/(2*n), integral(sqrt(1 + u^2)) == 4, x[0] == 1, x[-1] == 3"""
     result = fodsl.parse(text).compile(backend="numpy").solve(max_iter=20)
     assert result.success and result.objective == pytest.approx(5.0697846107, rel=1e-9)
+
+
+ROCKET = """param n = 100
+let s = linspace(0, 1, n + 1)
+var h[n + 1] = 1 in [1, inf], v[n + 1] = s*(1 - s) in [0, inf], m[n + 1] = 1 - 0.4*s in [0.6, 1]
+var T[n + 1] = 1.75 in [0, 3.5], step = 1/n in [0, inf]
+def trapezoid(f) = step*(f[:-1] + f[1:])/2
+maximize h[-1]
+subject to diff(h) == trapezoid(v), diff(v) == trapezoid((T - 310*v^2*exp(500 - 500*h))/m - 1/h^2),
+  diff(m) == trapezoid(-2*T), h[0] == 1, v[0] == 0, m[0] == 1, m[-1] == 0.6"""
+
+
+@pytest.mark.parametrize("method", ["ipopt"])
+def test_limits_that_are_dependent_and_all_but_active_on_a_fine_grid(method):
+    """Goddard's rocket. While it coasts, the bounds on its thrust and on its mass say the same."""
+    result = fodsl.parse(ROCKET).compile(params={"n": 200}, backend="numpy").solve(method, max_iter=100)
+    assert (result.success, result.check.verdict) == (True, "strict_local_maximum")
+    assert result.objective == pytest.approx(1.01283, abs=1e-5)  # COPS 3
+    assert (result.values["T"][:20] == 3.5).all() and not result.values["T"][-100:].any()

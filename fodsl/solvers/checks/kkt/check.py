@@ -11,24 +11,25 @@ import numpy as np
 
 from fodsl.base.arrays import Signs, Vector
 from fodsl.base.errors import ModelError
-from fodsl.solvers.checks.evidence import HIDDEN, refutation
 from fodsl.solvers.checks.kinks import no_scale
 from fodsl.solvers.checks.kkt.cone import Cone
 from fodsl.solvers.checks.kkt.duals import Duals
+from fodsl.solvers.checks.kkt.evidence import refuted_in_many_digits
 from fodsl.solvers.checks.kkt.kinds import CONVEX, classify
-from fodsl.solvers.checks.kkt.newton import ACCEPTED, limit_in_many_digits, polished, restored, with_best_multipliers
+from fodsl.solvers.checks.kkt.newton import polished, restored, with_best_multipliers
 from fodsl.solvers.checks.kkt.point import STEEP, KktPoint
 from fodsl.solvers.checks.kkt.probes import any_directions, survey
 from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.checks.verdict import Check
-from fodsl.solvers.linalg import EPS, pseudo_random
+from fodsl.solvers.linalg import pseudo_random
 from fodsl.solvers.linalg.constraints import DENSE_SIZE, shortest_solution
 from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima
 from fodsl.solvers.objective import Facts
 from fodsl.solvers.system import EpigraphForm, ModelObjective
 
 SLACK = 10 * ACCURACY  # further from its limits than this, a row is inactive at any KKT point that x may stand for
+LINEAR_ROUNDING = 1e-13  # of a linear row's terms
 
 
 def without_slack_rows(point: KktPoint, tol: float | None) -> KktPoint:
@@ -48,9 +49,7 @@ def check_kkt(point: KktPoint, facts: Facts, tol: float | None, *, is_exact: boo
     """With `is_exact` the point comes with the multipliers that make it a KKT point."""
     if not point.defined:
         return Check("not_stationary", Reason.CONSTRAINT_NOT_FINITE, feasible=False, duals=Duals(point))
-    if tol is None and not point.is_within(
-        SLACK * (point.constraint_size[: point.system.m] + point.J_size @ point.noise_extent)
-    ):
+    if tol is None and not point.is_feasible(SLACK, floor=1.0):
         return _with_figures(
             _infeasible(point), with_best_multipliers(point, point.near(ACCURACY), np.ones(point.x.size))
         )
@@ -60,17 +59,19 @@ def check_kkt(point: KktPoint, facts: Facts, tol: float | None, *, is_exact: boo
         guess = with_best_multipliers(point, near, point.units)
         point = with_best_multipliers(point, near, np.ones(point.x.size))  # for the figure, in the model's units
         starts = [guess] if np.allclose(guess.multipliers, point.multipliers, 1e-3, 0) else [guess, point]
-        ends = (polished(each, lambda p: tol is None and not _is_close(guess, p, 1e3 * ACCURACY)) for each in starts)
+        ends = (polished(each, lambda p: tol is None and not guess.is_close(p, 1e3 * ACCURACY)) for each in starts)
         exact = next(filter(None, ends), None)
-    if tol is None and exact and not _is_close(guess, exact, ACCURACY):
+    if tol is None and exact and not guess.is_close(exact, ACCURACY):
         exact = None
     if tol is not None and not (point.stationarity <= tol and point.excess.max() <= tol):
         is_steep = point.stationarity > tol
         measure, figure = ("stationarity", point.stationarity) if is_steep else ("the violation", point.excess.max())
-        feasible = bool((point.excess <= np.maximum(tol, ACCEPTED * point.constraint_scale)).all())
+        feasible = point.is_feasible(tol=tol)
         details = {"measure": measure, "figure": figure, "tol": tol}
         return _with_figures(Check("not_stationary", Reason.OVER_TOLERANCE, details, feasible=feasible), point)
-    if exact and tol is None and exact.x.size <= DENSE_SIZE and not exact.keeps_its_lines:
+    # Newton's method meets linear rows at once, so more than rounding there shows that they contradict.
+    shares = np.where(point.system.curved, np.inf, LINEAR_ROUNDING)
+    if exact and tol is None and exact.x.size <= DENSE_SIZE and not exact.is_feasible(shares):
         return _with_figures(_infeasible(exact), point)
     if exact and _has_sound_multipliers(cone := Cone(exact)):
         return _at_kkt_point(point, cone, facts, tol)
@@ -108,17 +109,6 @@ def _as_lifted(objective: ModelObjective, form: EpigraphForm, point: KktPoint, s
     return replace(check, min_eigenvalue=None, max_eigenvalue=None)
 
 
-def _is_close(given: KktPoint, exact: KktPoint, accuracy: float) -> bool:
-    """A variable that belongs at 0 has no digits of its own, and is measured against those that it is tied to."""
-    distance, size = np.abs(given.x - exact.x), np.abs(exact.x)
-    tied = np.maximum(exact.coupling, given.coupling)
-    by_rows = np.where(exact.row_coupling < np.inf, np.minimum(exact.row_coupling, exact.extent), 0.0)
-    borrowed = np.max([tied, 0.1 * by_rows, 1e-5 * exact.noise_extent], axis=0)
-    given_as_zero = np.abs(given.x) <= np.maximum(0.1 * distance, 1e-7 * tied)
-    own = np.where(given_as_zero, tied, size + 1e-6 * tied + 1e-9 * exact.noise_extent)
-    return bool((distance <= accuracy * np.where(size <= 0.1 * distance, borrowed, own)).all())
-
-
 def _has_sound_multipliers(cone: Cone) -> bool:
     """Close to a point that has none, huge ones balance the gradient with normals that the slightest move changes."""
     point, system, m = cone.point, cone.point.system, cone.point.system.m
@@ -153,7 +143,7 @@ def _at_kkt_point(point: KktPoint, cone: Cone, facts: Facts, tol: float | None) 
     multipliers = exact.multipliers * (cone.strongly_active != 0)
     convex = facts.convex and system.rows_are_convex(multipliers)
     check = classify(cone, convex, _kink_near(exact, cone.strongly_active))
-    if refuted := tol is None and check.success and (_at_false_corner(exact) or _refuted_in_many_digits(cone)):
+    if refuted := tol is None and check.success and (_at_false_corner(exact) or refuted_in_many_digits(cone)):
         return _with_figures(refuted, point)
     if check is CONVEX and facts.strong_convexity > 0:
         check = replace(check, verdict="strict_local_minimum")
@@ -174,25 +164,6 @@ def _at_false_corner(point: KktPoint) -> Check | None:
     return Check("not_stationary", Reason.CORNER, direction=inward * point.units) if leads_away.any() else None
 
 
-def _refuted_in_many_digits(cone: Cone) -> Check | None:
-    """Where doubles leave a doubt, Newton's method on the strongly active constraints must end at a KKT point."""
-    point, system = cone.point, cone.point.system
-    if cone.is_clear or not cone.has_hessian:
-        return None
-    limit = limit_in_many_digits(point, signs := cone.strongly_active)
-    if limit is None or (limit.kind == "lost" and not cone.regular):  # it need not converge at dependent gradients
-        return None
-    there = KktPoint(system, limit.x, point.multipliers, point.active_sign)
-    if limit.kind == "stationary" and limit.multipliers is not None and cone.regular:
-        wrong = -limit.multipliers * signs * ~system.equal > ACCURACY * np.abs(point.multipliers)
-        if wrong.any() and not limit.is_dependent:
-            return _no_multipliers(None)
-    elif (there.excess > ACCURACY * there.constraint_scale)[signs == 0].any() and cone.weak.shape[0]:
-        return None  # the way on is barred by a limit that is weakly active
-    excess = 0.0 if _is_close(point, there, ACCURACY) else 2.0 if _is_close(point, there, HIDDEN * ACCURACY) else np.inf
-    return refutation(limit, point.x, excess, 16 * EPS * (abs(point.value) + point.energy))
-
-
 def _with_figures(check: Check, point: KktPoint) -> Check:
     x, system = point.x, point.system
     on_bound = ((x <= system.lower) | (x >= system.upper)) & (system.lower < system.upper)
@@ -206,9 +177,9 @@ def _without_multipliers(given: KktPoint, nearby: KktPoint) -> Check:
     loose, near = np.zeros_like(point.active_sign), point.near(ACCURACY)
     found = restored(system, point.x, loose, point.units)
     feasible = KktPoint(system, point.x if found is None else found[0])
-    if found is None or not (feasible.is_feasible and _is_close(given, feasible, ACCURACY)):
+    if found is None or not (feasible.is_feasible() and given.is_close(feasible, ACCURACY)):
         # Where gradients are dependent, no step may improve on a point that is feasible but for rounding.
-        return _no_multipliers(None) if given.is_feasible else _infeasible(given)
+        return _no_multipliers(None) if given.is_feasible() else _infeasible(given)
     if _kink_near(point, loose):
         return Check("not_stationary", Reason.KINK_UNDER_CONSTRAINTS)
     steepest = with_best_multipliers(point, near, point.units)

@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fodsl.base.arrays import Signs, Vector
-from fodsl.solvers.checks.kkt.point import STEEP, KktPoint
-from fodsl.solvers.checks.precise.newton import ActiveSet, Limit, limit_of
+from fodsl.solvers.checks.kkt.point import ACCEPTED, STEEP, KktPoint
 from fodsl.solvers.linalg import EPS
 from fodsl.solvers.linalg.constraints import saddle_solver, shortest_solution, signed_least_squares
 from fodsl.solvers.linalg.scaling import ratio, rescaled, unit_rows
@@ -14,7 +13,6 @@ from fodsl.solvers.system import System
 
 EXACT = 4 * EPS  # a relative error that no step can improve on
 NOISE = 1e-14  # a relative error, or a variable beside its scale, that may be rounding alone
-ACCEPTED = 1e-10  # the error of a KKT point, where rounding keeps it from being exact
 AS_GOOD = 100  # the factor by which rounding alone may change that error
 STEPS = 100  # enough for the linear convergence at a singular point
 PROGRESS = 0.9  # of the least error so far: a step that leaves more is idle
@@ -50,7 +48,16 @@ def with_best_multipliers(point: KktPoint, active_sign: Signs, units: Vector) ->
 
 def polished(start: KktPoint, give_up: Callable[[KktPoint], bool]) -> KktPoint | None:
     """The KKT point that Newton's method reaches."""
-    return _walked(start, give_up) or _by_active_sets(start, give_up)
+    return _walked(_on_its_bounds(start), give_up) or _by_active_sets(start, give_up)
+
+
+def _on_its_bounds(point: KktPoint) -> KktPoint:
+    """Just off them a row such as x·y has a faint slope in y, which would pass for a constraint on y."""
+    x = point.system.at_limits(point.x, point.active_sign)
+    if np.array_equal(x, point.x) or np.abs((x - point.x) / point.units).max() > LONG:
+        return point
+    moved = KktPoint(point.system, x, point.multipliers, point.active_sign)
+    return moved if moved.defined and (np.abs(moved.slope) < INFINITE).all() else point
 
 
 def _by_active_sets(point: KktPoint, give_up: Callable[[KktPoint], bool]) -> KktPoint | None:
@@ -61,9 +68,7 @@ def _by_active_sets(point: KktPoint, give_up: Callable[[KktPoint], bool]) -> Kkt
     system, m, rounds = point.system, point.system.m, 0
     for _ in range(IDLE if point.defined and (point.active_sign != 0)[~system.equal].any() else 0):
         move, multipliers = _newton(point, point.active_sign, MIN_SHIFT)
-        change = np.r_[point.J @ move, move]
-        room = np.where(change > 0, system.high, system.low) - point.constraint_values
-        shares = np.where((point.active_sign == 0) & (change != 0), np.maximum(room / change, 0.0), np.inf)
+        shares, change = _ratio_test(point, move, point.active_sign)
         share, length = min(float(shares.min()), 1.0), np.abs(move / point.units).max()
         is_hit = (shares <= 1) & ((shares - share) * np.abs(change) <= ACCEPTED * point.constraint_scale)
         active_sign = np.where(is_hit, np.sign(change).astype(int), point.active_sign)
@@ -82,7 +87,8 @@ def _walked(start: KktPoint, give_up: Callable[[KktPoint], bool]) -> KktPoint | 
     point = best = start
     walk, damping, idle = _Walk(start), 1.0, 0
     for _ in range(STEPS):
-        if best.error <= EXACT or idle >= (IDLE_IF_ACCEPTED if best.error <= ACCEPTED else IDLE):
+        patience = IDLE if best.error > ACCEPTED else IDLE_IF_ACCEPTED if best.error > NOISE else 1
+        if best.error <= EXACT or idle >= patience:
             break
         after = walk.step(point, damping * min(max(point.error, MIN_SHIFT), MAX_SHIFT))
         if after is None or (after.error > ACCEPTED and give_up(after)):
@@ -93,16 +99,6 @@ def _walked(start: KktPoint, give_up: Callable[[KktPoint], bool]) -> KktPoint | 
         if point.error < PROGRESS * best.error:
             best, idle = point, 0
     return _cleaned(best) if best.error <= ACCEPTED and not walk.runs_off else None
-
-
-def limit_in_many_digits(point: KktPoint, active_sign: Signs) -> Limit | None:
-    """Of Newton's method with these constraints at their limits."""
-    system, m = point.system, point.system.m
-    rows, free = np.flatnonzero(active_sign[:m]), np.flatnonzero(active_sign[m:] == 0)
-    limits = np.where(active_sign > 0, system.high, system.low)[rows]
-    active = ActiveSet(free, system.lower, system.upper, rows, limits)
-    x = system.at_limits(point.x, active_sign)
-    return limit_of(system.precise, x, active, point.multipliers[:m] * (active_sign[:m] != 0))
 
 
 def _cleaned(point: KktPoint) -> KktPoint:
@@ -196,14 +192,19 @@ def _newton(point: KktPoint, active_sign: Signs, shift: float) -> tuple[Vector, 
     return move, multipliers
 
 
+def _ratio_test(point: KktPoint, move: Vector, active_sign: Signs) -> tuple[Vector, Vector]:
+    """The share of a move at which each inactive constraint meets a limit, and its change over the whole move."""
+    change = np.r_[point.J @ move, move]
+    room = np.where(change > 0, point.system.high, point.system.low) - point.constraint_values
+    return np.where((active_sign == 0) & (change != 0), np.maximum(room / change, 0.0), np.inf), change
+
+
 def _share(point: KktPoint, move: Vector, active_sign: Signs) -> float:
     """How much of a move to take. The constraint that cuts a long one short is added to `active_sign`."""
-    system, length = point.system, np.abs(move / point.units).max(initial=0.0)
+    length = np.abs(move / point.units).max(initial=0.0)
     if length <= LONG:
         return 1.0
-    change = np.r_[point.J @ move, move]
-    room = np.where(change > 0, system.high, system.low) - point.constraint_values
-    shares = np.where((active_sign == 0) & (change != 0), np.maximum(room / change, 0.0), np.inf)
+    shares, change = _ratio_test(point, move, active_sign)
     first, most = int(np.argmin(shares)), min(1.0, 2 / length)
     if shares[first] >= most:
         return most

@@ -14,8 +14,8 @@ from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima
 from fodsl.solvers.system import System
 
 STEEP = 1e100  # stands for an infinite slope
-FEASIBLE = 1e-10  # of a row's terms: rounding, and what Newton's method leaves where gradients are nearly dependent
-ROUNDING = 1e-13  # of a linear row's terms
+ACCEPTED = 1e-10  # of an equation's terms: rounding, and what Newton's method leaves at nearly dependent gradients
+FLOOR = 1e-5  # of the size that a row could have: the least that it is given, where its terms are all rounding errors
 COUNTS = 1e-3  # the share of an equation from which a term counts in it
 ANCHOR_CHAIN = 4  # equations, through which a constant gives variables a size
 
@@ -156,7 +156,7 @@ class KktPoint:
     @cached_property
     def constraint_scale(self) -> Vector:
         """The size of each constraint, with a floor for those whose terms are all rounding errors."""
-        return self.constraint_size + 1e-5 * np.r_[self.J_size @ self.noise_extent, self.noise_extent]
+        return self.constraint_size + FLOOR * np.r_[self.J_size @ self.noise_extent, self.noise_extent]
 
     @cached_property
     def slope_scale(self) -> Vector:
@@ -171,20 +171,24 @@ class KktPoint:
         of_constraints = ratio(np.maximum(self.excess, np.abs(self.gap)), self.constraint_scale)
         return float(np.max(np.r_[of_constraints, ratio(np.abs(self.residual), self.slope_scale)], initial=0.0))
 
-    def is_within(self, allowed: Vector) -> bool:
-        """Whether no row is violated by more than this and its measured rounding, which may far exceed its slopes."""
-        over = self.excess[: self.system.m] - allowed[: self.system.m]
+    def is_feasible(self, share: float | Vector = ACCEPTED, *, floor: float = FLOOR, tol: float = 0.0) -> bool:
+        """Whether no row is violated by more than this share of its terms, or `tol`, and its measured rounding."""
+        m = self.system.m
+        if not self.defined or not self.excess[:m].any():
+            return self.defined
+        allowed = share * (self.constraint_size[:m] + floor * (self.J_size @ self.noise_extent))
+        over = self.excess[:m] - np.maximum(np.where(np.isinf(share), np.inf, allowed), tol)
         return bool((over <= 0).all() or (over <= self.system.rounding_errors(self.x)).all())
 
-    @property
-    def is_feasible(self) -> bool:
-        return self.defined and self.is_within(FEASIBLE * self.constraint_scale)
-
-    @property
-    def keeps_its_lines(self) -> bool:
-        """Newton's method meets linear rows at once, so more than rounding there shows that they contradict."""
-        rows = np.flatnonzero(~self.system.curved)
-        return bool((self.excess[rows] <= ROUNDING * self.constraint_scale[rows]).all())
+    def is_close(self, exact: "KktPoint", accuracy: float) -> bool:
+        """A variable that belongs at 0 has no digits of its own, and is measured against those that it is tied to."""
+        distance, size = np.abs(self.x - exact.x), np.abs(exact.x)
+        tied = np.maximum(exact.coupling, self.coupling)
+        by_rows = np.where(exact.row_coupling < np.inf, np.minimum(exact.row_coupling, exact.extent), 0.0)
+        borrowed = np.max([tied, 0.1 * by_rows, 1e-5 * exact.noise_extent], axis=0)
+        given_as_zero = np.abs(self.x) <= np.maximum(0.1 * distance, 1e-7 * tied)
+        own = np.where(given_as_zero, tied, size + 1e-6 * tied + 1e-9 * exact.noise_extent)
+        return bool((distance <= accuracy * np.where(size <= 0.1 * distance, borrowed, own)).all())
 
     def near(self, accuracy: float, tol: float = 0.0) -> Signs:
         """The sign of each constraint that is this close to a limit, or beyond it."""

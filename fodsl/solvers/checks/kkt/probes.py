@@ -41,7 +41,7 @@ def trend(point: KktPoint, direction: Vector, active_sign: Signs, doubt: float =
             continue
         value, gradient = system.f.value_and_gradient(y)
         noise = LEAST_GAIN * abs(point.value) + BLUR_MARGIN * np.nan_to_num(np.abs(gradient), posinf=0.0) @ blur + doubt
-        if value > point.value + noise or (value < point.value - noise and KktPoint(system, y).is_feasible):
+        if value > point.value + noise or (value < point.value - noise and KktPoint(system, y).is_feasible()):
             return FeasibleTrend(1 if value > point.value else -1, y - x)
     return FeasibleTrend(0)
 

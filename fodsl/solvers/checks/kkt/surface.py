@@ -6,7 +6,8 @@ from scipy.linalg import qr
 from fodsl.base.arrays import Matrix, Vector
 from fodsl.solvers.checks.face import Face
 from fodsl.solvers.checks.kkt.cone import Cone
-from fodsl.solvers.checks.kkt.newton import ACCEPTED, EXACT
+from fodsl.solvers.checks.kkt.newton import EXACT
+from fodsl.solvers.checks.kkt.point import ACCEPTED
 from fodsl.solvers.checks.second_order import classify
 from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.objective import Facts
