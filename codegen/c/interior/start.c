@@ -1,0 +1,108 @@
+/* The first point: strictly inside the bounds, with scales and multipliers. */
+
+#define FO_COLD_BARRIER 0.1
+#define FO_WARM_BARRIER FO_PRECISION(1e-5, 1e-4)
+#define FO_COLD_PUSH 1e-2
+#define FO_STEEPEST 100                       /* a function with a larger slope at the start is scaled down */
+#define FO_LEAST_SCALE 1e-8
+#define FO_RELAXATION FO_PRECISION(1e-12, 1e-7) /* of an inequality's limits, so that there is always an inside */
+
+/* Lists the bounds of v's members from `first` up to `end` that have this many. */
+static void fo_list_bounds(fo_state *s, int sides)
+{
+    for (fo_int i = 0; i < s->size; i++) {
+        const real limits[] = {s->lower[i], s->upper[i]};
+        if (fo_is_fixed(s, i) || (limits[0] > -INFINITY) + (limits[1] < INFINITY) != sides) continue;
+        for (int side = 0; side < 2; side++) {
+            if (isinf(limits[side])) continue;
+            s->bounded[s->bounds] = i;
+            s->sign[s->bounds] = side ? -1 : 1;
+            s->limit[s->bounds++] = limits[side];
+        }
+    }
+}
+
+/* A cold start keeps a fixed distance from the bounds. A warm one stays as near as its multiplier and mu suggest. */
+static real fo_inside(const fo_state *s, ptrdiff_t i, real value, const real *multiplier)
+{
+    const real lower = s->lower[i], upper = s->upper[i], half = (upper - lower) / 2;
+    real below = FO_COLD_PUSH * fo_min(fo_max(fabs(lower), 1), 2 * half);
+    real above = FO_COLD_PUSH * fo_min(fo_max(fabs(upper), 1), 2 * half);
+    if (multiplier) {
+        below = fo_min(below, s->mu / fo_max(-*multiplier, sqrt(s->mu)));
+        above = fo_min(above, s->mu / fo_max(*multiplier, sqrt(s->mu)));
+    }
+    return fo_clip(value, isinf(lower) ? lower : lower + below, isinf(upper) ? upper : upper - above);
+}
+
+/* Scales are powers of 2, which change no digit. */
+static real fo_scale_for(real slope)
+{
+    real scale = 1;
+    while (scale * slope > FO_STEEPEST && scale > FO_LEAST_SCALE) scale /= 2;
+    return scale;
+}
+
+/* Applies the scales to what has been evaluated without them. */
+static void fo_choose_scales(fo_state *s)
+{
+    const fo_pattern *J = &s->p->jacobian;
+    real steepest = 0;
+    for (ptrdiff_t j = 0; j < s->n; j++)
+        if (!fo_is_fixed(s, j)) steepest = fo_max(steepest, fabs(s->gradient[j]));
+    s->scale = fo_scale_for(steepest);
+    s->at.f *= s->scale;
+    for (ptrdiff_t j = 0; j < s->n; j++) s->gradient[j] *= s->scale;
+    if (fo_largest(s->jacobian, J->count) <= FO_STEEPEST) return;
+    for (ptrdiff_t e = 0; e < J->count; e++)
+        if (!fo_is_fixed(s, J->columns[e]))
+            s->row_scale[J->rows[e]] = fo_min(s->row_scale[J->rows[e]], fo_scale_for(fabs(s->jacobian[e])));
+    for (ptrdiff_t e = 0; e < J->count; e++) s->jacobian[e] *= s->row_scale[J->rows[e]];
+    for (ptrdiff_t i = 0; i < s->m; i++) s->at.rows[i] *= s->row_scale[i];
+}
+
+/* `multipliers` is NULL for a cold start. It fails where the model is not finite. */
+static int fo_start_at(fo_state *s, const real *x, const real *multipliers, real mu)
+{
+    const fo_nlp *p = s->p;
+    const ptrdiff_t n = s->n, m = s->m;
+    real *v = s->at.v;
+    s->mu = mu;
+    s->scale = s->step = 1;
+    s->bounds = s->filtered = s->refusals = 0;
+    s->last_shift = s->slack = 0;
+    fo_copy(s->lower, p->lower, n);
+    fo_copy(s->upper, p->upper, n);
+    for (ptrdiff_t i = 0; i < m; i++) s->row_scale[i] = 1;
+    for (ptrdiff_t j = 0; j < n; j++) {
+        v[j] = fo_inside(s, j, x[j], multipliers ? multipliers + m + j : NULL);
+        s->extent[j] = fabs(v[j]);
+    }
+    fo_evaluate_rows(s, &s->at);
+    if (!isfinite(s->at.f) || !fo_finite(s->at.rows, m) || !fo_differentiate(s, v)) return 0;
+    fo_choose_scales(s);
+
+    for (ptrdiff_t i = 0; i < m; i++) {
+        const real relaxation = p->row_lower[i] == p->row_upper[i] ? 0 : FO_RELAXATION;
+        s->lower[n + i] = s->row_scale[i] * p->row_lower[i] - relaxation;
+        s->upper[n + i] = s->row_scale[i] * p->row_upper[i] + relaxation;
+        s->y[i] = multipliers ? multipliers[i] * s->scale / s->row_scale[i] : 0;
+        v[n + i] = fo_inside(s, n + i, s->at.rows[i], multipliers ? s->y + i : NULL);
+    }
+    fo_list_bounds(s, 1);
+    s->one_sided = s->bounds;
+    fo_list_bounds(s, 2);
+    for (ptrdiff_t k = 0; k < s->bounds; k++) {
+        const fo_int i = s->bounded[k];
+        s->at.gap[k] = s->sign[k] * (v[i] - s->limit[k]);
+        if (!(s->at.gap[k] > 0)) s->at.gap[k] = FO_EPS * fabs(v[i]) + FO_FREE;
+        if (!multipliers) s->z[k] = 1;
+        else s->z[k] = fo_max(-s->sign[k] * (i < n ? s->scale * multipliers[m + i] : s->y[i - n]), mu / s->at.gap[k]);
+    }
+    if (!fo_assess(s, &s->at)) return 0;
+    s->theta_small = 1e-4 * fo_max(s->at.theta, 1);
+    s->theta_large = 1e4 * fo_max(s->at.theta, 1);
+    if (!multipliers) fo_estimate_multipliers(s);
+    fo_find_slope(s, 1, s->y);
+    return 1;
+}
