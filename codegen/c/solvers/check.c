@@ -115,8 +115,8 @@ static void fo_scale_hessian(const fo_check *c, real *H)
         }
 }
 
-/* Forms and factors the Hessian. Fails where it is not finite. */
-static int fo_find_curvature(fo_check *c)
+/* Forms the Hessian, and its Cholesky factor if it is definite. Fails where it is not finite. */
+static int fo_factor_hessian(fo_check *c)
 {
     const ptrdiff_t n = c->p->n;
     fo_hessian(c, c->x, c->H);
@@ -129,7 +129,16 @@ static int fo_find_curvature(fo_check *c)
     if (!fo_finite(c->H, n * n)) return 0;
     fo_copy(c->factor, c->H, n * n);
     c->softness = fo_cholesky(c->factor, n) ? fo_softness(c->factor, n, c->u) : INFINITY;
-    if ((c->definite = c->softness < FO_PRECISION(1e13, 1e6))) return 1;
+    c->definite = c->softness < FO_PRECISION(1e13, 1e6);
+    return 1;
+}
+
+/* The same, with its eigenvectors in place of a factor that it lacks. */
+static int fo_find_curvature(fo_check *c)
+{
+    const ptrdiff_t n = c->p->n;
+    if (!fo_factor_hessian(c)) return 0;
+    if (c->definite) return 1;
     fo_copy(c->factor, c->H, n * n);
     c->zero = fo_eigen(c->factor, n, c->values);
     return 1;

@@ -6,6 +6,10 @@
 #define FO_PUBLIC
 #endif
 
+/* Here memory is not scarce, so the Hessian is formed for more variables. */
+#undef FO_SMALL
+#define FO_SMALL 200
+
 /* Memory is handed out in whole cache lines. */
 #define FO_LINES(count) (((ptrdiff_t)(count) + 7) / 8 * 8)
 #define FO_ROOM_FOR(type) FO_LINES(sizeof(type) / sizeof(real) + 1)

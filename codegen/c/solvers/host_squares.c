@@ -1,5 +1,9 @@
 /* lm, one step a call or to its end. A run lives at the start of its memory, with its iterate first. */
 
+#define FO_MOST_STEPS 256       /* after which the run is crawling */
+#define FO_LAST_DIGITS 1e-13    /* the accuracy at which a run may be cut short */
+#define FO_SOFTEST_SQUARES 1e11 /* the gradient comes from the residuals, and so keeps its digits in soft directions */
+
 #ifdef _OPENMP
 int omp_get_thread_num(void);
 #else
@@ -27,19 +31,10 @@ typedef struct {
 typedef struct {
     fo_method method;
     fo_job job;
-    real *lanes, *hessian_work, *check_work; /* a lane is the memory of one thread */
-    real *extent, *last, first_size, longest_move;
-    long iterations;
+    fo_course course;
+    real *lanes, *hessian_work; /* a lane is the memory of one thread */
     int threads;
 } fo_run;
-
-/* What `solve_fast_path` writes. After it come x, the norms of the Jacobian's columns, and their unit triangle. */
-typedef struct {
-    real is_conclusive, iterations, values, derivatives, bends;
-    real objective, cost, stationarity, excess, least, greatest;
-    real is_active; /* a variable lies on a bound */
-    real is_faint;  /* the curve hardly shows a variable, or a combination: its error needs a closer look */
-} fo_record;
 
 static ptrdiff_t fo_lane_size(const fo_job *job)
 {
@@ -123,7 +118,7 @@ static void fo_spread(void *context, void (*job)(void *, ptrdiff_t), void *argum
 FO_PUBLIC ptrdiff_t memory_size(const fo_job *job, int threads)
 {
     const ptrdiff_t n = job->problem.n, lanes = job->problem.shares > 1 ? threads : 1;
-    return FO_ROOM_FOR(fo_run) + lanes * fo_lane_size(job) + job->hessian_work + FO_CHECK_WORK(n) + 2 * n +
+    return FO_ROOM_FOR(fo_run) + lanes * fo_lane_size(job) + job->hessian_work + FO_COURSE_WORK(n) +
            FO_METHOD_WORK(n) + (job->problem.shares - 1) * FO_SHARE_WORK(n);
 }
 
@@ -142,35 +137,13 @@ FO_PUBLIC void start(const fo_job *job, real *memory, const real *x, int threads
     run->threads = threads;
     run->lanes = fo_take(&memory, (p->shares > 1 ? threads : 1) * fo_lane_size(job));
     run->hessian_work = fo_take(&memory, job->hessian_work);
-    run->check_work = fo_take(&memory, FO_CHECK_WORK(p->n));
-    run->extent = fo_take(&memory, p->n);
-    run->last = fo_take(&memory, p->n);
-    for (ptrdiff_t j = 0; j < p->n; j++) run->extent[j] = fabs(run->last[j] = x[j]);
-    run->first_size = fo_norm(x, p->n);
-    run->longest_move = 0;
-    run->iterations = 0;
-    fo_start(&run->method, p, NULL, x, memory);
+    fo_start(&run->method, p, NULL, x, memory + FO_COURSE_WORK(p->n));
+    fo_begin_course(&run->course, p, x, memory, run->method.sums);
 }
 
 FO_PUBLIC int step(fo_run *run)
 {
     return fo_step(&run->method);
-}
-
-/* Whether the run has done nothing so far that the driver would look into. */
-static int fo_is_uneventful(fo_run *run)
-{
-    const ptrdiff_t n = run->job.problem.n;
-    const real *x = run->method.at.x, size = fo_norm(x, n);
-    real move;
-    fo_subtract(run->last, x, run->last, n);
-    move = fo_norm(run->last, n);
-    fo_copy(run->last, x, n);
-    for (ptrdiff_t j = 0; j < n; j++) run->extent[j] = fo_max(run->extent[j], fabs(x[j]));
-    run->longest_move = fo_max(run->longest_move, move);
-    if (++run->iterations == 1) run->first_size = fo_max(run->first_size, size);
-    return run->iterations < 256 && move > FO_EPS * run->longest_move && size <= 1e9 * run->first_size &&
-           run->method.phase == FO_FIRST_RUN;
 }
 
 static int fo_has_faint_column(const fo_run *run)
@@ -184,71 +157,65 @@ static int fo_has_faint_column(const fo_run *run)
         const int is_inside = p->lower[j] < model->x[j] && model->x[j] < p->upper[j];
         if (is_inside && !(model->norms[j] * fabs(model->x[j]) > 2e-3 * visible)) return 1;
     }
-    return !model->tame && !(fo_softness(model->A, p->n, run->last) < 1e18);
+    return !model->tame && !(fo_softness(model->A, p->n, run->course.check.u) < 1e18);
 }
 
-/* Whether the end is a clear strict minimum: well conditioned, with each bound either strongly active or far away. */
-static int fo_is_conclusive(fo_run *run, fo_check *c, fo_record *record)
+/* Whether the point reached, or its limit, is a clear strict minimum. */
+static int fo_is_conclusive(fo_run *run, real accuracy, fo_record *record)
 {
     const fo_problem *p = &run->job.problem;
     const fo_iterate *at = &run->method.at;
+    const fo_model *here = &run->method.here;
+    fo_check *c = &run->course.check;
     int needs_slopes;
-    if (!at->gradient || at->x != run->method.here.x || fo_largest(run->method.here.singular, p->n) > 0) return 0;
-    fo_check_memory(c, p, run->check_work, run->method.sums);
-    c->x = at->x;
-    c->gradient = at->gradient;
-    c->value = at->objective;
-    record->stationarity = fo_stationarity(p, at->x, at->gradient, c->u);
-    if (run->iterations == 0 && record->stationarity == 0) return 0;
-    fo_find_face(c);
-    if (!fo_find_curvature(c) || c->weak || !(c->softness < 1e11)) return 0;
-    for (ptrdiff_t j = 0; j < p->n; j++) {
-        const real gap = fo_min(at->x[j] - p->lower[j], p->upper[j] - at->x[j]);
-        if (c->held[j] == 0 && gap <= 1e-3 * run->extent[j]) return 0;
-    }
-    record->is_active = fo_largest(c->held, p->n);
-    record->excess = fo_dense_excess(c, FO_ACCURACY);
-    if (fo_dot(c->held, c->held, p->n) == (real)p->n || !(record->excess <= 1e-2)) return 0;
-    if (!fo_rises_from_bounds(c)) return 0;
+    if (!at->gradient || at->x != here->x || fo_largest(here->singular, p->n) > 0) return 0;
+    if (!fo_is_stationary_or_snaps(&run->course, at, accuracy, FO_SOFTEST_SQUARES, record)) return 0;
     /* Where the curve hardly shows a variable, or the residuals have all rounded to 0, a small step proves nothing. */
-    record->is_faint = fo_has_faint_column(run);
-    needs_slopes = p->kinks || record->is_faint || run->method.here.cost == 0;
+    record->is_faint = c->x != here->x || fo_has_faint_column(run);
+    needs_slopes = p->kinks || record->is_faint || here->cost == 0;
+    if (needs_slopes || !run->job.lacks_products) return fo_is_sure(c, needs_slopes);
     /* Beside an inflection or a multiple root, a third or more of the curvature in some direction is not that of J'J.
        Where next to all of it is, two more passes over the data would show nothing. */
     fo_clear(c->other, p->n * p->n);
     fo_add_gauss_newton(run, at->x, c->other);
-    return (run->job.lacks_products && !needs_slopes && fo_is_near(c, c->other, 0.1)) || fo_is_steady(c, needs_slopes);
+    return fo_is_near(c, c->other, 0.1) || fo_is_sure(c, 0);
 }
 
+/* After x, a record has the norms of the Jacobian's columns, and their unit triangle. */
 static void fo_write_model(const fo_model *model, ptrdiff_t n, fo_record *record)
 {
-    real *next = (real *)(record + 1);
-    fo_copy(fo_take(&next, n), model->x, n);
+    real *next = (real *)(record + 1) + n;
     fo_copy(fo_take(&next, n), model->norms, n);
     fo_copy(next, model->A, n * n);
     record->cost = model->cost;
+}
+
+/* lm knows best when to end, as its last steps win its last digits. It is tested earlier only once they are lost in
+   the rounding of its longest. */
+static int fo_has_all_digits(fo_run *run, fo_record *record)
+{
+    fo_course *course = &run->course;
+    if (course->move > fo_min(FO_EPS * course->gates.longest_move, course->gates.move_gate)) return 0;
+    if (fo_is_conclusive(run, FO_LAST_DIGITS, record)) return 1;
+    fo_postpone(&course->gates, course->iterations, 0, course->move, record->excess);
+    return 0;
 }
 
 /* Takes up to so many steps. Says whether it has finished, and has written the record. */
 FO_PUBLIC int solve_fast_path(fo_run *run, ptrdiff_t steps, fo_record *record, int with_eigenvalues)
 {
     const fo_iterate *at = &run->method.at;
-    fo_check check;
+    int is_conclusive = 0;
     record->is_conclusive = 0;
-    while (fo_step(&run->method)) {
-        if (!fo_is_uneventful(run)) return 1;
-        record->iterations = (real)run->iterations;
-        if (--steps <= 0) return 0;
+    while (!is_conclusive && fo_step(&run->method)) {
+        if (!fo_follow(&run->course, at->x, record) || run->method.phase != FO_FIRST_RUN) return 1;
+        if (run->course.iterations >= FO_MOST_STEPS) return 1;
+        if (!(is_conclusive = fo_has_all_digits(run, record)) && --steps <= 0) return 0;
     }
-    if (!fo_is_conclusive(run, &check, record)) return 1;
-    record->is_conclusive = 1;
-    record->iterations = (real)run->iterations;
-    record->values = (real)at->values;
-    record->derivatives = (real)at->derivatives;
-    record->bends = (real)at->bends;
-    record->objective = at->objective;
-    if (with_eigenvalues) fo_extremes(&check, &record->least, &record->greatest);
-    fo_write_model(&run->method.here, run->job.problem.n, record);
+    if (is_conclusive || fo_is_conclusive(run, FO_ACCURACY, record)) {
+        fo_conclude(&run->course, at, with_eigenvalues, record);
+        fo_write_model(&run->method.here, run->job.problem.n, record);
+    }
     return 1;
 }
 
@@ -273,6 +240,6 @@ FO_PUBLIC void solve_fast_path_each(const fo_job *common, real *memory, ptrdiff_
         job.problem.upper = points + (3 * k + 2) * n;
         job.constants = tables + k * table_size;
         start(&job, memory, points + 3 * k * n, 1, halt);
-        solve_fast_path((fo_run *)memory, 256, (fo_record *)(records + k * record_size), 0);
+        solve_fast_path((fo_run *)memory, FO_MOST_STEPS, (fo_record *)(records + k * record_size), 0);
     }
 }

@@ -50,6 +50,39 @@ static real fo_softness(const real *R, ptrdiff_t n, real *scratch)
     return trace;
 }
 
+/* Rotates two columns until their first `length` elements are orthogonal. Says whether they were not yet. */
+static int fo_rotate(real *a, real *b, ptrdiff_t height, ptrdiff_t length)
+{
+    fo_pack first = {0}, second = {0}, mixed = {0};
+    real aa, bb, ab, z, t, c;
+    ptrdiff_t i = 0;
+    for (; i + FO_LANES <= length; i += FO_LANES) {
+        first += FO_READ(a + i) * FO_READ(a + i);
+        second += FO_READ(b + i) * FO_READ(b + i);
+        mixed += FO_READ(a + i) * FO_READ(b + i);
+    }
+    for (aa = fo_total(&first), bb = fo_total(&second), ab = fo_total(&mixed); i < length; i++) {
+        aa += a[i] * a[i];
+        bb += b[i] * b[i];
+        ab += a[i] * b[i];
+    }
+    if (!(fabs(ab) > 4 * FO_EPS * sqrt(aa) * sqrt(bb))) return 0;
+    z = (bb - aa) / (2 * ab);
+    t = fabs(z) > 1 / FO_EPS ? 1 / (2 * z) : copysign(1, z) / (fabs(z) + sqrt(1 + z * z));
+    c = 1 / sqrt(1 + t * t);
+    for (i = 0; i + FO_LANES <= height; i += FO_LANES) {
+        const fo_pack left = FO_READ(a + i), right = FO_READ(b + i);
+        FO_PACK(a + i) = c * (left - t * right);
+        FO_PACK(b + i) = c * (right + t * left);
+    }
+    for (; i < height; i++) {
+        const real left = a[i];
+        a[i] = c * (left - t * b[i]);
+        b[i] = c * (b[i] + t * left);
+    }
+    return 1;
+}
+
 /* Rotates columns of the given height until their first `length` elements are orthogonal (Hestenes 1958). The norms
    of those parts are then the singular values. */
 static void fo_orthogonalise(real *A, ptrdiff_t columns, ptrdiff_t height, ptrdiff_t length)
@@ -58,25 +91,8 @@ static void fo_orthogonalise(real *A, ptrdiff_t columns, ptrdiff_t height, ptrdi
         rotated = 0;
         /* In this order neighbouring rotations seldom share a column, so a processor overlaps them. */
         for (ptrdiff_t sum = 1; sum < 2 * columns - 2; sum++)
-            for (ptrdiff_t j = sum < columns ? 0 : sum - columns + 1; 2 * j < sum; j++) {
-                real *a = A + j * height, *b = A + (sum - j) * height;
-                real aa = 0, bb = 0, ab = 0, z, t, c;
-                for (ptrdiff_t i = 0; i < length; i++) {
-                    aa += a[i] * a[i];
-                    bb += b[i] * b[i];
-                    ab += a[i] * b[i];
-                }
-                if (!(fabs(ab) > 4 * FO_EPS * sqrt(aa) * sqrt(bb))) continue;
-                z = (bb - aa) / (2 * ab);
-                t = fabs(z) > 1 / FO_EPS ? 1 / (2 * z) : copysign(1, z) / (fabs(z) + sqrt(1 + z * z));
-                c = 1 / sqrt(1 + t * t);
-                for (ptrdiff_t i = 0; i < height; i++) {
-                    const real first = a[i];
-                    a[i] = c * (first - t * b[i]);
-                    b[i] = c * (b[i] + t * first);
-                }
-                rotated = 1;
-            }
+            for (ptrdiff_t j = sum < columns ? 0 : sum - columns + 1; 2 * j < sum; j++)
+                rotated |= fo_rotate(A + j * height, A + (sum - j) * height, height, length);
     }
 }
 

@@ -105,10 +105,7 @@ static int fo_examine_or_snap(fo_examiner *e, const real *x, real accuracy, real
     if (fo_examine(e, accuracy)) return 1;
     value = e->check.value;
     for (int k = 0; k < 2; k++, nearness *= 1e-4) {
-        for (ptrdiff_t i = 0; i < p->n; i++) {
-            const real reach = nearness * e->extent[i], low = p->lower[i], high = p->upper[i];
-            e->other_x[i] = x[i] - low <= reach ? low : high - x[i] <= reach ? high : fabs(x[i]) <= reach ? 0 : x[i];
-        }
+        fo_snap(p, x, e->extent, nearness, e->other_x);
         if (fo_equal(e->other_x, x, p->n)) break;
         if (!(fo_evaluate(p, e->other_x, e->other_g, e->check.sums) + fo_penalty(p, e->other_x) <=
               value + FO_PRECISION(1e3, 10) * FO_EPS * fabs(value)))
@@ -140,29 +137,6 @@ static fo_verdict fo_classify(fo_examiner *e)
         verdict = fo_dense_verdict(c);
     }
     return verdict;
-}
-
-/* The test needs second derivatives, so it is made only when the gradient or the step has become small. */
-typedef struct {
-    real largest_slope, longest_move, slope_gate, move_gate;
-    long next_test;
-} fo_gates;
-
-static int fo_test_is_due(fo_gates *gates, long iteration, real slope, real move)
-{
-    const real promising = FO_PRECISION(1e-7, 1e-4);
-    gates->largest_slope = fo_max(gates->largest_slope, slope);
-    gates->longest_move = fo_max(gates->longest_move, move);
-    return iteration >= gates->next_test || slope <= fo_min(promising * gates->largest_slope, gates->slope_gate) ||
-           (move > 0 && move <= fo_min(promising * gates->longest_move, gates->move_gate));
-}
-
-static void fo_postpone(fo_gates *gates, long iteration, real slope, real move, real excess)
-{
-    const real factor = fo_clip(excess, 2, 1e3);
-    gates->slope_gate = slope > 0 ? slope / factor : -1;
-    gates->move_gate = move / factor / 10;
-    if (iteration > gates->next_test / 2) gates->next_test = iteration < 1000000000L ? 2 * iteration : 2147483647L;
 }
 
 /* Keeps the last point in x. FO_CONVERGED means that the examiner holds a stationary point. */

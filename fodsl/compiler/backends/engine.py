@@ -124,9 +124,7 @@ class _Function:
         """The Jacobian of a task's results."""
         width = len(x)
         require_dense(height, width)
-        if task not in self._is_compiled_whole:
-            self._is_compiled_whole[task] = self._has_own_program(self.program(task), width)
-        if self._is_compiled_whole[task]:
+        if self.has_own_matrix(task):
             return self.kernel(f"{task} matrix")(x, *more).reshape(height, width)
         along, columns, direction = self.kernel(_DIRECTIONAL[task]), np.empty((width, height)), np.zeros(width)
         for k in range(width):
@@ -134,6 +132,12 @@ class _Function:
             columns[k] = along(x, *more, direction)
             direction[k] = 0
         return columns.T
+
+    def has_own_matrix(self, task: str) -> bool:
+        """Whether the dense Jacobian of a task's results is compiled whole, and not made column by column."""
+        if task not in self._is_compiled_whole:
+            self._is_compiled_whole[task] = self._has_own_program(self.program(task), self.binding.size)
+        return self._is_compiled_whole[task]
 
     def _has_own_program(self, program: Program, width: int) -> bool:
         between = [each for each in program.buffers if each.varies and each not in program.results]

@@ -15,7 +15,7 @@ from fodsl.language.graph.nodes import Array, Loop, Node, Piece, Read, Size, Who
 from fodsl.language.graph.walk import arrays_behind, arrays_read, postorder, rewrite
 from fodsl.language.model.model import Requirement
 from fodsl.language.model.terms import split_terms
-from fodsl.run.native.squares import RunRecord, SquaresJob
+from fodsl.run.native.squares import SquaresJob
 
 _COUNT = Size("number of data sets")
 _EACH = Loop(-1, _COUNT)
@@ -74,7 +74,7 @@ class Batch:
                 kept.append(stacked := np.require(values.array(lifted), float, ["C", "A"]))
                 tables[:, column] = stacked.ctypes.data + stacked[0].nbytes * np.arange(count, dtype=np.uintp)
         points, tables, memory = points[is_sound], tables[is_sound], job.memory(1)
-        own, records = np.zeros((len(points), RunRecord.size(job.n))), np.zeros((count, RunRecord.size(job.n)))
+        own, records = np.zeros((len(points), job.record_size)), np.zeros((count, job.record_size))
         arguments = points.ctypes.data, tables.ctypes.data, tables.shape[1], own.ctypes.data, own.shape[1]
         job.library.solve_fast_path_each(job.address, memory.address, len(points), *arguments, flag_address())
         heed()

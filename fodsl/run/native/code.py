@@ -65,7 +65,8 @@ def _compile(
     elif checked and has_short_jacobian(objective.program("gradient")):
         build_hessian = partial(objective.code, "gradient matrix")
     tasks = [partial(CCode, program, model, serial) for part in own for program in (part.linearize, part.bend)]
-    loaded, hessian, *kernels = library.side_by_side([partial(library.load, "lm", toolchain), build_hessian, *tasks])
+    load = partial(library.load, "lm", toolchain, "squares")
+    loaded, hessian, *kernels = library.side_by_side([load, build_hessian, *tasks])
     if any(FIRST in postorder(size.children) for kernel in kernels for size in kernel.sizes):
         return None  # only FIRST itself can be set for each block
     residuals = [Read(array, (ix.ZERO,) * len(array.shape)) for array in arrays]

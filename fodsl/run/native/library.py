@@ -94,12 +94,32 @@ class CSquaresJob(ctypes.Structure):
     )
 
 
+class CBoundKernel(ctypes.Structure):
+    _fields_ = _fields((c_void_p, "function sizes constants"))
+
+
+class CSmoothJob(ctypes.Structure):
+    _fields_ = _fields(
+        (CProblem, "problem"),
+        (CBoundKernel, "gradient second"),
+        (c_ssize_t, "gives_products kernel_work budget"),
+        (c_double, "accuracy"),
+    )
+
+
+class RunRecord:
+    """The places in the vector that `solve_fast_path` writes."""
+
+    (IS_CONCLUSIVE, ITERATIONS, VALUES, DERIVATIVES, BENDS, OBJECTIVE, COST) = range(7)
+    (STATIONARITY, EXCESS, ACCURACY, LEAST, GREATEST, IS_ACTIVE, IS_FAINT, X) = range(7, 15)
+
+
 @once
-def load(method: str, toolchain: Toolchain) -> ctypes.CDLL:
-    """Calls into it release the interpreter's lock."""
-    source = host_source(method)
-    # The long loops of lm are written in packs, so a quick compilation serves.
-    chosen = replace(toolchain, options=(*toolchain.options, "-O1")) if method == "lm" else toolchain
+def load(method: str, toolchain: Toolchain, host: str) -> ctypes.CDLL:
+    """It holds no model, and so is compiled once. Calls into it release the interpreter's lock."""
+    source = host_source(method, host)
+    # The loops of those with a check are short or written in packs, so a quick compilation serves.
+    chosen = toolchain if host == "first_order" else replace(toolchain, options=(*toolchain.options, "-O1"))
     library = ctypes.CDLL(str(cache.file("so", [toolchain.identity, source], lambda: chosen.build(source))))
     for name, (result, *arguments) in _SIGNATURES.items():
         if function := getattr(library, name, None):

@@ -7,12 +7,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from fodsl.base.arrays import Vector
+from fodsl.base.halting import deadline
 from fodsl.language.graph.arrays import Input
 from fodsl.language.graph.walk import arrays_behind, arrays_read
 from fodsl.run.compiled import CompiledFunctions
-from fodsl.run.native.fast_path import FastPath, Stopped, outcome_of, suits_fast_path
-from fodsl.run.native.squares import RunRecord, SquaresJob, squares_job
-from fodsl.solvers.driver.outcome import INTERRUPTED, Outcome
+from fodsl.run.native.fast_path import FastPath, Stopped, suits_fast_path
+from fodsl.run.native.library import RunRecord
+from fodsl.run.native.squares import SquaresJob, squares_job
+from fodsl.solvers.driver.outcome import INTERRUPTED, SUM_OF_SQUARES, Outcome, out_of_time
 from fodsl.solvers.driver.settings import Settings
 from fodsl.solvers.methods.iterate import Run
 from fodsl.solvers.methods.least_squares.dense import ReducedSquares
@@ -20,6 +22,7 @@ from fodsl.solvers.methods.oracle import Oracle
 
 if TYPE_CHECKING:
     from fodsl.run.fitting.uncertainty import Losses
+    from fodsl.run.native.smooth import SmoothJob
 
 _WHOLE_ENTRIES = 100_000  # a smaller Jacobian is not worth compiling anything to avoid
 
@@ -27,6 +30,8 @@ _WHOLE_ENTRIES = 100_000  # a smaller Jacobian is not worth compiling anything t
 class Native:
     def __init__(self, objective: CompiledFunctions) -> None:
         self.objective, self.binding = objective, objective.binding
+        self._smooth_jobs: dict[str, SmoothJob | None] = {}
+        self._fast_paths: dict[str, tuple[FastPath | None, tuple[str, ...]]] = {}
 
     @cached_property
     def job(self) -> SquaresJob | None:
@@ -34,20 +39,48 @@ class Native:
         return squares_job(self.objective.function, residuals) if residuals.is_whole_objective else None
 
     @cached_property
-    def fast_path(self) -> FastPath | None:
-        is_free = (self.binding.lower < self.binding.upper).all()
-        return FastPath(self.job) if is_free and self.job and self.job.can_check else None
+    def checked_job(self) -> SquaresJob | None:
+        """That of `lm`, if it can check its own end. For a fit's statistics, no variable may be fixed."""
+        is_free = not self.binding.model.fits or (self.binding.lower < self.binding.upper).all()
+        return self.job if is_free and self.job and self.job.can_check else None
+
+    def smooth_job(self, method: str) -> "SmoothJob | None":
+        from fodsl.run.native.smooth import SmoothJob, is_light
+
+        if method not in self._smooth_jobs:
+            self._smooth_jobs[method] = SmoothJob(self.objective, method) if is_light(self.objective) else None
+        return self._smooth_jobs[method]
+
+    def fast_path(self, method: str) -> tuple[FastPath | None, tuple[str, ...]]:
+        """That for a method or for `auto`, with the reason for its choice."""
+        if method not in self._fast_paths:
+            job, reason = self._job_for(method)
+            self._fast_paths[method] = job and FastPath(job), (reason,) if method == "auto" else ()
+        return self._fast_paths[method]
+
+    def _job_for(self, method: str) -> "tuple[SquaresJob | SmoothJob | None, str]":
+        f: Any = self.objective
+        if method == "lm" or (method == "auto" and f.residual_arrays.is_whole_objective):
+            return self.checked_job, SUM_OF_SQUARES
+        from fodsl.run.native.smooth import is_light
+        from fodsl.solvers.driver.auto import choose
+
+        if not is_light(f) or f.nonsmooth or f.composite is not None:
+            return None, ""
+        method, reason = choose(f) if method == "auto" else (method, "")
+        return self.smooth_job(method) if method in ("trust-region", "lbfgs") else None, reason
 
     def steps(
         self, method: str, f: Oracle, x: Vector, options: Mapping[str, object], whole: CompiledFunctions
     ) -> Run | None:
         """The method's run in C, if there is one. `whole` is the objective with any fixed variables."""
-        from fodsl.run.native.stepping import first_order_steps, lm_steps
+        from fodsl.run.native.stepping import first_order_steps, job_steps
 
         if options or f.step is not None:
             return None
-        if method == "lm":
-            return lm_steps(self.job, f, x, whole) if self.job else None
+        if method in ("lm", "trust-region"):
+            job = self.job if method == "lm" else self.smooth_job(method)
+            return job and job_steps(job, f, x, whole)
         if method not in ("lbfgs", "nesterov", "fista") or len(x) < self.binding.size:
             return None
         smooth: Any = whole.function if f.composite is None else f.composite.smooth
@@ -56,24 +89,33 @@ class Native:
 
     def solve_fast_path(self, x0: Vector, settings: Settings) -> Outcome | None:
         """A whole solve with its check, if it ends at a clear strict minimum."""
-        if not suits_fast_path(settings) or self.fast_path is None:
+        path, notes = self.fast_path(settings.method) if suits_fast_path(settings) else (None, ())
+        if path is None or (started := time.perf_counter()) >= deadline():
             return None
-        started = time.perf_counter()
-        record = self.fast_path.solve_fast_path(x0, settings)
+        record, job = path.solve_fast_path(x0, settings), path.job
         if isinstance(record, Stopped):
-            from fodsl.solvers.driver.solve import solve
-
-            outcome = solve(self.objective, record.x, replace(settings, callback=lambda _: True))
-            seconds = time.perf_counter() - started
-            return replace(outcome, stop=INTERRUPTED, iterations=record.iterations, seconds=seconds)
-        if record is None:
+            return self._cut_short(record, settings, started)
+        if record is None or not (isinstance(job, SquaresJob) or job.is_twice_differentiable(record)):
             return None
+        outcome = path.outcome(record, self._is_convex, time.perf_counter() - started, notes)
+        if isinstance(job, SquaresJob) and self._is_enough(record, settings):
+            return replace(outcome, reduced=job.recorded(record))
+        return outcome
+
+    def _cut_short(self, stopped: Stopped, settings: Settings, started: float) -> Outcome:
+        """The driver reports on the point, and takes no step from it."""
+        from fodsl.solvers.driver.solve import solve
+
+        outcome = solve(self.objective, stopped.x, replace(settings, callback=lambda _: True))
+        status, stop = out_of_time(settings.time_limit) if stopped.is_late else (outcome.status, INTERRUPTED)
         seconds = time.perf_counter() - started
-        is_enough = self._has_lazy_statistics and not record[RunRecord.IS_FAINT]
+        return replace(outcome, status=status, stop=stop, iterations=stopped.iterations, seconds=seconds)
+
+    def _is_enough(self, record: Vector, settings: Settings) -> bool:
+        """Whether the record of `lm` holds all that the statistics of a fit need."""
         if settings.absolute_sigma and any(fit.sigma is None for fit in self.binding.model.fits):
-            is_enough = False
-        reduced = RunRecord.reduced(record, self.binding.size) if is_enough else None
-        return outcome_of(record, self.binding, settings.method, self._is_convex, seconds, reduced)
+            return False
+        return self._has_lazy_statistics and not record[RunRecord.IS_FAINT]
 
     def reduced(self, x: Vector) -> "tuple[ReducedSquares | None, Losses | None]":
         """For the statistics of the `fit` lines, in place of their whole Jacobian."""

@@ -12,8 +12,9 @@ METHOD_FILES = {
     "nesterov": ("prox", "matrices", "slopes", "nesterov"),
     "fista": ("prox", "matrices", "slopes", "nesterov"),
 }
-_CHECK = ("check", "convex", "verdict")
+_CHECK = ("check", "convex", "verdict", "settling")
 SOLVERS = tuple(METHOD_FILES)
+_HOSTED_FILES = METHOD_FILES | {"trust-region": ("no_prox", "matrices", "slopes", "trust_region")}
 
 # Lines between `#if FO_HAS_SETS` and `#endif` are left out unless that part is asked for, and so are its files.
 _PART_FILES = {"cauchy": (), "errors": ("errors",)}
@@ -23,8 +24,9 @@ _MACRO = re.compile(r"^#define (FO_\w+)(\(n\))? (.*?)(?: +/\*.*)?$", re.M)
 
 def solver_source(method: str, real: str = "double", parts: Collection[str] = ("cauchy",)) -> str:
     """Defines `fo_solve`, which problem.c and solve.c describe."""
-    after = (*_CHECK, "solve", *(name for part in sorted(parts) for name in _PART_FILES[part]))
-    return without_unused(_assemble(method, (), after, real, parts), keep=("fo_solve", "fo_standard_errors"))
+    files = ["problem", "vectors", *METHOD_FILES[method], *_CHECK, "solve"]
+    files += [name for part in sorted(parts) for name in _PART_FILES[part]]
+    return without_unused(_assemble(method, files, real, parts), keep=("fo_solve", "fo_standard_errors"))
 
 
 def work_expression(method: str, n: str) -> str:
@@ -36,15 +38,15 @@ def work_expression(method: str, n: str) -> str:
     return text.replace("(n)", f"({n})")
 
 
-def host_source(method: str) -> str:
-    """A library through which this process runs the method."""
-    after = (*_CHECK, "host", "host_squares") if method == "lm" else ("host", "host_first_order")
-    return _assemble(method, ["host_lanes"], after, "double", ["cauchy"])
+def host_source(method: str, host: str) -> str:
+    """A library through which this process runs the method. `host` names one of the files host_*.c."""
+    before, after = ((), ()) if host == "first_order" else (["spectrum"], [*_CHECK, "host_check"])
+    files = ["host_lanes", "problem", "vectors", "host", *before, *_HOSTED_FILES[method], *after, f"host_{host}"]
+    return _assemble(method, files, "double", ["cauchy"])
 
 
-def _assemble(method: str, before: Iterable[str], after: Iterable[str], real: str, parts: Collection[str]) -> str:
-    """The method as a stepper (`fo_start` and `fo_step`), between other files."""
-    names = (*before, "problem", "vectors", *METHOD_FILES[method], *after)
+def _assemble(method: str, names: Iterable[str], real: str, parts: Collection[str]) -> str:
+    """The method is a stepper (`fo_start` and `fo_step`) among these files."""
     text = "\n".join(resource("codegen", "c", "solvers", f"{name}.c").read_text() for name in names)
     text = _OPTIONAL.sub(lambda found: found[2] if found[1].lower() in parts else "", text)
     return in_precision(text.replace("FO_USES_MU", str(int(method == "nesterov"))), real)

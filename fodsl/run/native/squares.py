@@ -17,12 +17,13 @@ from fodsl.language.model.binding import Binding
 from fodsl.language.model.squares import Residuals
 from fodsl.run.native.blocks import FIRST, STEPS, ResidualGroup
 from fodsl.run.native.code import SquaresCode, squares_code
-from fodsl.run.native.library import CKernelEntry, CPart, CSquaresJob, Memory, address_of
+from fodsl.run.native.library import CKernelEntry, CPart, CSquaresJob, Memory, RunRecord, address_of
 from fodsl.solvers.methods.least_squares.dense import ReducedSquares
 from fodsl.solvers.methods.least_squares.linearization import DENSE_COLUMNS, SPARSE_DENSITY
 
 LOSSES = ("linear", "huber", "soft_l1", "cauchy")  # as fo_loss numbers them
-_CHECKED_COLUMNS = 50  # FO_SMALL
+_CHECKED_COLUMNS = 100  # with more, the Hessian's kernel is seldom worth its compilation
+_LITTLE_WORK = 3e6  # m·n²: a dense step of this size takes less time than Python adds to any step
 _MOST_COLUMNS, _TALL = 200, 100  # LAPACK factors more columns faster, unless there are this many rows for each
 _BLOCK_ENTRIES = 3072  # a block stays in the nearest cache
 _PYTHON_BLOCKS = 32  # at a time, where Python loops over them
@@ -30,24 +31,10 @@ _SHARE_ENTRIES, _MOST_SHARES = 60_000, 32
 _HESSIAN_WORK = 30_000_000  # doubles
 
 
-class RunRecord:
-    """The places in the vector that `solve_fast_path` writes."""
-
-    (IS_CONCLUSIVE, ITERATIONS, VALUES, DERIVATIVES, BENDS, OBJECTIVE, COST) = range(7)
-    (STATIONARITY, EXCESS, LEAST, GREATEST, IS_ACTIVE, IS_FAINT, X) = range(7, 14)
-
-    @staticmethod
-    def size(n: int) -> int:
-        return RunRecord.X + n * (n + 2)
-
-    @staticmethod
-    def reduced(record: Vector, n: int) -> ReducedSquares:
-        rows = record[RunRecord.X :].reshape(n + 2, n)
-        return ReducedSquares(2 * float(record[RunRecord.COST]), rows[2:].T * rows[1])
-
-
 class SquaresJob:
     """Safe to use from several threads: each run has memory of its own."""
+
+    method, kinds = "lm", ("residuals", "jacobian", "second_derivative")
 
     def __init__(self, code: SquaresCode, binding: Binding, offset: float) -> None:
         self.library, self.binding, self.n = code.library, binding, binding.size
@@ -59,6 +46,8 @@ class SquaresJob:
         self._entries: list[CKernelEntry] = []
         self._parts = (CPart * len(code.parts))(*(self._add_part(code, k) for k in range(len(code.parts))))
         self.rows = sum(part.rows for part in self._parts)
+        self.record_size = RunRecord.X + self.n * (self.n + 2)
+        self.step_work = (self.rows + 100 * self.n) * (self.n + 1)
         self.job = CSquaresJob(
             block_rows=max(part.block_rows for part in self._parts),
             block_work=self._most_work,
@@ -109,11 +98,15 @@ class SquaresJob:
 
     def reduced(self, x: Vector) -> ReducedSquares | None:
         """In one pass, without the whole Jacobian. None where that is not finite."""
-        threads, record, point = thread_count(), np.empty(RunRecord.size(self.n)), np.ascontiguousarray(x, float)
+        threads, record, point = thread_count(), np.empty(self.record_size), np.ascontiguousarray(x, float)
         memory = self.memory(threads)
         self.library.start(self.address, memory.address, point.ctypes.data, threads, flag_address())
         heed()
-        return RunRecord.reduced(record, self.n) if self.library.reduce(memory.address, record.ctypes.data) else None
+        return self.recorded(record) if self.library.reduce(memory.address, record.ctypes.data) else None
+
+    def recorded(self, record: Vector) -> ReducedSquares:
+        rows = record[RunRecord.X :].reshape(self.n + 2, self.n)
+        return ReducedSquares(2 * float(record[RunRecord.COST]), rows[2:].T * rows[1])
 
     def jacobian_blocks(self, x: Vector, part_count: int) -> Iterator[Matrix]:
         """The rows of the first parts, in order."""
@@ -130,15 +123,18 @@ class SquaresJob:
 
 
 def squares_job(objective: ScalarFunction, residuals: Residuals) -> SquaresJob | None:
-    """None where the Python method does better: for many variables, or a sparse Jacobian."""
+    """None where the Python method does better: for many variables, or a large sparse Jacobian."""
     binding, n = objective.binding, objective.binding.size
-    if not 0 < n <= _MOST_COLUMNS or (n > DENSE_COLUMNS and _count(binding, residuals) < _TALL * n):
+    if not 0 < n <= _MOST_COLUMNS:
+        return None
+    is_small = n <= DENSE_COLUMNS or max(_count(binding, residuals), n) * n * n <= _LITTLE_WORK
+    if not is_small and _count(binding, residuals) < _TALL * n:
         return None
     code = squares_code(objective, residuals.arrays, checked=n <= _CHECKED_COLUMNS)
-    if code is None or (n > DENSE_COLUMNS and not code.parts[0].windowed):
+    if code is None or not (is_small or code.parts[0].windowed):
         return None
     job = SquaresJob(code, binding, residuals.offset)
-    return job if n <= DENSE_COLUMNS or job.first_block_is_dense() else None
+    return job if is_small or job.first_block_is_dense() else None
 
 
 def _count(binding: Binding, residuals: Residuals) -> int:

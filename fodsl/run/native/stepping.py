@@ -15,27 +15,28 @@ from fodsl.base.toolchain import find_toolchain
 from fodsl.compiler.backends.c.library import CKernel
 from fodsl.compiler.backends.c.threads import thread_count
 from fodsl.run.native import library
-from fodsl.run.native.library import CFirstOrderJob, CProblem, CSquaresJob, Memory, address_of
+from fodsl.run.native.library import CFirstOrderJob, CProblem, Memory, address_of
+from fodsl.run.native.smooth import SmoothJob
 from fodsl.run.native.squares import SquaresJob
 from fodsl.solvers.methods.iterate import Iterate, Run
 from fodsl.solvers.methods.least_squares.progress import FINISHED
 from fodsl.solvers.methods.oracle import Oracle
 from fodsl.solvers.methods.steps.proximal import NO_STEP, ProximalStep
 from fodsl.solvers.methods.steps.rules import NO_LOWER_POINT
+from fodsl.solvers.methods.trust_region import NO_PROMISE
 from fodsl.solvers.objective import Objective
 
-_SQUARES_COUNTS = ("residuals", "jacobian", "second_derivative")
 
-
-def lm_steps(job: SquaresJob, f: Oracle, x: Vector, whole: Objective) -> Run:
+def job_steps(job: SquaresJob | SmoothJob, f: Oracle, x: Vector, whole: Objective) -> Run:
     """The run is in all the variables, of which `f` lacks those that the bounds of `whole` fix."""
-    own, free, start = CSquaresJob.from_buffer_copy(job.job), whole.lower < whole.upper, whole.lower.copy()
+    own, free, start = type(job.job).from_buffer_copy(job.job), whole.lower < whole.upper, whole.lower.copy()
     kept = _point_to(own.problem, {"lower": whole.lower, "upper": whole.upper})
     start[free] = x
-    for at in _steps(job.library, ctypes.addressof(own), f, start, _SQUARES_COUNTS, uncounted=0):
+    is_known = job.method != "lm" and f.remembered(x)[1] is not None  # to the driver, which has counted it
+    for at in _steps(job.library, ctypes.addressof(own), f, start, job.kinds, uncounted=int(is_known)):
         yield at if len(x) == len(start) else replace(at, x=at.x[free], gradient=at.gradient[free])
     del kept
-    return FINISHED
+    return FINISHED if job.method == "lm" else NO_PROMISE
 
 
 def first_order_steps(method: str, kernel: CKernel, penalty: Penalty | None, f: Oracle, x: Vector) -> Run:
@@ -50,7 +51,7 @@ def first_order_steps(method: str, kernel: CKernel, penalty: Penalty | None, f: 
         step = ProximalStep(f)
         job.options.L, job.options.proved, job.options.mu = step.L, step.proved, f.mu if method == "nesterov" else 0
         job.problem.groups = len(penalty.group_weights) if penalty else 0
-    loaded = library.load("lbfgs" if method == "lbfgs" else "nesterov", find_toolchain())
+    loaded = library.load("lbfgs" if method == "lbfgs" else "nesterov", find_toolchain(), "first_order")
     is_known = f.remembered(x)[1] is not None  # to the driver, which has counted it
     yield from _steps(loaded, ctypes.addressof(job), f, x, ("objective", "gradient"), uncounted=int(is_known))
     del kept

@@ -117,7 +117,7 @@ class Results(Sequence[Result]):
 
     def _run_fast_path(self, batch: "Batch", part: range) -> list[int]:
         """Gives those that it declined."""
-        from fodsl.run.native.squares import RunRecord
+        from fodsl.run.native.library import RunRecord
 
         places = np.arange(part.start, part.stop)
         records = batch.solve_fast_path(*self._stacks.cut(part))
@@ -167,7 +167,8 @@ def _batch(instance: Instance, stacks: Stacks, settings: Settings) -> "Batch | N
     from fodsl.run.native.batch import Batch
     from fodsl.run.native.fast_path import suits_fast_path
 
-    batch = Batch(native.fast_path.job, stacks.data) if suits_fast_path(settings) and native.fast_path else None
+    is_plain = suits_fast_path(settings) and settings.method in ("auto", "lm") and settings.time_limit is None
+    batch = Batch(native.checked_job, stacks.data) if is_plain and native.checked_job else None
     return batch if batch and batch.is_possible else None
 
 

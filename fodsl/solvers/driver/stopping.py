@@ -20,10 +20,15 @@ PROMISING = 1e-7  # a fall of the gradient or of the step, relative to the large
 SETTLING = 1e-3  # of its largest size: a variable that ends this near to 0 or a bound may have been on its way there
 
 
+def run_accuracy(method: Method) -> float:
+    """That at which a run may stop. Newton's steps double the digits, so more of them cost little."""
+    return 1e-10 if "hessian" in method.needs else 1e-8
+
+
 class Convergence:
     def __init__(self, objective: Objective, method: Method, value: float, slope: float | None, extent: Vector) -> None:
         self.objective, self.method, self.first_value = objective, method, value
-        self.accuracy = 1e-10 if "hessian" in method.needs else 1e-8
+        self.accuracy = run_accuracy(method)
         # These methods know best when to end: what they do last is what wins their last digits.
         self.patient = method.by_values or "squares" in method.needs
         self.extent = extent  # the largest size that each variable has had

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 DENSE_SIZE = 200
 MAX_REJECTIONS = 200
+NO_PROMISE = "the quadratic model promises no {lower} point"
 
 Trial = tuple[Vector, float]
 
@@ -37,7 +38,7 @@ def trust_region(f: Oracle, x: Vector, *, scaled: bool = False) -> Run:
         for _ in range(MAX_REJECTIONS):
             y, predicted = model.trial(radius)
             if not predicted < 0:
-                return "the quadratic model promises no {lower} point"
+                return NO_PROMISE
             there, slope = f.value_and_gradient(y)
             slope = without_pressing_infinities(f, y, slope)
             finite = math.isfinite(there) and np.isfinite(slope).all()
@@ -158,7 +159,8 @@ def exact_step(H: Matrix, g: Vector, radius: float) -> Vector:
             break
         shift += (size - 1) * size * size / (u @ (u / shifted))
     if curved_down and shift == 0:  # the hard case: g has no part along the lowest eigenvector
-        u[0] = math.sqrt(max(1 - size * size, 0.0))
+        side = vectors[:, 0] @ np.arange(1, g.size + 1) ** -0.5  # an eigenvector's own sign depends on the library
+        u[0] = math.copysign(math.sqrt(max(1 - size * size, 0.0)), side)
     return radius * vectors @ u
 
 

@@ -142,7 +142,7 @@ def test_a_tall_fit_with_many_variables_runs_in_c_unless_it_is_sparse():
 
 def test_ctrl_c_keeps_the_point_reached(decay):
     problem = decay.update()
-    solver = problem._objective.native.fast_path
+    solver = problem._objective.native.fast_path("auto")[0]
     library = solver.job.library
 
     def solve_fast_path(memory, _, *rest):
