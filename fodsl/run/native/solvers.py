@@ -55,7 +55,7 @@ class Native:
         """That for a method or for `auto`, with the reason for its choice."""
         if method not in self._fast_paths:
             job, reason = self._job_for(method)
-            self._fast_paths[method] = job and FastPath(job), (reason,) if method == "auto" else ()
+            self._fast_paths[method] = FastPath(job) if job else None, (reason,) if method == "auto" else ()
         return self._fast_paths[method]
 
     def _job_for(self, method: str) -> "tuple[SquaresJob | SmoothJob | None, str]":
@@ -80,7 +80,7 @@ class Native:
             return None
         if method in ("lm", "trust-region"):
             job = self.job if method == "lm" else self.smooth_job(method)
-            return job and job_steps(job, f, x, whole)
+            return job_steps(job, f, x, whole) if job else None
         if method not in ("lbfgs", "nesterov", "fista") or len(x) < self.binding.size:
             return None
         smooth: Any = whole.function if f.composite is None else f.composite.smooth
