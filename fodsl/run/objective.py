@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from fodsl.base.arrays import Vector
+from fodsl.base.arrays import Indices, Vector
 from fodsl.compiler.backends.choice import choose_backend
 from fodsl.compiler.backends.engine import Engine, ScalarFunction
 from fodsl.run.compiled import CompiledFunctions
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from fodsl.analysis.structure.summary import Analysis
     from fodsl.run.native.solvers import Native
     from fodsl.run.precise import PreciseModel
+    from fodsl.run.redundancy import Redundancy
     from fodsl.run.system import CompiledSystem
     from fodsl.solvers.driver.outcome import Outcome
     from fodsl.solvers.driver.settings import Settings
@@ -34,7 +35,7 @@ class CompiledObjective(CompiledFunctions):
         """The same compiled functions, inside other bounds."""
         narrowed = copy.copy(self)
         narrowed.native, narrowed.lower, narrowed.upper = self.native, lower, upper
-        for name in ("structure", "composite", "large_data", "system", "epigraph", "without_kinks"):
+        for name in ("structure", "composite", "large_data", "system", "epigraph", "without_kinks", "_redundancy"):
             vars(narrowed).pop(name, None)
         return narrowed
 
@@ -49,6 +50,15 @@ class CompiledObjective(CompiledFunctions):
         from fodsl.run.precise import PreciseModel
 
         return PreciseModel(self.function)
+
+    @cached_property
+    def _redundancy(self) -> "Redundancy":
+        from fodsl.run.redundancy import Redundancy
+
+        return Redundancy(self)
+
+    def redundant_among(self, free: Indices) -> Indices:
+        return self._redundancy.among(free)
 
     @cached_property
     def without_kinks(self) -> ScalarFunction:

@@ -22,6 +22,7 @@ from fodsl.language.graph.walk import Notes, arrays_behind, arrays_read, rewrite
 from fodsl.language.model.binding import Binding
 from fodsl.language.model.model import Param
 from fodsl.run.compiled import CompiledFunctions
+from fodsl.run.objective import CompiledObjective
 from fodsl.run.precise import affine_tables
 from fodsl.solvers.checks.precise.elimination import NO_DIGITS, is_significant
 from fodsl.solvers.checks.precise.newton import many_digits
@@ -53,7 +54,8 @@ def _with_affine(roots: Sequence[Node], change: Callable[[Node], Node], notes: N
     return [changed(root) for root in roots]
 
 
-def _affine_arrays(roots: Sequence[Node]) -> list[Array]:
+def affine_arrays(roots: Sequence[Node]) -> list[Array]:
+    """Their largest affine parts. Through these alone the formulas depend on the variables."""
     found: list[Node] = []
     _with_affine(roots, lambda node: found.append(node) or node, {})  # type: ignore[func-returns-value]
     return list(dict.fromkeys(define.tabulate((), node).array for node in found))
@@ -67,13 +69,20 @@ def _mixes(binding: Binding, array: Array) -> bool:
     return sum(math.prod(binding.constants.shape(each)) for each in variables) > 1
 
 
-def whitened(objective: CompiledFunctions) -> "Whitening | None":
+def _least_share(A: Matrix) -> float:
+    """The least part of any column that lies outside the span of those before it."""
+    R = triangular_factor(A, np.zeros(len(A)))[:, :-1]
+    lengths = np.hypot.reduce(R, axis=0)[: len(R)]
+    return float((np.abs(R.diagonal()) / np.where(lengths > 0, lengths, np.nan))[lengths > 0].min(initial=1.0))
+
+
+def whitened(objective: CompiledObjective) -> "Whitening | None":
     """None unless the objective's affine formulas, with those of the long constraints, are ill conditioned."""
     binding, free = objective.binding, np.flatnonzero(objective.lower < objective.upper)
     if not 2 <= len(free) <= binding.size <= MAX_VARIABLES:
         return None
     rows = [each for each in binding.model.constraints if binding.constants.steps(each.loops) > len(free)]
-    arrays = _affine_arrays([objective.node, *(each.value for each in rows)])
+    arrays = affine_arrays([objective.node, *(each.value for each in rows)])
     height = sum(np.prod(binding.constants.shape(each), dtype=float) for each in arrays)
     if not any(_mixes(binding, each) for each in arrays) or height * len(free) > MAX_ENTRIES:
         return None
@@ -85,11 +94,12 @@ def whitened(objective: CompiledFunctions) -> "Whitening | None":
     order, count = np.argsort(is_bounded, kind="stable"), int((~is_bounded).sum())
     if not (count and np.isfinite(A).all()):
         return None
-    R = triangular_factor(A[:, order], np.zeros(len(A)))[:, :-1]
-    lengths = np.hypot.reduce(R, axis=0)[: len(R)]
-    least = (np.abs(R.diagonal()) / np.where(lengths > 0, lengths, np.nan))[lengths > 0].min(initial=1.0)
-    if least > ILL:
+    if (least := _least_share(A[:, order])) > ILL:
         return None
+    if least < DOUBLES_FAIL and not rows:  # exact redundancy is no matter of conditioning, and is quicker to show
+        needed = order[np.isin(order, objective.redundant_among(free), invert=True)]
+        if _least_share(A[:, needed]) > ILL:
+            return None
     made = Whitening(objective, arrays, free[order], count, least)
     return made if made.is_better else None
 
@@ -102,7 +112,7 @@ class Whitening:
         model, n = objective.binding.model, objective.binding.size
         self._roots = [model.objective, model.stated, *(fit.residual.body for fit in model.fits)]
         self._roots += [each.value for each in model.constraints]
-        self._arrays = list(dict.fromkeys([*arrays, *_affine_arrays(self._roots)]))
+        self._arrays = list(dict.fromkeys([*arrays, *affine_arrays(self._roots)]))
         function = objective.engine.vector(self._arrays)
         origin = np.where(objective.lower < objective.upper, 0.0, objective.lower)
         with many_digits():

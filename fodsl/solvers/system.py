@@ -124,6 +124,9 @@ class ModelObjective(Objective, Protocol):
     def precise(self) -> Precise:
         """The objective alone."""
 
+    def redundant_among(self, free: Indices) -> Indices:
+        """The places in `free` of variables for any move of which the others there can make up exactly."""
+
     @property
     def without_kinks(self) -> Differentiable:
         """The sum of the objective's terms that have none."""

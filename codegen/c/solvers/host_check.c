@@ -63,7 +63,8 @@ static int fo_is_stationary(fo_check *c, real accuracy, real softest, fo_record 
     record->accuracy = accuracy;
     record->stationarity = fo_stationarity(p, c->x, c->gradient, c->u);
     fo_find_face(c);
-    if (!isfinite(c->value) || !fo_finite(c->slope, p->n) || !fo_factor_hessian(c) || !(c->softness < softest)) return 0;
+    if (!isfinite(c->value) || !fo_finite(c->slope, p->n)) return 0;
+    if (!fo_factor_hessian(c) || !(c->softness < softest)) return 0;
     record->excess = fo_dense_excess(c, accuracy);
     if (c->weak || !(record->excess <= (accuracy < FO_ACCURACY ? 1 : FO_WELL_WITHIN))) return 0;
     for (ptrdiff_t j = 0; j < p->n; j++) {

@@ -40,6 +40,21 @@ static void fo_multiply_reflections(const real *A, ptrdiff_t n, real *product)
     }
 }
 
+static void fo_turn(real *a, real *b, ptrdiff_t n, real c, real s)
+{
+    ptrdiff_t i = 0;
+    for (; i + FO_LANES <= n; i += FO_LANES) {
+        const fo_pack left = FO_READ(a + i), right = FO_READ(b + i);
+        FO_PACK(a + i) = c * left + s * right;
+        FO_PACK(b + i) = c * right - s * left;
+    }
+    for (; i < n; i++) {
+        const real left = a[i];
+        a[i] = c * left + s * b[i];
+        b[i] = c * b[i] - s * left;
+    }
+}
+
 /* One step with Wilkinson's shift, on the rows from `first` to `last`. */
 static void fo_chase(real *diagonal, real *beside, ptrdiff_t first, ptrdiff_t last, real *vectors, ptrdiff_t n)
 {
@@ -58,11 +73,7 @@ static void fo_chase(real *diagonal, real *beside, ptrdiff_t first, ptrdiff_t la
             bulge = s * beside[k + 1];
             beside[k + 1] *= c;
         }
-        for (ptrdiff_t i = k * n; vectors && i < (k + 1) * n; i++) {
-            const real left = vectors[i], right = vectors[i + n];
-            vectors[i] = c * left + s * right;
-            vectors[i + n] = c * right - s * left;
-        }
+        if (vectors) fo_turn(vectors + k * n, vectors + (k + 1) * n, n, c, s);
     }
 }
 
@@ -76,8 +87,8 @@ static void fo_spectrum(real *A, ptrdiff_t n, real *values, real *vectors, real 
     if (vectors) fo_multiply_reflections(A, n, vectors);
     for (ptrdiff_t last = n - 1, steps = 0; last > 0 && steps < 30 * n;) {
         ptrdiff_t first = last;
-        while (first > 0 && fabs(beside[first - 1]) > FO_EPS / 2 * (fabs(values[first - 1]) + fabs(values[first]) + FO_EPS))
-            first--;
+        for (; first > 0; first--)
+            if (fabs(beside[first - 1]) <= FO_EPS / 2 * (fabs(values[first - 1]) + fabs(values[first]) + FO_EPS)) break;
         if (first == last) last--;
         else fo_chase(values, beside, first, last, vectors, n), steps++;
     }

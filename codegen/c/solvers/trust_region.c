@@ -96,7 +96,7 @@ static int fo_step_on_face(const fo_method *m)
     return 1;
 }
 
-/* The change that the model predicts for t times the step, cut off at the bounds. That is left in `point` and `move`. */
+/* The change that the model predicts for t times the step, cut off at the bounds. It sets `point` and `move`. */
 static real fo_predict(const fo_method *m, real t)
 {
     const ptrdiff_t n = m->p->n;

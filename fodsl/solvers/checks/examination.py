@@ -11,7 +11,7 @@ from fodsl.base.arrays import Vector
 from fodsl.solvers.checks.convexity import radius_allowed, radius_bound, ridge_of
 from fodsl.solvers.checks.curvature import DENSE_SIZE
 from fodsl.solvers.checks.face import Face
-from fodsl.solvers.checks.higher_order import ASYMPTOTE, has_faded
+from fodsl.solvers.checks.higher_order import ASYMPTOTE, CONVEX, has_faded
 from fodsl.solvers.checks.kinks import (
     Hull,
     Jump,
@@ -23,6 +23,7 @@ from fodsl.solvers.checks.kinks import (
     runs_across,
 )
 from fodsl.solvers.checks.reasons import Reason
+from fodsl.solvers.checks.redundancy import is_minimum_but_for_redundancy
 from fodsl.solvers.checks.roots import is_root
 from fodsl.solvers.checks.second_order import classify
 from fodsl.solvers.checks.stationarity import ACCURACY, Distance, Standard, distance
@@ -181,6 +182,12 @@ class Examination:
         step = self.distance.step if self.distance.stationary else None
         step = -face.curvature.solve(face.gradient) if step is None else step
         step = np.where(np.isfinite(step), step, 0.0)
+        if (
+            self.tol is None
+            and is_minimum_but_for_redundancy(face, self.standard)
+            and self._is_twice_differentiable(step)
+        ):
+            return CONVEX if self.objective.facts.convex else Check("degenerate", Reason.FLAT)
         found, is_clear = classify(face, face.curvature, step)
         if found.success and not is_clear and self.tol is None:
             from fodsl.solvers.checks.evidence import confirmed

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fodsl.solvers.checks.curvature import DENSE_SIZE, Curvature
+from fodsl.solvers.checks.curvature import DENSE_SIZE, SOFT, Curvature, Dense
 from fodsl.solvers.checks.face import Face
 from fodsl.solvers.linalg import EPS, norm
 from fodsl.solvers.methods.least_squares.linearization import jacobian
@@ -24,3 +24,10 @@ def is_root(face: Face) -> bool:
         return False
     r, J = squares.residuals(x), jacobian(squares, x)
     return bool((np.abs(r) <= ROUNDING * (abs(J) @ np.abs(x))).all() and 0 < norm(J @ x) >= norm(r) / LAST_DIGIT)
+
+
+def is_all_but_root(face: Face) -> bool:
+    """Whether only the last digits of the point lack for one, and the Hessian is too soft to judge it by."""
+    curvature = face.curvature
+    is_soft = isinstance(curvature, Dense) and curvature.values[0] < SOFT
+    return curvature is not None and is_soft and not (leaves_residuals(face, curvature) or is_root(face))

@@ -58,11 +58,11 @@ def step_on_face(f: Objective, x: Vector) -> Vector:
     return x
 
 
-def leap_to_root(f: Objective, x: Vector) -> Vector | None:
+def leap_to_root(f: Objective, x: Vector, steps: int = LEAP_STEPS) -> Vector | None:
     """A lower point by whole Gauss-Newton steps. They may climb on the way, and so cut across a winding valley."""
     assert f.squares is not None
     best, lowest = None, cost(f.squares, r := f.squares.residuals(x)) / 2
-    for _ in range(LEAP_STEPS):
+    for _ in range(steps):
         model = Linearization(f.squares, x, r)
         before, x = x, np.clip(x + Subproblem(model, f.lower, f.upper, model.norms).newton, f.lower, f.upper)
         if (x == before).all() or not np.isfinite(r := f.squares.residuals(x)).all():

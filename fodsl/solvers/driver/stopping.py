@@ -9,7 +9,9 @@ from fodsl.solvers.checks.convexity import radius_allowed, ridge_of
 from fodsl.solvers.checks.curvature import DENSE_SIZE
 from fodsl.solvers.checks.examination import Examination
 from fodsl.solvers.checks.face import Face
+from fodsl.solvers.checks.roots import is_all_but_root, is_root
 from fodsl.solvers.checks.stationarity import ACCURACY, Standard
+from fodsl.solvers.driver.escape import leap_to_root
 from fodsl.solvers.driver.outcome import UNBOUNDED
 from fodsl.solvers.linalg import EPS, norm
 from fodsl.solvers.methods.registry import Method
@@ -18,6 +20,7 @@ from fodsl.solvers.wording import Phrase
 
 PROMISING = 1e-7  # a fall of the gradient or of the step, relative to the largest seen, that calls for the first test
 SETTLING = 1e-3  # of its largest size: a variable that ends this near to 0 or a bound may have been on its way there
+LAST_STEPS = 3  # to a root from where the step is negligible: each doubles the digits
 
 
 def run_accuracy(method: Method) -> float:
@@ -101,7 +104,16 @@ class Convergence:
     def final(self, x: Vector) -> Examination:
         """The point at which a method could do no more, held to the standard of any other point."""
         blur = SETTLING * np.maximum(self.extent, self.unscaled) if self.method.by_values else None
-        return self._or_snapped(x, Standard(blur=blur), SETTLING)
+        return self._at_root(x) or self._or_snapped(x, Standard(blur=blur), SETTLING)
+
+    def _at_root(self, x: Vector) -> Examination | None:
+        """A method stops when its step is negligible, a little short of a root. Where the Hessian is singular, only
+        many digits could judge that point, while the root speaks for itself. So the last steps are taken here."""
+        f = self.objective
+        if "squares" not in self.method.needs or x.size > DENSE_SIZE or not is_all_but_root(Face(f, x, ACCURACY)):
+            return None
+        there = None if (root := leap_to_root(f, x, LAST_STEPS)) is None else Examination(f, root)
+        return there if there and is_root(there.face) and there.kind.success else None
 
     def limit(self, x: Vector, nearness: float = SETTLING) -> Vector:
         """The point, with the variables that have all but reached 0 or a bound set to it."""
