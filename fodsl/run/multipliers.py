@@ -16,6 +16,7 @@ from fodsl.language.model.model import Constraint
 from fodsl.run.objective import CompiledObjective
 from fodsl.run.result import Multipliers
 from fodsl.solvers.checks.verdict import Check
+from fodsl.solvers.cone.duals import ConeDuals
 from fodsl.solvers.system import System
 
 _NOTES = {
@@ -40,7 +41,11 @@ def multipliers_as_written(
 ) -> tuple[Multipliers | None, str | None]:
     """One entry a constraint, with `∇f + Σ λ ∇(left − right) = 0` for f as written; and a note if there are others."""
     duals, binding, note = check.duals, objective.binding, None
-    if not check.stationary or (duals and duals.multipliers is None):
+    if not check.stationary:
+        return None, None
+    if isinstance(duals, ConeDuals):
+        return _of_cone_programme(binding, duals)
+    if duals and duals.multipliers is None:
         return None, None
     if duals:
         x = (
@@ -48,9 +53,7 @@ def multipliers_as_written(
             if duals.active_sign is None
             else duals.point.system.at_limits(duals.point.x, duals.active_sign)
         )
-    bounds = [_bound(binding, each, x) for each in binding.model.constraints if each.bound]
-    touched = [each.places[each.at_low | each.at_high] for each in bounds]
-    touches = np.bincount(np.concatenate([np.zeros(0, int), *touched]), minlength=len(x))
+    bounds, touches = _bounds(binding, x)
     of_rows: Sequence[Vector]
     if duals is None:  # bounds alone are active
         of_rows = objective.system.by_constraint(np.zeros(objective.system.m)) if objective.constrained else []
@@ -59,9 +62,27 @@ def multipliers_as_written(
         system = duals.point.system
         found, choice = duals.shortest(np.r_[_written_rows(binding, system), touches > 0])
         of_rows, of_bounds, note = system.by_constraint(found[: system.m]), found[system.m :], _NOTES.get(choice)
-    if note is None and ((touches > 1) & ((of_bounds != 0) | _held_both_ways(bounds, len(x)))).any():
-        note = _NOTES["repeated"]
-    return _entries(binding, bounds, of_rows, of_bounds), note
+    return _entries(binding, bounds, of_rows, of_bounds), note or _if_repeated(bounds, touches, of_bounds)
+
+
+def _of_cone_programme(binding: Binding, duals: ConeDuals) -> tuple[Multipliers, str | None]:
+    form = duals.form
+    bounds, touches = _bounds(binding, form.point(duals.optimum.pair.x))
+    found, choice = duals.shortest(np.r_[np.ones(form.starts[-1], bool), touches > 0])
+    *of_rows, of_bounds = np.split(found, form.starts[1:])
+    return _entries(binding, bounds, of_rows, of_bounds), _NOTES.get(choice) or _if_repeated(bounds, touches, of_bounds)
+
+
+def _bounds(binding: Binding, x: Vector) -> tuple[list[_Bound], Indices]:
+    """The constraints that are bounds, and how many of them each variable lies on."""
+    bounds = [_bound(binding, each, x) for each in binding.model.constraints if each.bound]
+    touched = [each.places[each.at_low | each.at_high] for each in bounds]
+    return bounds, np.bincount(np.concatenate([np.zeros(0, int), *touched]), minlength=len(x))
+
+
+def _if_repeated(bounds: Sequence[_Bound], touches: Indices, of_bounds: Vector) -> str | None:
+    is_repeated = (touches > 1) & ((of_bounds != 0) | _held_both_ways(bounds, len(touches)))
+    return _NOTES["repeated"] if is_repeated.any() else None
 
 
 def _written_rows(binding: Binding, system: System) -> Mask:

@@ -11,6 +11,7 @@ from fodsl.base.arrays import Indices, Vector
 from fodsl.compiler.backends.choice import choose_backend
 from fodsl.compiler.backends.engine import Engine, ScalarFunction
 from fodsl.run.compiled import CompiledFunctions
+from fodsl.run.workload import loop_steps
 from fodsl.solvers.system import InModel
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from fodsl.run.precise import PreciseModel
     from fodsl.run.redundancy import Redundancy
     from fodsl.run.system import CompiledSystem
+    from fodsl.solvers.cone.programme import ConeForm
     from fodsl.solvers.driver.outcome import Outcome
     from fodsl.solvers.driver.settings import Settings
     from fodsl.solvers.methods.iterate import Run
@@ -35,7 +37,16 @@ class CompiledObjective(CompiledFunctions):
         """The same compiled functions, inside other bounds."""
         narrowed = copy.copy(self)
         narrowed.native, narrowed.lower, narrowed.upper = self.native, lower, upper
-        for name in ("structure", "composite", "large_data", "system", "epigraph", "without_kinks", "_redundancy"):
+        for name in (
+            "structure",
+            "composite",
+            "large_data",
+            "system",
+            "epigraph",
+            "cone",
+            "without_kinks",
+            "_redundancy",
+        ):
             vars(narrowed).pop(name, None)
         return narrowed
 
@@ -80,6 +91,17 @@ class CompiledObjective(CompiledFunctions):
         lifted = CompiledObjective(Engine(binding, self.engine.backend)).within(lower, upper)
         lifted.epigraph = None
         return Lifted(lifted, form.extend)
+
+    @cached_property
+    def cone(self) -> "ConeForm | None":
+        from fodsl.analysis.structure.cones import cone_form
+
+        return cone_form(self.binding, self.node, self.lower, self.upper)
+
+    @property
+    def steps(self) -> int:
+        """About how many one evaluation takes."""
+        return loop_steps(self.binding)
 
     def analysis(self) -> "Analysis":
         from fodsl.analysis.structure.summary import analyze

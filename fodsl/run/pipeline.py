@@ -12,7 +12,7 @@ from fodsl.base.halting import Overdue, Watch
 from fodsl.run.cut_short import SoFar, if_quick
 from fodsl.run.instance import Instance
 from fodsl.run.points import PointLike, finite_vector, hold_fixed
-from fodsl.run.reductions import Inverse, Reduction, Task
+from fodsl.run.reductions import Reduction, Task
 from fodsl.run.reductions.epigraph import lift_kinks
 from fodsl.run.reductions.sense import minimise_negative
 from fodsl.run.request import Request
@@ -24,13 +24,6 @@ from fodsl.solvers.driver.settings import Settings
 if TYPE_CHECKING:
     from fodsl.run.fitting.analysis import FitAnalysis
     from fodsl.run.fitting.results import Fitted
-
-
-def _reductions() -> list[Reduction]:
-    """Those that the fast path can do without, and so doesn't wait for."""
-    from fodsl.run.reductions.whiten import whiten
-
-    return [whiten, lift_kinks]
 
 
 class Solution(NamedTuple):
@@ -115,25 +108,32 @@ def task_of(instance: Instance, request: Request) -> Task:
 
 
 def _minimise(instance: Instance, task: Task) -> Outcome:
-    x0, inverses = task.x0, list[Inverse]()
+    def fast_or_in_full(task: Task) -> Outcome:
+        if outcome := task.objective.solve_fast_path(task.x0, task.settings):
+            return outcome
+        instance.require_solvable(task.x0, task.settings)
+        return _minimise_in_full(task)
 
-    def reduced(task: Task, reductions: list[Reduction]) -> Task:
-        for reduction in reductions:
-            if found := reduction(task):
-                task = found[0]
-                inverses.append(found[1])
-        return task
+    return _through(minimise_negative, task, fast_or_in_full)
 
-    task = reduced(task, [minimise_negative])
-    outcome = task.objective.solve_fast_path(task.x0, task.settings)
-    if outcome is None:
-        from fodsl.solvers.driver.solve import solve
 
-        instance.require_solvable(x0, task.settings)
-        outcome = solve(*reduced(task, _reductions()))
-    for inverse in reversed(inverses):
-        outcome = inverse(outcome)
-    return outcome
+def _minimise_in_full(task: Task) -> Outcome:
+    """With what the fast path can do without, and so doesn't wait for."""
+    from fodsl.run.cone import solve_either_way
+    from fodsl.run.reductions.whiten import whiten
+    from fodsl.solvers.driver.solve import solve
+
+    def by_driver(task: Task) -> Outcome:
+        return _through(lift_kinks, task, lambda lifted: solve(*lifted))
+
+    return _through(whiten, task, lambda whitened: solve_either_way(whitened, by_driver))
+
+
+def _through(reduction: Reduction, task: Task, solver: Callable[[Task], Outcome]) -> Outcome:
+    if (found := reduction(task)) is None:
+        return solver(task)
+    reduced, inverse = found
+    return inverse(solver(reduced))
 
 
 def certified(instance: Instance, solution: Solution) -> Solution:
@@ -153,14 +153,14 @@ def check(instance: Instance, point: PointLike, certify: bool = False, tol: floa
 
 
 def _check(instance: Instance, point: PointLike, certify: bool, tol: float | None) -> PointCheck:
+    from fodsl.run.cone import check_either_way
     from fodsl.run.reductions.whiten import Whitened
-    from fodsl.solvers.checks.point import check_point
 
     binding, x = instance.binding, finite_vector(instance.binding, point, "the point")
     if is_inside := bool(np.all((binding.lower <= x) & (x <= binding.upper))):
         instance.require_finite(x, "at the start" if point is None else "at this point")
     form = Whitened.of(instance.objective) if is_inside and tol is None and instance.objective.nonsmooth else None
-    found = form.check(x) if form else check_point(instance.objective, x, tol=Settings(tol=tol).tol)
+    found = form.check(x) if form else check_either_way(instance.objective, x, Settings(tol=tol).tol)
     written = _as_written(instance, x, found.mirrored() if binding.model.maximize else found, is_inside)
     if not certify:
         return written

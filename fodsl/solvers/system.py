@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import NamedTuple, Protocol, Self, TypeGuard
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self, TypeGuard
 
 import numpy as np
 
 from fodsl.base.arrays import Decimals, Indices, Mask, Signs, SparseMatrix, Vector
 from fodsl.base.sparsity import Sparsity
 from fodsl.solvers.objective import Differentiable, Objective
+
+if TYPE_CHECKING:
+    from fodsl.solvers.cone.programme import ConeForm
 
 
 class Expansion(NamedTuple):
@@ -134,6 +137,10 @@ class ModelObjective(Objective, Protocol):
     @property
     def epigraph(self) -> "EpigraphForm | None":
         """None where there is no kink that can be taken out."""
+
+    @property
+    def cone(self) -> "ConeForm | None":
+        """None unless it is a linear, a quadratic or a second-order cone programme."""
 
 
 class EpigraphForm(Protocol):

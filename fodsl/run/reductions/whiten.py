@@ -7,10 +7,10 @@ import numpy as np
 
 from fodsl.base.arrays import Vector
 from fodsl.compiler.backends.engine import Engine
+from fodsl.run.cone import check_either_way
 from fodsl.run.objective import CompiledObjective
 from fodsl.run.reductions import Inverse, Task
 from fodsl.solvers.checks.examination import Examination
-from fodsl.solvers.checks.point import check_point
 from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.checks.verdict import Check
@@ -39,7 +39,7 @@ class Whitened:
         return None if change is None else Whitened(objective, change)
 
     def check(self, x: Vector) -> Check:
-        return self._as_written(check_point(self.objective, self.change.forth(x)), x)
+        return self._as_written(check_either_way(self.objective, self.change.forth(x)), x)
 
     @np.errstate(all="ignore")
     def _as_written(self, check: Check, x: Vector) -> Check:
@@ -62,7 +62,7 @@ class Whitened:
         negligible = ACCURACY * size + rounding
         is_held = value - outcome.objective <= negligible and f.binding.violation(z) <= f.binding.violation(outcome.x)
         is_computable = abs(self.original.value(x) - value) <= NOISE * size + rounding
-        if check.stationary and not (is_computable and (is_held or (check := check_point(f, z)).success)):
+        if check.stationary and not (is_computable and (is_held or (check := check_either_way(f, z)).success)):
             check = Check("not_stationary", Reason.TOO_FEW_DIGITS, stationarity=check.stationarity, active=check.active)
             outcome = replace(outcome, status="stalled", stop=check.why)
             # A curve without its last terms may be held far better.

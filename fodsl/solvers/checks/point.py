@@ -1,6 +1,6 @@
 """The one entry for checking a point, with constraints or without."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -10,20 +10,34 @@ from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.objective import Objective
 from fodsl.solvers.restricted import without_fixed
-from fodsl.solvers.system import is_constrained
+from fodsl.solvers.system import ModelObjective, is_constrained
 
 if TYPE_CHECKING:
     from fodsl.solvers.checks.kkt.point import KktPoint
+    from fodsl.solvers.cone.optimum import Optimum
 
 
 @np.errstate(all="ignore")
-def check_point(objective: Objective, x: Vector, *, tol: float | None = None, exact: "KktPoint | None" = None) -> Check:
+def check_point(
+    objective: Objective,
+    x: Vector,
+    *,
+    tol: float | None = None,
+    exact: "KktPoint | None" = None,
+    optimum: "Optimum | None" = None,
+) -> Check:
     """What kind of point x is. With `tol` it is stationary if its stationarity is at most that.
 
     `exact` is x with its multipliers, if it is known to be a KKT point. Slack constraints have no say.
+    `optimum` is that of the objective's cone programme, if it has been found.
     """
     if not ((objective.lower <= x) & (x <= objective.upper)).all():
         return Check("not_stationary", Reason.OUTSIDE_BOUNDS, feasible=False)
+    if optimum is not None:
+        from fodsl.solvers.checks.cone import check_by_duality
+
+        if found := check_by_duality(cast(ModelObjective, objective), optimum, x, tol):
+            return found
     if is_constrained(objective):
         from fodsl.solvers.checks.kkt.check import at_kink, check_in_epigraph_form, check_kkt, without_slack_rows
         from fodsl.solvers.checks.kkt.point import KktPoint

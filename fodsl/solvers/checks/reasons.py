@@ -28,6 +28,9 @@ class Reason(StrEnum):
     NO_ZERO_SUBGRADIENT = "0 was not found to be a {subgradient} at this kink"
     NO_MULTIPLIERS = "no multipliers of the right signs balance the gradient, to an accuracy of {accuracy:.0e}"
     KINK_UNDER_CONSTRAINTS = "a kink (abs, max, min, a norm) lies here, where the KKT conditions can't be tested"
+    OPEN_GAP = "no multipliers were found that close the duality gap"
+    ABOVE_OPTIMUM = "the {minimum} lies elsewhere, and is {lower} by {gain:.3g}"
+    ON_A_RAY = "the objective {falls} at a steady rate along a feasible ray"
 
     # By first and second derivatives, or by convexity.
     ALL_ACTIVE = "every variable is held in place, and any move makes things worse"
@@ -61,6 +64,10 @@ class Reason(StrEnum):
     KINK_BOTH_WAYS = "at this kink the objective {rises} on one side and {falls} on another"
     KINK_LOWER_NEARBY = "at this kink the objective {falls} in some direction"
     KINK_UNDECIDED = "no direction tried at this kink leads {lower}, which proves nothing"
+
+    # By the multipliers of a cone programme.
+    NO_GAP = "the problem is convex, and its multipliers leave no duality gap"
+    NO_GAP_UNIQUE = "the problem is convex, its multipliers leave no duality gap, and no other point suits them"
 
     # With active constraints.
     KKT_VERTEX = "the KKT conditions hold, and the constraints leave no direction without a slope"

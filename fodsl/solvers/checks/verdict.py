@@ -10,6 +10,7 @@ from fodsl.solvers.wording import Phrase
 
 if TYPE_CHECKING:
     from fodsl.solvers.checks.kkt.duals import Duals
+    from fodsl.solvers.cone.duals import ConeDuals
 
 Verdict = Literal[
     "strict_local_minimum",
@@ -45,7 +46,7 @@ class Check:
     nearest: Vector | None = field(default=None, compare=False)  # a better point, found on the way to the verdict
     plateau: bool = False  # the objective has stopped depending on the variables, or levels off towards infinity
     feasible: bool = True
-    duals: "Duals | None" = field(default=None, compare=False)  # where general constraints are active
+    duals: "Duals | ConeDuals | None" = field(default=None, compare=False)  # where general constraints are active
     maximizing: bool = False
 
     @property

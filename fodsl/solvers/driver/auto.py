@@ -14,12 +14,13 @@ from fodsl.solvers.driver.outcome import KEEPS_FALLING, SUM_OF_SQUARES, UNBOUNDE
 from fodsl.solvers.driver.runner import Runner
 from fodsl.solvers.driver.session import Session
 from fodsl.solvers.linalg import EPS
-from fodsl.solvers.methods.registry import CONSTRAINED, Method, constrained_method, find_method
+from fodsl.solvers.methods.registry import CONE_METHOD, CONSTRAINED, Method, constrained_method, find_method
 from fodsl.solvers.objective import Objective, large_data
 from fodsl.solvers.restricted import without_fixed
-from fodsl.solvers.system import in_model
+from fodsl.solvers.system import ModelObjective, in_model, is_constrained
 from fodsl.solvers.wording import Phrase
 
+TINY, TINY_STEPS = 10, 100  # variables, and steps of loops in one evaluation
 SMALL = 50  # variables up to which a dense Hessian at every step costs little
 MEDIUM = 500
 TURN = 200  # iterations, after which a small problem's method has either finished or is crawling
@@ -35,10 +36,32 @@ class Stage:
 
 def choose(objective: Objective) -> tuple[str, str]:
     """The method that `auto` starts with, and why."""
+    if not is_tiny(objective) and (reason := cone_reason(objective)):
+        return CONE_METHOD, reason
     if method := constrained_method(objective, "auto"):
         return method.name, CONSTRAINED
     stages, reason = _plan(without_fixed(objective)[0])
     return stages[0].method, reason
+
+
+def is_tiny(objective: Objective) -> bool:
+    """The other methods then take about as long as it takes to set up a cone programme, and their check says more."""
+    return objective.lower.size <= TINY and getattr(objective, "steps", 0) <= TINY_STEPS
+
+
+def cone_reason(objective: Objective) -> str | None:
+    """Why the model is best solved as a cone programme, if it is one."""
+    f = objective
+    is_suited = (
+        is_constrained(f)
+        or f.nonsmooth
+        or (f.lower.size > MEDIUM and f.composite is None and _is_bounded(without_fixed(f)[0]) and not large_data(f))
+    )
+    if not is_suited or not (f.lower < f.upper).any() or (form := getattr(f, "cone", None)) is None:
+        return None
+    return f"the model is a convex {form.programme.kind} programme" + (
+        "" if form.is_smooth else " once its kinks are lifted"
+    )
 
 
 def _plan(f: Objective) -> tuple[list[Stage], str]:
@@ -55,10 +78,12 @@ def _plan(f: Objective) -> tuple[list[Stage], str]:
             ], f"{reason}, and passes over its data are expensive"
         return stages, reason
     if f.nonsmooth and (f.squares is None or f.composite is not None):
-        stages = [Stage("nonsmooth-bfgs", 20 * many)] if n <= MEDIUM else []
-        stages += [Stage("ipopt")] if (model := in_model(f, f.lower)) and model.objective.epigraph else []
-        stages += [Stage("lbfgs", 5 * many, {"memory": 50}), *([Stage("nelder-mead", 2 * many)] if n <= 10 else [])]
-        return stages, "the objective has kinks, which quasi-Newton steps can take"
+        direct = [Stage("nonsmooth-bfgs", 20 * many)] if n <= MEDIUM else []
+        lifted = [Stage("ipopt")] if (model := in_model(f, f.lower)) and model.objective.epigraph else []
+        rest = [Stage("lbfgs", 5 * many, {"memory": 50}), *([Stage("nelder-mead", 2 * many)] if n <= 10 else [])]
+        if model and lifted and n > TINY and f.facts.convex and _lifts_all_kinks(model.objective):
+            return [*lifted, *direct, *rest], "the objective is convex, and smooth once its kinks are lifted"
+        return [*direct, *lifted, *rest], "the objective has kinks, which quasi-Newton steps can take"
     second = [] if _is_bounded(f) else [Stage("newton", many)]
     second += [Stage("trust-region", many, {"scaled": True}), Stage("trust-region", many)]
     if f.squares is not None and (data := large_data(f)) and data.is_whole and f.facts.quadratic:
@@ -75,6 +100,11 @@ def _plan(f: Objective) -> tuple[list[Stage], str]:
         stages = [Stage("trust-region", TURN), Stage("lbfgs", TURN), *second, Stage("lbfgs", many)]
         return stages, "the objective is smooth, with few enough variables for its exact Hessian"
     return [Stage("lbfgs", 1000), *second, Stage("lbfgs", 10 * many)], "the objective is smooth, with many variables"
+
+
+def _lifts_all_kinks(objective: ModelObjective) -> bool:
+    form = objective.epigraph
+    return form is not None and not form.objective.nonsmooth and form.objective.composite is None
 
 
 def _is_bounded(f: Objective) -> bool:

@@ -16,7 +16,7 @@ from fodsl.solvers.methods.options import NonNegative, Option, Positive, options
 from fodsl.solvers.objective import Objective
 from fodsl.solvers.system import is_constrained
 
-Need = Literal["gradient", "hessian", "squares", "quadratic", "one_variable", "finite_bounds", "rows"]
+Need = Literal["gradient", "hessian", "squares", "quadratic", "one_variable", "finite_bounds", "rows", "cone"]
 # `prox`: the oracle splits off the prox term. `kinks`: the method works on the whole of a composite objective.
 # `constants`: it reads L and mu from the oracle, so they are among its options. `saddles`: it can leave one.
 Feature = Literal["bounds", "prox", "kinks", "constants", "saddles", "constraints"]
@@ -24,6 +24,7 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 CONSTANTS = {"L": Option("L", Positive), "mu": Option("mu", NonNegative)}
 CONSTRAINED = "the model has general constraints"  # why `auto` takes such a method
+CONE_METHOD = "clarabel"
 NUMBER = "number"  # among a method's step rules: a fixed step
 
 _TEXTBOOK_WORDS = {"steepest": "gd", "gradient-descent": "gd", "conjugate": "cg", "levenberg": "lm"}
@@ -34,7 +35,7 @@ _methods: dict[str, "Method"] = {}
 class Method:
     """A generator function `run(oracle, x, **options)`, and what is declared about it.
 
-    One that takes constraints owns its loop instead: it is an `NlpMethod`.
+    One that takes constraints owns its loop instead: it is an `NlpMethod`, unless it needs a cone programme.
     """
 
     name: str
@@ -84,6 +85,8 @@ class Method:
         """Why this method can't be used on the objective, as words that follow its name."""
         free = objective.lower < objective.upper
         finite = np.isfinite([objective.lower[free], objective.upper[free]])
+        if "cone" in self.needs and getattr(objective, "cone", None) is None:
+            return "needs a convex model made of affine formulas, abs, max, min, norms, huber and squares"
         if is_constrained(objective):
             return None if "constraints" in self.takes else "can't take general constraints (subject to)"
         if "squares" in self.needs and objective.squares is None:

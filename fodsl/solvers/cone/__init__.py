@@ -1,0 +1,1 @@
+"""Linear, quadratic and second-order cone programmes: Clarabel's run, and the polish of its point."""
