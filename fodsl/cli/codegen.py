@@ -10,7 +10,7 @@ from fodsl.cli.output import print_json, print_notes
 @click.command("codegen")
 @takes_model
 @click.option("--target", default="c", metavar="NAME", help="c (the default), numpy or casadi.")
-@click.option("--solver", metavar="METHOD", help="Also a solver: lm, lbfgs, nesterov or fista.")
+@click.option("--solver", metavar="METHOD", help="Also a solver: lm, lbfgs, nesterov, fista or interior.")
 @click.option("--name", metavar="PREFIX", help="Of the files and the functions. By default, the model file's.")
 @click.option("--real", default="double", metavar="TYPE", help="double, or float for single precision in C.")
 @click.option("--sparse", multiple=True, metavar="NAME", help="Take this data matrix in compressed rows.")

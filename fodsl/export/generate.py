@@ -14,7 +14,7 @@ from fodsl.base.limits import deep_recursion
 from fodsl.export.marks import is_untouched, signed
 from fodsl.export.request import ExportRequest
 from fodsl.language.model.parsed import ParsedModel, by_name
-from fodsl.run.native.source import SOLVERS
+from fodsl.run.native.source import METHOD_FILES
 
 # Each module has `files(request)`, which gives text or bytes by file name. One that gives bytes also has
 # `is_generated(path)`, which says whether fodsl wrote an existing file.
@@ -23,6 +23,7 @@ TARGETS = {
     "numpy": "fodsl.export.numpy.target",
     "casadi": "fodsl.export.casadi",
 }
+SOLVERS = (*METHOD_FILES, "interior")
 REALS = ("double", "float")
 
 _IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,99}")
@@ -54,6 +55,8 @@ def generate(
     _require_one_of(real, REALS, "precision")
     if solver is not None:
         _require_one_of(solver, SOLVERS, "solver to export")
+    if solver == "interior" and target == "numpy":
+        raise ModelError("interior is exported only to C", hint="use --target c")
     if not isinstance(folder, str | os.PathLike) or not os.fspath(folder) or "\0" in str(folder):
         raise Error("an export needs the path of a folder")
     matrices = frozenset([sparse] if isinstance(sparse, str) else sparse)

@@ -80,8 +80,8 @@ class ExportPlan:
     def _refuse_unfit_solver(self) -> None:
         model, solver = self.model, self.request.solver
         general = next((each.span for each in model.constraints if not each.bound), None)
-        if general and solver:
-            hint = "export it without --solver, or with --target casadi"
+        if general and solver and solver != "interior":
+            hint = "use --target c --solver interior, or export it without --solver"
             raise ModelError(f"{solver} takes bounds, but no general constraint", general, hint)
         place = model.spans[model.objective]
         if solver == "lm" and (self.constant_terms is None or not self.residuals):

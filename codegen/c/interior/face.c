@@ -52,9 +52,9 @@ static int fo_step_on_face(fo_state *s, fo_inertia *inertia)
     if (!fo_find_hessian(s, s->trial.v, 1, s->other_y)) return 0;
     for (s->slack = 0;; s->slack = FO_DEPENDENT) {
         for (ptrdiff_t j = 0; j < n; j++) s->diagonal[j] = s->active[j] != 0 ? FO_FROZEN : 0;
-        for (ptrdiff_t i = n; i < s->size; i++) s->diagonal[i] = s->active[i] != 0 ? -s->slack : -FO_FROZEN;
+        for (ptrdiff_t i = n; i < s->size; i++) s->diagonal[i] = s->active[i] != 0 ? -fo_row_slack(s, i) : -FO_FROZEN;
         *inertia = fo_factorize(s);
-        if (s->slack > 0 || s->m == 0 || (!inertia->dependent && !inertia->flat && inertia->negative == s->m)) break;
+        if (s->slack > 0 || s->own_m == 0 || (!inertia->dependent && !inertia->flat && inertia->negative == s->m)) break;
     }
     if (inertia->flat) return 0;
     for (ptrdiff_t i = 0; i < s->size; i++) {
@@ -70,18 +70,29 @@ static int fo_step_on_face(fo_state *s, fo_inertia *inertia)
     return 1;
 }
 
-/* The sizes of the terms of the Lagrangian's gradient, then of each row, for variables of these sizes. */
+/* The sizes of the terms of the Lagrangian's gradient, then of each row, for variables of these sizes. A derived
+   variable, and its row's multiplier, count as large as their own terms. */
 static void fo_size_terms(const fo_state *s, const real *sizes, const real *y, real *terms)
 {
     const fo_pattern *J = &s->p->jacobian, *H = &s->p->hessian;
-    for (ptrdiff_t i = 0; i < s->size; i++) terms[i] = i < s->n ? fabs(s->gradient[i]) : 0;
+    real *size = s->right;
+    fo_clear(terms + s->n, s->m);
+    for (ptrdiff_t j = 0; j < s->n; j++) {
+        terms[j] = fabs(s->gradient[j]);
+        size[j] = fabs(sizes[j]);
+    }
     for (ptrdiff_t e = 0; e < J->count; e++) {
-        terms[J->columns[e]] += fabs(s->jacobian[e] * y[J->rows[e]]);
-        terms[s->n + J->rows[e]] += fabs(s->jacobian[e] * sizes[J->columns[e]]);
+        const ptrdiff_t i = s->n + J->rows[e];
+        terms[i] += fabs(s->jacobian[e]) * size[J->columns[e]];
+        if (J->rows[e] >= s->own_m) size[i - s->m] = terms[i];
     }
     for (ptrdiff_t e = 0; e < H->count; e++) {
-        terms[H->rows[e]] += fabs(s->hessian[e] * sizes[H->columns[e]]);
-        if (H->rows[e] != H->columns[e]) terms[H->columns[e]] += fabs(s->hessian[e] * sizes[H->rows[e]]);
+        terms[H->rows[e]] += fabs(s->hessian[e]) * size[H->columns[e]];
+        if (H->rows[e] != H->columns[e]) terms[H->columns[e]] += fabs(s->hessian[e]) * size[H->rows[e]];
+    }
+    for (ptrdiff_t e = J->count - 1; e >= 0; e--) {
+        const fo_int i = J->rows[e];
+        terms[J->columns[e]] += fabs(s->jacobian[e] * (i < s->own_m ? y[i] : terms[i + s->n - s->m]));
     }
 }
 

@@ -158,7 +158,7 @@ static real fo_correct(fo_state *s, fo_search *search, real longest)
 static int fo_is_tiny(const fo_state *s)
 {
     for (ptrdiff_t i = 0; i < s->size; i++)
-        if (fabs(s->dv[i]) > 10 * FO_EPS * fabs(s->at.v[i])) return 0;
+        if (fabs(s->dv[i]) > 10 * FO_EPS * fabs(s->at.v[i]) && (i < s->own_n || i >= s->n)) return 0;
     return s->at.theta <= s->theta_small;
 }
 

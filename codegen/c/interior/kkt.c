@@ -98,10 +98,16 @@ static real fo_compliance(const fo_state *s, ptrdiff_t i)
     return fo_is_fixed(s, i) ? 0 : 1 / fo_max(s->sigma[i] + s->shift, FO_FREE);
 }
 
+/* A derived row always holds. */
+static real fo_row_slack(const fo_state *s, ptrdiff_t i)
+{
+    return i < s->n + s->own_m ? s->slack : 0;
+}
+
 static void fo_set_diagonal(const fo_state *s)
 {
     for (ptrdiff_t j = 0; j < s->n; j++) s->diagonal[j] = fo_is_fixed(s, j) ? FO_FROZEN : s->sigma[j] + s->shift;
-    for (ptrdiff_t i = s->n; i < s->size; i++) s->diagonal[i] = -fo_compliance(s, i) - s->slack;
+    for (ptrdiff_t i = s->n; i < s->size; i++) s->diagonal[i] = -fo_compliance(s, i) - fo_row_slack(s, i);
 }
 
 /* The step that removes `defect`, from the present factors. It gives the relative residual. */
@@ -134,7 +140,7 @@ static real fo_attempt_step(fo_state *s, real mu, fo_inertia *inertia)
     fo_set_diagonal(s);
     for (int attempt = 0;; attempt++, s->factor.is_bold = !s->factor.is_bold) {
         *inertia = fo_factorize(s);
-        const int is_singular = inertia->flat || (inertia->dependent && s->slack < fo_slack_for(mu));
+        const int is_singular = inertia->flat || (inertia->dependent && s->own_m > 0 && s->slack < fo_slack_for(mu));
         const real error = inertia->negative == s->m && !is_singular ? fo_find_step(s, mu) : INFINITY;
         if (attempt > 0 ? error <= first || attempt == 2 : error <= 100 * FO_REFINED || !inertia->small) return error;
         if (attempt == 0 && isinf(error) && !s->factor.is_bold) return error;
@@ -154,7 +160,7 @@ static int fo_newton_step(fo_state *s, real mu, real shift)
             return 1;
         }
         const int is_of_rows = inertia.dependent || inertia.negative < s->m || (inertia.negative == s->m && !inertia.flat);
-        if (is_of_rows && s->m > 0 && s->slack < fo_slack_for(mu)) {
+        if (is_of_rows && s->own_m > 0 && s->slack < fo_slack_for(mu)) {
             s->slack = fo_slack_for(mu);
             if (inertia.negative <= s->m) continue;
         }
@@ -170,7 +176,7 @@ static void fo_estimate_multipliers(fo_state *s)
 {
     const real absurd = 1e3;
     fo_clear(s->y, s->m);
-    if (s->m == 0) return;
+    if (s->own_m == 0) return;
     fo_clear(s->hessian, s->p->hessian.count);
     fo_clear(s->sigma, s->size);
     s->shift = 1;
@@ -180,7 +186,7 @@ static void fo_estimate_multipliers(fo_state *s)
     fo_clear(s->right, s->size);
     for (ptrdiff_t j = 0; j < s->n; j++) s->right[j] = fo_is_fixed(s, j) ? 0 : -s->gradient[j];
     for (ptrdiff_t k = 0; k < s->bounds; k++) s->right[s->bounded[k]] += s->sign[k] * s->z[k];
-    if (fo_kkt_solve(s) <= FO_UNSOLVED && fo_largest(s->solution + s->n, s->m) <= absurd)
+    if (fo_kkt_solve(s) <= FO_UNSOLVED && fo_largest(s->solution + s->n, s->own_m) <= absurd)
         fo_copy(s->y, s->solution + s->n, s->m);
     s->slack = 0;
 }

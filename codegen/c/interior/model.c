@@ -10,7 +10,11 @@ static int fo_is_fixed(const fo_state *s, ptrdiff_t i)
 static void fo_evaluate_rows(const fo_state *s, fo_point *at)
 {
     at->f = s->scale * s->p->values(s->p->context, at->v, at->rows);
-    for (ptrdiff_t i = 0; i < s->m; i++) at->rows[i] *= s->row_scale[i];
+    for (ptrdiff_t i = 0; i < s->own_m; i++) at->rows[i] *= s->row_scale[i];
+    for (ptrdiff_t i = s->own_m; i < s->m; i++) {
+        at->v[i + s->n - s->m] = at->rows[i];
+        at->rows[i] = 0;
+    }
     s->info->evaluations++;
 }
 
@@ -65,13 +69,18 @@ static int fo_find_hessian(const fo_state *s, const real *x, real weight, const 
     return finite;
 }
 
-/* The gradient of weight*f + y'(c - s). */
-static void fo_find_slope(const fo_state *s, real weight, const real *y)
+/* The gradient of weight*f + y'(c - s). It sets the multipliers of the derived rows, by the chain rule. */
+static void fo_find_slope(const fo_state *s, real weight, real *y)
 {
-    const fo_pattern *J = &s->p->jacobian;
-    for (ptrdiff_t j = 0; j < s->n; j++) s->slope[j] = weight * s->gradient[j];
-    for (ptrdiff_t i = 0; i < s->m; i++) s->slope[s->n + i] = -y[i];
-    for (ptrdiff_t e = 0; e < J->count; e++) s->slope[J->columns[e]] += s->jacobian[e] * y[J->rows[e]];
+    const fo_pattern J = s->p->jacobian;
+    real *slope = s->slope;
+    for (ptrdiff_t j = 0; j < s->n; j++) slope[j] = weight * s->gradient[j];
+    for (ptrdiff_t e = J.count - 1; e >= 0; e--) {
+        const fo_int i = J.rows[e];
+        if (i >= s->own_m) y[i] = slope[i + s->n - s->m];
+        slope[J.columns[e]] += s->jacobian[e] * y[i];
+    }
+    for (ptrdiff_t i = 0; i < s->m; i++) slope[s->n + i] = -y[i];
 }
 
 /* The largest residuals of the barrier problem's conditions. The dual ones are relative to large multipliers. */

@@ -40,6 +40,11 @@ typedef struct {
     int convex;                                  /* the whole problem is proved so */
     int constant;                                /* the objective is, so that any feasible point will do */
     real (*sides)(void *context, const real *x); /* with kinks: changes only where x crosses, reaches or leaves one */
+
+    /* So many of the last variables may be functions of the earlier ones, each tied to them by one of the last rows,
+       `formula - variable = 0`. They have no limits. In place of such a row `values` gives its formula, from the other
+       variables alone. The Jacobian lists that row's entries before any other in the variable's column. */
+    ptrdiff_t derived;
 } fo_nlp;
 
 typedef struct {

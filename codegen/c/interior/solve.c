@@ -88,7 +88,7 @@ static fo_nlp_status fo_advance(fo_state *s, fo_course *c, const fo_errors *erro
 
 static fo_nlp_status fo_iterate_barrier(fo_state *s, fo_course *c)
 {
-    const real far = FO_PRECISION(1e15, 1e9) * fo_max(fo_largest(s->at.v, s->n), 1);
+    const real far = FO_PRECISION(1e15, 1e9) * fo_max(fo_largest(s->at.v, s->own_n), 1);
     for (;;) {
         const fo_errors errors = fo_find_errors(s);
         if (fo_is_due(s, c, &errors)) {
@@ -101,7 +101,7 @@ static fo_nlp_status fo_iterate_barrier(fo_state *s, fo_course *c)
         if (!fo_update_barrier(s, c, &errors)) return FO_NLP_STALLED;
         const fo_nlp_status status = fo_advance(s, c, &errors);
         if (status != FO_NLP_CONVERGED) return status;
-        if (fo_largest(s->at.v, s->n) > far || s->at.f < -FO_PRECISION(1e150, 1e30)) return FO_NLP_DIVERGED;
+        if (fo_largest(s->at.v, s->own_n) > far || s->at.f < -FO_PRECISION(1e150, 1e30)) return FO_NLP_DIVERGED;
     }
 }
 

@@ -48,14 +48,16 @@ static void fo_choose_scales(fo_state *s)
 {
     const fo_pattern *J = &s->p->jacobian;
     real steepest = 0;
-    for (ptrdiff_t j = 0; j < s->n; j++)
-        if (!fo_is_fixed(s, j)) steepest = fo_max(steepest, fabs(s->gradient[j]));
+    fo_clear(s->y, s->m);
+    if (s->p->derived) fo_find_slope(s, 1, s->y);
+    for (ptrdiff_t j = 0; j < s->own_n; j++)
+        if (!fo_is_fixed(s, j)) steepest = fo_max(steepest, fabs((s->p->derived ? s->slope : s->gradient)[j]));
     s->scale = fo_scale_for(steepest);
     s->at.f *= s->scale;
     for (ptrdiff_t j = 0; j < s->n; j++) s->gradient[j] *= s->scale;
     if (fo_largest(s->jacobian, J->count) <= FO_STEEPEST) return;
     for (ptrdiff_t e = 0; e < J->count; e++)
-        if (!fo_is_fixed(s, J->columns[e]))
+        if (!fo_is_fixed(s, J->columns[e]) && J->rows[e] < s->own_m)
             s->row_scale[J->rows[e]] = fo_min(s->row_scale[J->rows[e]], fo_scale_for(fabs(s->jacobian[e])));
     for (ptrdiff_t e = 0; e < J->count; e++) s->jacobian[e] *= s->row_scale[J->rows[e]];
     for (ptrdiff_t i = 0; i < s->m; i++) s->at.rows[i] *= s->row_scale[i];

@@ -16,6 +16,7 @@ typedef struct {
     const fo_nlp *p;
     fo_nlp_info *info;
     ptrdiff_t n, m, size;
+    ptrdiff_t own_n, own_m; /* without the derived variables and their rows */
     real *lower, *upper, *row_scale, scale;
 
     /* The finite bounds of v's free members, first those that have no other: sign*(v[bounded] - limit) >= 0. */
@@ -71,6 +72,8 @@ static void fo_lay_out_pattern(fo_state *s, const fo_nlp *p, fo_arena *a)
     s->p = p;
     s->n = p->n;
     s->m = p->m;
+    s->own_n = p->n - p->derived;
+    s->own_m = p->m - p->derived;
     s->size = f->size = p->n + p->m;
     for (size_t k = 0; k < sizeof arrays / sizeof *arrays; k++) *arrays[k] = fo_ints(a, s->size + 1);
     s->places = fo_ints(a, (int64_t)p->hessian.count + p->jacobian.count);

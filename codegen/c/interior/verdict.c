@@ -39,11 +39,11 @@ static int fo_meets(const fo_nlp_info *info, real tol)
 /* Whether the step on the face changes no variable's leading digits, or is small and only rounding. */
 static int fo_is_negligible(const fo_state *s, real *last_length)
 {
-    const real length = fo_largest(s->dv, s->n), size = fo_largest(s->trial.v, s->n), before = *last_length;
-    const real rounding = FO_NUDGE * fo_max(size, fo_min(fo_largest(s->extent, s->n), 1));
+    const real length = fo_largest(s->dv, s->own_n), size = fo_largest(s->trial.v, s->own_n), before = *last_length;
+    const real rounding = FO_NUDGE * fo_max(size, fo_min(fo_largest(s->extent, s->own_n), 1));
     *last_length = length;
     if (length > before / 2 && length <= FO_NEGLIGIBLE * size) return 1;
-    for (ptrdiff_t j = 0; j < s->n; j++)
+    for (ptrdiff_t j = 0; j < s->own_n; j++)
         if (fabs(s->dv[j]) > FO_PRECISION(1e-9, 1e-4) * fabs(s->trial.v[j]) + rounding) return 0;
     return 1;
 }
@@ -119,7 +119,7 @@ static fo_verdict fo_verdict_on_face(fo_state *s, const fo_standard *standard)
             if (is_still) break;
         }
         /* The step must stay near, or it might find another stationary point than the barrier's. */
-        if (length > 0.1 * fo_max(fo_largest(s->at.v, s->n), 1) || !fo_move_on_face(s, standard->moves_x)) break;
+        if (length > 0.1 * fo_max(fo_largest(s->at.v, s->own_n), 1) || !fo_move_on_face(s, standard->moves_x)) break;
     }
     return FO_DEGENERATE;
 }
@@ -127,7 +127,7 @@ static fo_verdict fo_verdict_on_face(fo_state *s, const fo_standard *standard)
 /* Whether each slope of the Lagrangian is negligible beside its terms, and complementarity beside the objective's. */
 static int fo_is_balanced(const fo_state *s)
 {
-    const fo_pattern *H = &s->p->hessian;
+    const fo_pattern *J = &s->p->jacobian, *H = &s->p->hessian;
     const real *sizes = fo_find_sizes(s, s->at.v);
     real *terms = s->sigma, *is_curved = s->force, *residual = s->residual, gap = 0, scale = 0;
     if (!fo_find_hessian(s, s->at.v, 1, s->y)) return 0;
@@ -138,6 +138,8 @@ static int fo_is_balanced(const fo_state *s)
         is_curved[H->rows[e]] = is_curved[H->columns[e]] = 1;
         scale += fabs(s->hessian[e] * sizes[H->rows[e]] * sizes[H->columns[e]]);
     }
+    for (ptrdiff_t e = J->count - 1; e >= 0; e--)
+        if (J->rows[e] >= s->own_m) is_curved[J->columns[e]] += is_curved[J->rows[e] + s->n - s->m] != 0;
     for (ptrdiff_t k = 0; k < s->bounds; k++) {
         residual[s->bounded[k]] -= s->sign[k] * s->z[k];
         gap += s->z[k] * s->at.gap[k];

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from fodsl.compiler.backends.c.nests import Nest, print_whole
 from fodsl.compiler.backends.c.schedule import nests_in_order
 from fodsl.compiler.backends.printing import PRODUCT, Lines, Text
-from fodsl.compiler.program.stages import Accumulate, Program, Store, giving, offsets
+from fodsl.compiler.program.stages import Accumulate, Program, Stage, Store, giving, offsets
 from fodsl.export.c.formulas import ExportFormulas
 from fodsl.export.c.language import commented
 from fodsl.export.inputs import ExportInputs
@@ -53,12 +53,21 @@ class Kernel:
         self.program, self.names, self.inputs = giving(program, program.results), ExportNames(symbols), symbols.inputs
         self.window = {FIRST: "first", STEPS: "steps"} if is_windowed else {}
         self.names.own.update(self.window)  # type: ignore[arg-type]
-        self.stages = nests_in_order(self.program, self.inputs.model)
+        self.stages = self._ordered_stages()
         self.places = offsets(program.results[: -1 if returns == "last" else None])[0]
         self.scratch = ix.ZERO  # how much work memory it needs
         self._lines, self._uncleared = _Unbraced(), set(self.program.buffers)
         self._print_body()
         self.text = self._function()
+
+    def _ordered_stages(self) -> list[Stage]:
+        return nests_in_order(self.program, self.inputs.model)
+
+    def _nest(self, stage: Accumulate, formulas: ExportFormulas, set_once: set[Array]) -> Nest:
+        return Assigning(stage, formulas, set_once)
+
+    def _outputs(self) -> list[str]:
+        return [f"{self.real} *out"] if self.places else []
 
     def _print_body(self) -> None:
         lines, known = self._lines, dict[Node, Text]()
@@ -80,7 +89,7 @@ class Kernel:
             self._clear(stage.reads)
             self._clear(stage.writes, "-INFINITY" if stage.keeps_largest else "0")
             formulas.known |= known
-            _Assigning(stage, formulas, set_once).print(vectorise=False)
+            self._nest(stage, formulas, set_once).print(vectorise=False)
             known = {node: text for node, text in formulas.known.items() if not node.loops and text.code.isidentifier()}
             if stage.loops:
                 lines.add("")
@@ -139,7 +148,7 @@ class Kernel:
         for array in self.program.buffers:
             if array.shape and array in self.places:
                 found.append(f"{real} *{names.array(array)} = {moved('out', self.places[array])};")
-            elif array.shape and array in names.own:
+            elif array.shape and names.own.get(array, "out") != "out":
                 found.append(f"{real} *{names.array(array)} = {moved('model->work', self.scratch)};")
                 self.scratch = ix.add(self.scratch, room_for(array))
         return found
@@ -155,7 +164,7 @@ class Kernel:
         body = "\n".join([*opening, *([""] if opening else []), str(self._lines).strip("\n")])
         parameters = ["const bound_model *model", *(f"ptrdiff_t {name}" for name in self.window.values())]
         parameters += [f"const {real} *{name}" for name in _ARGUMENTS[: len(self.program.arguments)]]
-        parameters += [f"{real} *out"] if self.places else []
+        parameters += self._outputs()
         words = set(re.findall(r"\w+", body))
         unused = [name for each in parameters if (name := re.split(r"\W", each)[-1]) not in words]
         body = "".join(f"(void){name};\n" for name in unused) + body
@@ -172,7 +181,7 @@ class _Unbraced(Lines):
         return nullcontext() if opening == "{" else super().block(opening, closing)
 
 
-class _Assigning(Nest):
+class Assigning(Nest):
     def __init__(self, stage: Accumulate, formulas: ExportFormulas, set_once: set[Array]) -> None:
         super().__init__(stage, formulas, in_block=False)
         self.set_once = set_once

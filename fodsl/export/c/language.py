@@ -29,7 +29,7 @@ _IN_USE = """
     model bound_model point direction out first steps work task d status take fill scan scale whole is_whole
     sparse_element index_min index_max index_mod index_floordiv index_clamp isnan isfinite has_nan all_finite
     is_compressed measure prepare prepare_at work_needed length_of_x length_of_r data_has_nan find_limits real main std
-    WORK LARGEST_SIZE round roundf
+    length_of_c find_row_limits branching_scale WORK LARGEST_SIZE round roundf
 """
 _PORTABLE_LETTER = re.compile("[A-Za-z0-9_À-ÖØ-öø-ÿΑ-ΡΣ-Ωα-ωА-я]")  # C99 and C++ agree on these
 

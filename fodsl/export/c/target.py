@@ -6,11 +6,14 @@ from typing import Any
 from fodsl.compiler.backends.c.helpers import called_in, helper_sources
 from fodsl.compiler.backends.templates import render
 from fodsl.compiler.program.stages import Program, offsets
+from fodsl.export.c.capacity import default_work
 from fodsl.export.c.checks import Checks, needs_kernel
 from fodsl.export.c.example import Example
 from fodsl.export.c.fields import Fields, public_names, table
+from fodsl.export.c.interior import RECORD, InteriorGlue
 from fodsl.export.c.kernel import Kernel, declaration, room_for
 from fodsl.export.c.language import c_language, commented
+from fodsl.export.c.listing import PlacesKernel
 from fodsl.export.c.solver import SolverGlue
 from fodsl.export.c.stack import stack_words
 from fodsl.export.c.work import WorkMacros, largest
@@ -23,13 +26,13 @@ from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Table
 from fodsl.language.graph.nodes import Array, Index, Size, Whole
 from fodsl.run.native.source import solver_source, work_expression
+from fodsl.solvers.nlp.interior_source import interior_source
+
+_ROW_LIMITS = ("row_lower", "row_upper")
 
 
 def files(request: ExportRequest) -> dict[str, str]:
-    plan = ExportPlan(request)
-    if plan.constraints and not request.solver:
-        request.notes.append("the export has the objective and the bounds, but not the general constraints")
-    return _Export(plan).files()
+    return _Export(ExportPlan(request)).files()
 
 
 class _Export:
@@ -40,15 +43,28 @@ class _Export:
         self.fields = Fields(plan, self.symbols)
         self.kernels: list[Kernel] = []
         self.main = self._main_kernels()
-        self.solver = self.request.solver and SolverGlue(plan, self._kernel, self.main["gradient"], self.main["hvp"])
+        self.solver: SolverGlue | InteriorGlue | None = None
+        if self.request.solver == "interior":
+            self.solver = InteriorGlue(plan, self._kernel)
+        elif self.request.solver:
+            self.solver = SolverGlue(plan, self._kernel, self.main["gradient"], self.main["hvp"])
+        self.constraint_count = offsets(self.main["constraints"].program.results)[1] if plan.constraints else ix.ZERO
         self.residual_count = offsets(plan.residuals)[1]
         self.computing: dict[Constant, Kernel] = {}
         self.constants = self._constants()
         self.tasks = self._tasks()
         self.checks = Checks(plan, self.fields, self.computing, self.constants)
 
-    def _kernel(self, name: str, about: Sequence[str], program: Program, *returns: Any, **options: Any) -> Kernel:
-        self.kernels.append(Kernel(name, about, program, self.symbols, self.real, *returns, **options))
+    def _kernel(
+        self,
+        name: str,
+        about: Sequence[str],
+        program: Program,
+        *returns: Any,
+        kind: type[Kernel] = Kernel,
+        **options: Any,
+    ) -> Kernel:
+        self.kernels.append(kind(name, about, program, self.symbols, self.real, *returns, **options))
         return self.kernels[-1]
 
     def _main_kernels(self) -> dict[str, Kernel]:
@@ -68,6 +84,12 @@ class _Export:
             values, matrix = plan.residual_programs()
             found["residuals"] = kernel("residuals_at", ["The residuals.", *plan.objective_lines], values)
             found["jacobian"] = kernel("jacobian_at", ["Their Jacobian, row by row."], matrix)
+        if plan.constraints:
+            values, low, high = plan.constraint_programs()
+            lines = list(dict.fromkeys(plan.line_at(each.span) for each in plan.constraints))[:10]
+            found["constraints"] = kernel("constraints_at", ["The general constraints.", *lines], values)
+            found["row_lower"] = kernel("lower_row_limits", ["Their lower limits."], low)
+            found["row_upper"] = kernel("upper_row_limits", ["Their upper limits."], high)
         return found
 
     def _constants(self) -> list[Constant]:
@@ -92,6 +114,11 @@ class _Export:
         limits = [(each.lower.body, each.upper.body) for each in model.variables]
         return set(limits) != {(build.MINUS_INFINITY, build.INFINITY)} or any(each.bound for each in model.constraints)
 
+    @property
+    def _counts(self) -> list[Index]:
+        """Within the work memory's size, they can't overflow."""
+        return [ix.add(self.constraint_count, self.solver.derived)] if isinstance(self.solver, InteriorGlue) else []
+
     def _tasks(self) -> dict[str, Index]:
         """The work memory of each: the constants, then what the most demanding function needs."""
         n, main = self.plan.size, self.main
@@ -100,10 +127,14 @@ class _Export:
         common = [ix.ONE, *(ix.add(ix.mul(2 * self.has_bounds, n), each) for each in bounds)]
         common += [each.scratch for task, each in main.items() if task != "jacobian"]
         common += [each.scratch for each in self.computing.values()]
+        common += [ix.add(ix.mul(2, self.constraint_count), main[side].scratch) for side in _ROW_LIMITS if side in main]
         tasks = {"EVAL": common, "HESSIAN": [*common, ix.add(n, main["hvp"].scratch)]}
         if "jacobian" in main:
             tasks["JACOBIAN"] = [*common, main["jacobian"].scratch]
-        if self.solver:
+        if isinstance(self.solver, InteriorGlue):
+            stored = ix.add(stored, RECORD)
+            tasks["SETUP"] = [*tasks["HESSIAN"], *self.solver.scratch, *self._counts]
+        elif self.solver:
             scratch = largest([*bounds, *self.solver.scratch], self.inputs)
             others = [each for each in common if each is not ix.ONE and each not in common[1:3]]
             tasks["SOLVE"] = [ix.add(self.solver.held, largest([scratch, *others], self.inputs))]
@@ -121,22 +152,33 @@ class _Export:
             "model": plan.model,
             "fields": self.fields,
             "solver": self.solver,
+            "is_interior": solver == "interior",
+            "has_constraints": bool(plan.model.constraints) or solver == "interior",
             "main": self.main,
             "solver_parts": plan.solver_parts,
             "work": work,
             "size": lambda index: names.size(index).code,
         }
         source = self._source(shared, work.values(names))
-        header = {
+        header: dict[str, Any] = {
+            "default_work": None,
             "stack_words": stack_words(source),
             "quoted": list(map(commented, plan.quoted_model)),
             "layout": self._layout(),
-            "solver_work": solver and work_expression(solver, "n"),
+            "solver_work": solver and solver != "interior" and work_expression(solver, "n"),
         }
+        example = Example(plan, self.fields)
+        if solver == "interior" and not example.is_synthetic:
+            probe = render("export/c/probe.c.j2", example=example, **shared)
+            found = default_work(name, render("export/c/header.h.j2", **shared, **header), source, probe)
+            if isinstance(found, str):
+                self.request.notes.append(f"there is no {name.upper()}_DEFAULT_WORK: {found}")
+            else:
+                header["default_work"] = found
         return {
             f"{name}.h": render("export/c/header.h.j2", **shared, **header),
             f"{name}.c": source,
-            "example.c": render("export/c/example.c.j2", example=Example(plan, self.fields), **shared),
+            "example.c": render("export/c/example.c.j2", example=example, **shared),
             "Makefile": render("export/c/Makefile.j2", **shared),
             "CMakeLists.txt": render("export/c/CMakeLists.txt.j2", **shared),
         }
@@ -149,23 +191,37 @@ class _Export:
             found.append(f"{array.name}{shape} {'from' if shape else 'is'} x[{names.size(start).code}]")  # type: ignore[attr-defined]
         return list(map(commented, found))
 
+    def _solver_source(self) -> str:
+        if (method := self.request.solver) == "interior":
+            return interior_source(self.real)
+        return solver_source(method, self.real, self.plan.solver_parts) if method else ""
+
     def _source(self, shared: dict[str, Any], work_arguments: list[str]) -> str:
         plan, inputs, checks, solver = self.plan, self.inputs, self.checks, self.solver
-        sizes = [plan.size, self.residual_count, *self.tasks.values(), *self.fields.shapes]
-        sizes += [block.rows for block in solver.blocks] if solver else []
+        sizes = [
+            plan.size,
+            self.residual_count,
+            self.constraint_count,
+            *self._counts,
+            *self.tasks.values(),
+            *self.fields.shapes,
+        ]
+        sizes += [block.rows for block in solver.blocks] if isinstance(solver, SolverGlue) else []
         measured = [each for each in inputs.used_by(sizes) if isinstance(each, Whole) and inputs.is_computed(each)]
         measuring, preparing = checks.measuring(list(dict.fromkeys(measured))), checks.preparing()
         body = render(
             "export/c/functions.c.j2",
             **shared,
-            kernels=[each.text for each in self.kernels],
+            kernels=[each.text for each in self.kernels if not isinstance(each, PlacesKernel)],
             measuring=measuring,
             preparing=preparing,
             work_arguments=work_arguments,
             length=plan.size,
             residual_count=self.residual_count,
+            constraint_count=self.constraint_count,
+            record=RECORD,
             has_bounds=self.has_bounds,
-            solver_source=self.request.solver and solver_source(self.request.solver, self.real, plan.solver_parts),
+            solver_source=self._solver_source(),
         )
         mentioned = dict.fromkeys([*(each for kernel in self.kernels for each in kernel.names.used), *checks.used])
         tables = [table(self.symbols[each], each.values, self.real) for each in mentioned if isinstance(each, Table)]

@@ -44,7 +44,7 @@ class Core:
         real, pattern = self.real, struct(count=c_ssize_t, rows=c_void_p, columns=c_void_p)
         pointers = dict.fromkeys(["context", "lower", "upper", "row_lower", "row_upper"], c_void_p)
         callbacks = dict.fromkeys(["values", "derivatives", "curvature", "watch"], c_void_p)
-        facts = {"convex": c_int, "constant": c_int, "sides": c_void_p}
+        facts = {"convex": c_int, "constant": c_int, "sides": c_void_p, "derived": c_ssize_t}
         self.Nlp = struct(n=c_ssize_t, m=c_ssize_t, **pointers, jacobian=pattern, hessian=pattern, **callbacks, **facts)
         self.Options = struct(tol=real, accuracy=real, barrier=real, max_iter=c_long, warm=c_int, judge=c_int)
         counts = dict.fromkeys(["iterations", "evaluations", "factorizations"], c_long)

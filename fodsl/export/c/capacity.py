@@ -1,0 +1,22 @@
+"""The work memory that the interior-point method needs at a model's own sizes.
+
+That depends on the fill of its factor. So the export is compiled, and its own setup is asked.
+"""
+
+import ctypes
+
+from fodsl.base import cache
+from fodsl.base.errors import Error
+from fodsl.base.toolchain import NoCompiler, find_toolchain
+
+
+def default_work(name: str, header: str, source: str, probe: str) -> int | str:
+    """`probe` defines `size_t fo_probe(void)`. If there is no answer, this gives the reason."""
+    text = '#pragma GCC optimize("O0")\n' + source.replace(f'#include "{name}.h"', header, 1) + probe
+    try:
+        toolchain = find_toolchain()
+        library = ctypes.CDLL(str(cache.file("probe", [toolchain.identity, text], lambda: toolchain.build(text))))
+    except (NoCompiler, Error, OSError) as fault:
+        return f"it is found by running the export, and {getattr(fault, 'message', fault)}"
+    library.fo_probe.restype = ctypes.c_size_t
+    return int(library.fo_probe()) or "the setup fails on the model's own inputs"
