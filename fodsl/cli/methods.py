@@ -19,7 +19,13 @@ NEEDS = {
     "finite_bounds": "finite bounds",
     "rows": "a sum over rows of data",
 }
-TAKES = {"bounds": "bounds", "prox": "prox terms", "kinks": "kinks", "constraints": "general constraints"}
+TAKES = {
+    "bounds": "bounds",
+    "prox": "prox terms",
+    "sets": "simplices, balls and half-spaces",
+    "kinks": "kinks",
+    "constraints": "general constraints",
+}
 
 
 @click.command("methods")

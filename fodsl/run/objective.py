@@ -25,6 +25,20 @@ if TYPE_CHECKING:
     from fodsl.solvers.driver.settings import Settings
     from fodsl.solvers.methods.iterate import Run
     from fodsl.solvers.methods.oracle import Oracle
+    from fodsl.solvers.projection import Projection, Refusal
+
+# What is remembered of an objective, and holds only inside its own bounds.
+_BY_BOUNDS = (
+    "structure",
+    "composite",
+    "large_data",
+    "system",
+    "projection",
+    "epigraph",
+    "cone",
+    "without_kinks",
+    "_redundancy",
+)
 
 
 class Lifted(NamedTuple):
@@ -37,16 +51,7 @@ class CompiledObjective(CompiledFunctions):
         """The same compiled functions, inside other bounds."""
         narrowed = copy.copy(self)
         narrowed.native, narrowed.lower, narrowed.upper = self.native, lower, upper
-        for name in (
-            "structure",
-            "composite",
-            "large_data",
-            "system",
-            "epigraph",
-            "cone",
-            "without_kinks",
-            "_redundancy",
-        ):
+        for name in _BY_BOUNDS:
             vars(narrowed).pop(name, None)
         return narrowed
 
@@ -55,6 +60,12 @@ class CompiledObjective(CompiledFunctions):
         from fodsl.run.system import CompiledSystem
 
         return CompiledSystem(self.engine, self.node, self.lower, self.upper)
+
+    @cached_property
+    def projection(self) -> "Projection | Refusal":
+        from fodsl.run.projection import find_projection
+
+        return find_projection(self.structure)
 
     @cached_property
     def precise(self) -> "PreciseModel":

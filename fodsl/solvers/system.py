@@ -9,6 +9,7 @@ import numpy as np
 from fodsl.base.arrays import Decimals, Indices, Mask, Signs, SparseMatrix, Vector
 from fodsl.base.sparsity import Sparsity
 from fodsl.solvers.objective import Differentiable, Objective
+from fodsl.solvers.projection import Projection, Refusal
 
 if TYPE_CHECKING:
     from fodsl.solvers.cone.programme import ConeForm
@@ -53,6 +54,7 @@ class System(Protocol):
     low: Vector
     high: Vector
     equal: Mask
+    places: Indices  # of the rows, among all that the constraints' arrays have room for
     curved: Mask  # the rows that are not affine
 
     @property
@@ -133,6 +135,10 @@ class ModelObjective(Objective, Protocol):
     @property
     def without_kinks(self) -> Differentiable:
         """The sum of the objective's terms that have none."""
+
+    @property
+    def projection(self) -> Projection | Refusal:
+        """Onto its general constraints, or why there is no cheap one."""
 
     @property
     def epigraph(self) -> "EpigraphForm | None":

@@ -16,6 +16,7 @@ from fodsl.solvers.driver.settings import Settings
 from fodsl.solvers.methods.oracle import OutOfTime
 from fodsl.solvers.methods.registry import constrained_method, find_method
 from fodsl.solvers.objective import Objective
+from fodsl.solvers.system import is_constrained
 
 
 def solve(objective: Objective, x0: Vector, settings: Settings | None = None) -> Outcome:
@@ -26,6 +27,10 @@ def solve(objective: Objective, x0: Vector, settings: Settings | None = None) ->
 
         relaxed = partial(run_auto, session) if session.settings.method == "auto" else None
         return solve_nlp(session, method, objective, relaxed)
+    if is_constrained(objective):
+        from fodsl.solvers.driver.projected import solve_projected
+
+        return solve_projected(session, find_method(session.settings.method), objective)
     with np.errstate(all="ignore"):
         try:
             ending = _run(session)

@@ -18,7 +18,7 @@ from fodsl.solvers.methods.steps.line import ROUNDING, is_short
 from fodsl.solvers.methods.steps.proximal import NO_STEP, PROXIMAL_RULES, ProximalStep
 
 Restart = Literal["gradient", "none"]
-TAKES: set[Feature] = {"bounds", "prox", "constants"}
+TAKES: set[Feature] = {"bounds", "prox", "sets", "constants"}
 
 
 @method("ista", needs={"gradient"}, takes=TAKES, steps=PROXIMAL_RULES)

@@ -14,12 +14,14 @@ import numpy as np
 from fodsl.base.errors import ModelError, suggest
 from fodsl.solvers.methods.options import NonNegative, Option, Positive, options_of
 from fodsl.solvers.objective import Objective
+from fodsl.solvers.projection import Refusal
 from fodsl.solvers.system import is_constrained
 
 Need = Literal["gradient", "hessian", "squares", "quadratic", "one_variable", "finite_bounds", "rows", "cone"]
 # `prox`: the oracle splits off the prox term. `kinks`: the method works on the whole of a composite objective.
 # `constants`: it reads L and mu from the oracle, so they are among its options. `saddles`: it can leave one.
-Feature = Literal["bounds", "prox", "kinks", "constants", "saddles", "constraints"]
+# `sets`: its proximal map may be a projection onto constraints, which couples the variables.
+Feature = Literal["bounds", "prox", "sets", "kinks", "constants", "saddles", "constraints"]
 Function = TypeVar("Function", bound=Callable[..., object])
 
 CONSTANTS = {"L": Option("L", Positive), "mu": Option("mu", NonNegative)}
@@ -87,6 +89,9 @@ class Method:
         finite = np.isfinite([objective.lower[free], objective.upper[free]])
         if "cone" in self.needs and getattr(objective, "cone", None) is None:
             return "needs a convex model made of affine formulas, abs, max, min, norms, huber and squares"
+        if is_constrained(objective) and "sets" in self.takes:
+            refusal = self._refusal(objective)
+            return refusal and f"needs a cheap projection, but `{refusal.span.text[:60]}` {refusal.why}"
         if is_constrained(objective):
             return None if "constraints" in self.takes else "can't take general constraints (subject to)"
         if "squares" in self.needs and objective.squares is None:
@@ -108,7 +113,12 @@ class Method:
     def require_fit(self, objective: Objective) -> None:
         if reason := self.misfit(objective):
             fitting = ", ".join(each.name for each in all_methods() if not each.misfit(objective))
-            raise ModelError(f"{self.name} {reason}", hint=f"methods that fit this model: auto, {fitting}")
+            span = refusal.span if (refusal := self._refusal(objective)) else None
+            raise ModelError(f"{self.name} {reason}", span, f"methods that fit this model: auto, {fitting}")
+
+    def _refusal(self, objective: Objective) -> Refusal | None:
+        found = objective.projection if is_constrained(objective) and "sets" in self.takes else None
+        return found if isinstance(found, Refusal) else None
 
 
 def method(

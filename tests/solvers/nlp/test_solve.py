@@ -124,7 +124,7 @@ def test_a_chain_and_a_ragged_family():
 
 def test_other_methods_are_refused_by_name():
     problem = compiled(*HS71)
-    with pytest.raises(fodsl.ModelError, match=r"(?s)lbfgs can't take general constraints.*auto, ipopt$"):
+    with pytest.raises(fodsl.ModelError, match=r"(?s)lbfgs can't take general constraints.*auto, .*ipopt"):
         problem.solve("lbfgs")
     with pytest.raises(fodsl.ModelError, match="ipopt has no option"):
         problem.solve("ipopt", options={"L": 1})
