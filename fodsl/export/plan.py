@@ -18,6 +18,8 @@ from fodsl.export.conditions import conditions_of
 from fodsl.export.inputs import ExportInputs
 from fodsl.export.penalty import CompositeSplit, split_composite
 from fodsl.export.request import ExportRequest
+from fodsl.export.sample import Sample, find_sample
+from fodsl.export.sets import SetsProgram, sets_program
 from fodsl.language.data.load import Loaded
 from fodsl.language.graph import build, define
 from fodsl.language.graph.evaluate import Unbound
@@ -26,6 +28,7 @@ from fodsl.language.graph.walk import arrays_read
 from fodsl.language.model.model import Constraint, Param, Requirement, Variant
 from fodsl.language.model.squares import is_usable_weight, residual_formulas
 from fodsl.language.syntax import tree
+from fodsl.solvers.projection import Refusal
 
 _QUOTED_LINES, _QUOTED_LETS, _QUOTED_WIDTH = 200, 10, 110
 ABOUT_SIDES = "A number that changes only where the point crosses, reaches or leaves a kink."
@@ -80,8 +83,8 @@ class ExportPlan:
     def _refuse_unfit_solver(self) -> None:
         model, solver = self.model, self.request.solver
         general = next((each.span for each in model.constraints if not each.bound), None)
-        if general and solver and solver != "interior":
-            hint = "use --target c --solver interior, or export it without --solver"
+        if general and solver and solver != "interior" and not self.sets:
+            hint = "use --target c --solver interior, or fista for a simplex, a ball or a half-space"
             raise ModelError(f"{solver} takes bounds, but no general constraint", general, hint)
         place = model.spans[model.objective]
         if solver == "lm" and (self.constant_terms is None or not self.residuals):
@@ -89,6 +92,22 @@ class ExportPlan:
             raise ModelError("lm needs a sum of squares, and this objective is none", place, f"use --solver {other}")
         if solver == "lbfgs" and self.composite.program:
             raise ModelError("lbfgs can't take a prox term (a 1-norm or a 2-norm)", place, "use --solver fista")
+
+    @cached_property
+    def sample(self) -> Sample | None:
+        return find_sample(self.request, self.inputs, self.binding.constants, self.data)
+
+    @cached_property
+    def sets(self) -> SetsProgram | None:
+        """The general constraints, for a solver that projects onto them."""
+        solver = self.request.solver
+        if not self.constraints or solver not in ("nesterov", "fista"):
+            return None
+        found = sets_program(self.model, self.sample.binding if self.sample else None)
+        if isinstance(found, Refusal):
+            hint = "--solver interior takes any smooth constraint, for the target c"
+            raise ModelError(f"{solver} needs a cheap projection, but this constraint {found.why}", found.span, hint)
+        return found
 
     @cached_property
     def composite(self) -> CompositeSplit:
@@ -147,7 +166,11 @@ class ExportPlan:
     def solver_parts(self) -> list[str]:
         """The optional parts of a solver in C that this model needs."""
         fits = self.model.fits if self.request.solver == "lm" else []
-        return ["errors"] * bool(fits) + ["cauchy"] * any(fit.loss == "cauchy" for fit in fits)
+        return (
+            ["errors"] * bool(fits)
+            + ["cauchy"] * any(fit.loss == "cauchy" for fit in fits)
+            + ["sets"] * bool(self.sets)
+        )
 
     def variable_programs(self) -> tuple[Program, Program, Program]:
         """The start, which may lie outside the bounds, and the lower and upper bounds."""

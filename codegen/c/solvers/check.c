@@ -34,7 +34,11 @@ static void fo_check_memory(fo_check *c, const fo_problem *p, real *work, real *
 /* The norm of x - prox(x - g): that of the gradient, where no bound or prox term is in the way. */
 static real fo_stationarity(const fo_problem *p, const real *x, const real *g, real *scratch)
 {
-    if (p->weights) {
+    int has_prox = p->weights != NULL;
+#if FO_HAS_SETS
+    has_prox |= p->sets != NULL;
+#endif
+    if (has_prox) {
         fo_subtract(scratch, x, g, p->n);
         fo_prox(p, scratch, 1);
         fo_subtract(scratch, x, scratch, p->n);

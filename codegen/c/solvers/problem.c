@@ -49,8 +49,31 @@ typedef struct {
     ptrdiff_t shares;
     void (*spread)(void *context, void (*job)(void *argument, ptrdiff_t share), void *argument);
 
+#if FO_HAS_SETS
+    struct fo_sets *sets; /* a part of the prox term; NULL in the tilted problem, which the check sees */
+
+#endif
     const volatile int *halt; /* optional: once it is set, rows are skipped and results mean nothing */
 } fo_problem;
+#if FO_HAS_SETS
+
+/* Set k asks for low[k] <= sum of linear*x + absolute*|x - centre| + square*(x - centre)^2 <= high[k], over the
+   variables members[starts[k]] to members[starts[k + 1] - 1]. No variable is in two. */
+typedef struct fo_sets {
+    ptrdiff_t count;
+    const ptrdiff_t *starts, *members;
+    real *linear, *absolute, *square, *centre, *low, *high;
+    real *given, *scratch;
+
+    fo_problem tilted;
+    real *point, *gradient, *normal, *lower, *upper, *multipliers, *springs; /* around which it is set up */
+    int is_active;                                                           /* some limit has a say there */
+} fo_sets;
+
+static void fo_project_on_sets(const fo_problem *p, real *x, real step);
+static const fo_problem *fo_tilted(const fo_problem *p);
+static int fo_tilt_at(const fo_problem *tilted, const real *x);
+#endif
 
 typedef enum { FO_CONVERGED, FO_MAX_ITER, FO_STALLED, FO_DIVERGED, FO_NON_FINITE } fo_status;
 

@@ -55,6 +55,9 @@ static real fo_shrinkage(const fo_problem *p, ptrdiff_t group, const real *gap, 
 /* Moves v to the point inside the bounds that minimises the penalty plus norm(x - v)^2/(2*step). */
 static void fo_prox(const fo_problem *p, real *v, real step)
 {
+#if FO_HAS_SETS
+    if (p->sets) fo_copy(p->sets->given, v, p->n);
+#endif
     if (p->weights) {
         for (ptrdiff_t i = 0; i < p->n; i++) {
             const real gap = v[i] - p->centre[i], threshold = step * p->weights[i];
@@ -67,6 +70,9 @@ static void fo_prox(const fo_problem *p, real *v, real step)
         for (ptrdiff_t i = 0; i < p->n; i++) v[i] += p->centre[i];
     }
     fo_project(p, v);
+#if FO_HAS_SETS
+    if (p->sets) fo_project_on_sets(p, v, step);
+#endif
 }
 
 /* Adds the slope of the penalty to g, and shrinks the sum where x is at a kink. `pinned` marks those variables. */

@@ -83,12 +83,18 @@ static int fo_examine(fo_examiner *e, real accuracy)
 {
     fo_check *c = &e->check;
     const fo_problem *p = c->p;
+#if FO_HAS_SETS
+    const int is_inside = fo_tilt_at(p, e->x);
+#endif
     c->x = e->x;
     c->gradient = e->g;
     c->value = fo_evaluate(p, e->x, e->g, c->sums) + fo_penalty(p, e->x);
     e->excess = INFINITY;
     e->dense = 0;
     fo_find_face(c);
+#if FO_HAS_SETS
+    if (!is_inside) return 0;
+#endif
     if (!isfinite(c->value) || !fo_finite(c->slope, p->n)) return 0;
     if (p->n > FO_SMALL) e->excess = fo_large_excess(c, accuracy);
     else if ((e->dense = fo_find_curvature(c))) e->excess = fo_dense_excess(c, accuracy);
@@ -140,9 +146,8 @@ static fo_verdict fo_classify(fo_examiner *e)
 }
 
 /* Keeps the last point in x. FO_CONVERGED means that the examiner holds a stationary point. */
-static fo_status fo_run(fo_method *m, fo_examiner *e, long budget, real *x, long *iterations)
+static fo_status fo_run(const fo_problem *p, fo_method *m, fo_examiner *e, long budget, real *x, long *iterations)
 {
-    const fo_problem *p = e->check.p;
     const real accuracy = FO_PRECISION(1e-8, 1e-5), first_value = m->at.objective;
     const real huge = FO_PRECISION(1e100, 1e15) * fo_max(fo_norm(x, p->n), 1);
     fo_gates gates = {0, 0, INFINITY, INFINITY, 64};
@@ -180,19 +185,29 @@ static fo_status fo_solve(const fo_problem *p, const fo_options *options, real *
     e.tol = options->tol;
     fo_clear(e.extent, n);
     fo_project(p, x);
+#if FO_HAS_SETS
+    fo_prox(p, x, 0);
+    e.check.p = fo_tilted(p);
+#endif
     fo_start(&method, p, options, x, work + FO_CHECK_WORK(n) + FO_EVALUATE_WORK(n));
     memset(info, 0, sizeof *info);
-    info->status = fo_run(&method, &e, budget, x, &info->iterations);
+    info->status = fo_run(p, &method, &e, budget, x, &info->iterations);
     is_stationary = info->status == FO_CONVERGED || fo_examine_or_snap(&e, x, FO_ACCURACY, 1e-3);
     is_stationary &= info->status != FO_DIVERGED;
     if (is_stationary) info->status = FO_CONVERGED;
     fo_copy(x, e.x, n);
     info->evaluations = method.at.values;
     info->objective = e.check.value;
-    info->stationarity = fo_stationarity(p, x, e.g, e.other_x);
+    info->stationarity = fo_stationarity(e.check.p, x, e.g, e.other_x);
     info->min_eigenvalue = info->max_eigenvalue = NAN;
     if (e.dense) fo_extremes(&e.check, &info->min_eigenvalue, &info->max_eigenvalue);
     info->verdict = is_stationary ? fo_classify(&e) : FO_NOT_STATIONARY;
+#if FO_HAS_SETS
+    if (p->sets->is_active) { /* the curvature is then that of the tilted problem, and a way down may leave the sets */
+        info->min_eigenvalue = info->max_eigenvalue = NAN;
+        if (info->verdict == FO_SADDLE || info->verdict == FO_STRICT_LOCAL_MAXIMUM) info->verdict = FO_DEGENERATE;
+    }
+#endif
     info->success =
         info->verdict == FO_STRICT_LOCAL_MINIMUM || info->verdict == FO_LOCAL_MINIMUM || info->verdict == FO_UNCHECKED;
     return info->status;

@@ -1,17 +1,18 @@
-"""What example.c runs on: the model's own data where they are at hand and few, and else synthetic ones."""
+"""What example.c runs on: the sample of inputs where it is small, and else numbers that it makes up itself."""
 
 from typing import Any
 
 import numpy as np
 
 from fodsl.export.c.fields import Fields, parts_of, public_names, table
+from fodsl.export.c.formulas import literal
 from fodsl.export.plan import ExportPlan
+from fodsl.export.sample import SYNTHETIC_LENGTH
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Input
 from fodsl.language.graph.nodes import Index, Size
 
 _MOST_NUMBERS = 5000
-_SYNTHETIC_LENGTH = 12
 
 
 class Example:
@@ -19,7 +20,12 @@ class Example:
 
     def __init__(self, plan: ExportPlan, fields: Fields) -> None:
         self.inputs, self.symbols, self.real = plan.inputs, fields.symbols, fields.real
-        arrays = plan.data.arrays if plan.data else {}
+        missing = [
+            each for each in fields.arrays if each not in self.inputs.defaults and each not in self.inputs.optional
+        ]
+        arrays, is_synthetic = plan.data.arrays if plan.data else {}, False
+        if any(each.name not in arrays for each in missing) and plan.sample:
+            _, arrays, is_synthetic = plan.sample
         is_usable = sum(each.size for each in arrays.values()) <= _MOST_NUMBERS and all(
             map(self._fits, arrays.values())
         )
@@ -27,17 +33,14 @@ class Example:
         self.tables: list[str] = []
         self.settings: list[str] = []
         self.allocated: list[str] = []
-        self.is_synthetic = False
+        self.is_synthetic = is_synthetic
         self._names = public_names(self.symbols, "d.")
-        missing = [
-            each for each in fields.arrays if each not in self.inputs.defaults and each not in self.inputs.optional
-        ]
         self._set_sizes(missing)
         for array in sorted(missing, key=lambda each: bool(each.shape)):
             self._set(array)
 
     def _fits(self, array: Any) -> bool:
-        sizes = abs(array if isinstance(array, np.ndarray) else array.data)
+        sizes = np.abs(array if isinstance(array, np.ndarray | np.generic) else array.data)
         return self.real == "double" or bool(
             np.all((sizes == 0) | np.isinf(sizes) | ((sizes > 1e-37) & (sizes < 1e38)))
         )
@@ -45,7 +48,7 @@ class Example:
     def _set_sizes(self, missing: list[Input]) -> None:
         lengths: dict[Size, int] = {}
         for array in missing:
-            shape = self.data[array.name].shape if array.name in self.data else [_SYNTHETIC_LENGTH] * len(array.shape)
+            shape = self.data[array.name].shape if array.name in self.data else [SYNTHETIC_LENGTH] * len(array.shape)
             lengths = {size: length for size, length in zip(array.shape, shape) if isinstance(size, Size)} | lengths
         self.settings += [
             f"d.{self.symbols.fields[size]} = {lengths[size]};" for size in self.inputs.sizes if size in lengths
@@ -57,7 +60,7 @@ class Example:
             return self._set_from_data(array, fields)
         self.is_synthetic = True
         if not array.shape:
-            return self.settings.append(f"{fields[0]} = {_SYNTHETIC_LENGTH if array in self.inputs.whole else 1};")
+            return self.settings.append(f"{fields[0]} = {SYNTHETIC_LENGTH if array in self.inputs.whole else 1};")
         sizes = [self._length(each) for each in ([*array.shape] if array.sparse else [ix.product(array.shape)])]
         if not all(sizes):
             return self.settings.append(f"/* Set {', '.join(fields)} here. */")
@@ -76,6 +79,9 @@ class Example:
 
     def _set_from_data(self, array: Input, fields: list[str]) -> None:
         values = self.data[array.name]
+        if not array.shape:
+            number = int(values) if array in self.inputs.whole else literal(float(values), self.real).code
+            return self.settings.append(f"{fields[0]} = {number};")
         if array.sparse:
             values = values if hasattr(values, "indptr") else _compressed(values)
             columns = [(values.indptr, "int64_t"), (values.indices, "int32_t"), (values.data, self.real)]

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from fodsl.analysis.structure.sets import VARIABLE_TABLES
 from fodsl.export.c.kernel import Kernel
 from fodsl.export.c.work import SOLVER_WORK, largest
 from fodsl.export.plan import ABOUT_SIDES, ExportPlan, listing
+from fodsl.export.sets import ABOUT_SETS
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Index
@@ -47,6 +49,7 @@ class SolverGlue:
             self.hvp = kernel("smooth_part_along", ["The Hessian of that, times a direction."], product)
             about = ["For each variable its weight in the 1-norms and its centre, then its place among the 2-norms."]
             self.penalty = kernel("prox_terms", about, program)
+        self.sets = plan.sets and kernel("sets", [ABOUT_SETS], plan.sets.program)
         sides = plan.sides_program()
         self.sides = sides and kernel("sides", [ABOUT_SIDES], sides, "last")
         found = parts(model, plan.residuals) if self.method == "lm" else []
@@ -77,6 +80,15 @@ class SolverGlue:
         return self.groups is not ix.ZERO
 
     @property
+    def set_rows(self) -> Index:
+        return self.plan.sets.rows if self.plan.sets else ix.ZERO
+
+    @property
+    def sets_room(self) -> Index:
+        """The tables, of which two are for the rows, and two more vectors of each length."""
+        return ix.add(ix.mul(VARIABLE_TABLES + 2, self.plan.size), ix.mul(4, self.set_rows))
+
+    @property
     def block_rows(self) -> Index:
         return largest([ix.ZERO, *(block.block_rows for block in self.blocks)], self.plan.inputs)
 
@@ -87,13 +99,17 @@ class SolverGlue:
         held = ix.add(ix.mul(2, n), SOLVER_WORK, ix.mul(ix.add(n, 2), self.block_rows))
         if self.penalty:
             held = ix.add(held, ix.mul(len(self.penalty.program.results), n))
+        if self.sets:
+            held = ix.add(held, self.sets_room, ix.mul(2, ix.add(self.set_rows, n, 2)))
         # An index takes the room of at most two numbers, and one more of them aligns the rest.
         return ix.add(held, self.groups, ix.mul(2, ix.add(self.groups, n, 2))) if self.has_groups else held
 
     @property
     def scratch(self) -> list[Index]:
         """What each of the functions that a solve calls needs besides."""
-        found = [each.scratch for each in (self.gradient, self.hvp, self.penalty, self.facts, self.sides) if each]
+        found = [
+            each.scratch for each in (self.gradient, self.hvp, self.penalty, self.sets, self.facts, self.sides) if each
+        ]
         for block in self.blocks:
             steps = ix.constant(block.steps)
             sizes = [block.linearize.scratch, block.bend.scratch]

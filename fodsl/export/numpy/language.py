@@ -11,7 +11,7 @@ from fodsl.export.names import Language
 
 _IN_USE = """
     np known point direction first rows parent min max int len abs range slice float tuple type isinstance enumerate
-    list Any Problem Result Penalty ValueError SimpleNamespace dataclass Vector Indices
+    list Any Problem Result Penalty ValueError SimpleNamespace dataclass Vector Indices Sets Tilt Product
 """
 
 

@@ -17,8 +17,10 @@ from fodsl.export.numpy.functions import Functions, Preparation
 from fodsl.export.numpy.language import PYTHON, helpers_for
 from fodsl.export.plan import ABOUT_SIDES, ExportPlan, listing
 from fodsl.export.request import ExportRequest
+from fodsl.export.sets import ABOUT_SETS
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Table
+from fodsl.solvers.sets import Sets, Tilt
 
 
 def files(request: ExportRequest) -> dict[str, str]:
@@ -82,7 +84,10 @@ def _main_functions(plan: ExportPlan, functions: Functions) -> dict[str, str]:
 def _solver_functions(plan: ExportPlan, functions: Functions, main: dict[str, str]) -> dict[str, str | None]:
     add, model, method = functions.add, plan.model, plan.request.solver
     found = {"method": method, "gradient": main["gradient"], "hvp": main["hvp"], "sign": "-" if model.maximize else ""}
-    extra: dict[str, str | None] = {"penalty": None, "losses": None, "sides": None}
+    extra: dict[str, str | None] = {"penalty": None, "losses": None, "sides": None, "sets": None}
+    if plan.sets:
+        extra["sets"] = add("sets", [ABOUT_SETS], plan.sets.program)
+        extra["sets_classes"] = f"{inspect.getsource(Sets)}\n\n{inspect.getsource(Tilt)}"
     if sides := plan.sides_program():
         extra["sides"] = add("sides", [ABOUT_SIDES], sides)
     if method != "lm" and (program := plan.composite.program):

@@ -17,7 +17,7 @@ SOLVERS = tuple(METHOD_FILES)
 _HOSTED_FILES = METHOD_FILES | {"trust-region": ("no_prox", "matrices", "slopes", "trust_region")}
 
 # Lines between `#if FO_HAS_SETS` and `#endif` are left out unless that part is asked for, and so are its files.
-_PART_FILES = {"cauchy": (), "errors": ("errors",)}
+_PART_FILES = {"cauchy": (), "errors": ("errors",), "sets": ("sets", "tilt")}
 _OPTIONAL = re.compile(r"^#if FO_HAS_(\w+)\n(.*?)^#endif\n", re.S | re.M)
 _MACRO = re.compile(r"^#define (FO_\w+)(\(n\))? (.*?)(?: +/\*.*)?$", re.M)
 
@@ -26,7 +26,9 @@ def solver_source(method: str, real: str = "double", parts: Collection[str] = ("
     """Defines `fo_solve`, which problem.c and solve.c describe."""
     files = ["problem", "vectors", *METHOD_FILES[method], *_CHECK, "solve"]
     files += [name for part in sorted(parts) for name in _PART_FILES[part]]
-    return without_unused(_assemble(method, files, real, parts), keep=("fo_solve", "fo_standard_errors"))
+    return without_unused(
+        _assemble(method, files, real, parts), keep=("fo_solve", "fo_standard_errors", "fo_arrange_sets")
+    )
 
 
 def work_expression(method: str, n: str) -> str:
