@@ -36,7 +36,7 @@ typedef struct {
     void (*curvature)(void *context, const real *x, real weight, const real *multipliers, real *hessian);
     int (*watch)(void *context, const fo_progress *progress); /* optional; anything but 0 stops the run */
 
-    /* For the verdict alone. */
+    /* These serve the verdict, and convexity a warm start too. */
     int convex;                                  /* the whole problem is proved so */
     int constant;                                /* the objective is, so that any feasible point will do */
     real (*sides)(void *context, const real *x); /* with kinks: changes only where x crosses, reaches or leaves one */

@@ -2,8 +2,8 @@
    filter accepts the point. With y = (c - s)/rho and a slack of rho, its Newton system is the usual one. */
 
 #define FO_RESTORED 0.5                      /* of theta: how far it must fall */
-#define FO_SETTLED FO_PRECISION(1e-7, 1e-4)  /* of the squares: a gain that counts as none */
-#define FO_SHAKES 3                          /* tries to leave a point that may be a saddle of the violation */
+#define FO_SETTLED FO_PRECISION(1e-6, 1e-4)  /* of the squares: a gain that counts as none */
+#define FO_SHAKES 2                          /* tries to leave a point that may be a saddle of the violation */
 
 /* Numbers between -1 and 1, away from 0, with no pattern that a model could share. */
 static real fo_jumbled(ptrdiff_t i)
@@ -55,7 +55,7 @@ static real fo_shake(fo_state *s, real mu, int count)
 /* FO_NLP_CONVERGED means that the main method can go on. */
 static fo_nlp_status fo_restore(fo_state *s, long budget)
 {
-    const real goal = FO_RESTORED * s->at.theta, last_shift = s->last_shift;
+    const real first_theta = s->at.theta, last_shift = s->last_shift;
     real rho, mu, damping = FO_FIRST_SHIFT;
     int shakes = 0;
     fo_extend_filter(s);
@@ -65,9 +65,9 @@ static fo_nlp_status fo_restore(fo_state *s, long budget)
     fo_centre_multipliers(s, mu);
     s->info->restoring = 1;
     s->last_shift = 0;
-    while (s->at.theta > goal || !fo_passes_filter(s, &s->at)) {
+    while (s->at.theta > FO_RESTORED * first_theta || !fo_passes_filter(s, &s->at)) {
         if (s->info->iterations >= budget) return FO_NLP_MAX_ITER;
-        const real squares = fo_squares(s, &s->at, rho), least_mu = FO_SETTLED * squares / (real)(s->bounds + 1);
+        const real squares = fo_squares(s, &s->at, rho), least_mu = 100 * FO_SETTLED * squares / (real)(s->bounds + 1);
         if (squares <= FO_EPS * FO_EPS * rho) break;
         for (ptrdiff_t i = 0; i < s->m; i++) s->y[i] = (s->at.rows[i] - s->at.v[s->n + i]) / rho;
         fo_find_slope(s, 0, s->y);
@@ -82,13 +82,13 @@ static fo_nlp_status fo_restore(fo_state *s, long budget)
         const int is_settled = step == 0 || -descent <= FO_SETTLED * squares;
         if (step == 0 && -descent > sqrt(FO_SETTLED) * squares) return FO_NLP_STALLED;
         if (step == 0 || (is_settled && mu <= least_mu && !is_damped)) {
-            if (s->shift == damping || shakes == FO_SHAKES) return FO_NLP_INFEASIBLE;
-            if ((step = fo_shake(s, mu, shakes++)) == 0) return FO_NLP_INFEASIBLE;
+            const int is_curved = s->shift > damping && (s->shift > squares || s->at.theta > 0.999 * first_theta);
+            if (!is_curved || shakes == FO_SHAKES || (step = fo_shake(s, mu, shakes++)) == 0) return FO_NLP_INFEASIBLE;
         }
         damping = step < 0.25 * fo_longest_step(s, mu) ? 10 * s->shift : damping / (is_settled ? 1e4 : 10);
         damping = fo_max(damping, FO_LEAST_SHIFT);
         fo_move(s, step, mu);
-        if (-descent <= fo_max(mu * (real)s->bounds, FO_SETTLED * squares)) mu = fo_min(mu, fo_max(mu / 10, least_mu / 2));
+        if (-descent <= fo_max(mu * sqrt((real)s->bounds), FO_SETTLED * squares)) mu = fo_min(mu, fo_max(mu / 10, least_mu / 2));
         if (!fo_differentiate(s, s->at.v)) return FO_NLP_NON_FINITE;
         if (!fo_count_iteration(s)) return FO_NLP_STOPPED;
     }

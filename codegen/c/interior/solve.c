@@ -7,6 +7,7 @@
 #define FO_LOOKS 10                            /* verdicts, each at a hundredth of the error before */
 #define FO_LEAST_BARRIER FO_PRECISION(1e-30, 1e-12)
 #define FO_SHORT_STEP 0.1
+#define FO_LEAPS 8
 
 typedef struct {
     const fo_nlp_options *options;
@@ -62,6 +63,11 @@ static int fo_update_barrier(fo_state *s, fo_course *c, const fo_errors *errors)
     return !c->is_stuck;
 }
 
+static int fo_may_leap(const fo_state *s, const fo_course *c)
+{
+    return s->p->convex && c->is_early && s->info->iterations < FO_LEAPS && fo_longest_step(s, s->mu) < 0.5;
+}
+
 /* One iteration, or several of restoration. FO_NLP_CONVERGED means that the method can go on. */
 static fo_nlp_status fo_advance(fo_state *s, fo_course *c, const fo_errors *errors)
 {
@@ -69,7 +75,7 @@ static fo_nlp_status fo_advance(fo_state *s, fo_course *c, const fo_errors *erro
     fo_find_defect(s);
     s->slack = fo_min(s->slack, fo_slack_for(s->mu));
     const int has_step = fo_newton_step(s, s->mu, 0), was_tiny = has_step && fo_is_tiny(s);
-    if (has_step && fo_line_search(s)) {
+    if (has_step && ((fo_may_leap(s, c) && fo_leap(s)) || fo_line_search(s))) {
         if (!fo_differentiate(s, s->at.v)) return FO_NLP_NON_FINITE;
         fo_find_slope(s, 1, s->y);
         c->is_stuck = was_tiny && fo_largest(s->dy, s->m) <= FO_ACCEPTABLE * fo_largest(s->y, s->m);

@@ -6,8 +6,9 @@
 #define FO_STEEPEST 100                       /* a function with a larger slope at the start is scaled down */
 #define FO_LEAST_SCALE 1e-8
 #define FO_RELAXATION FO_PRECISION(1e-12, 1e-7) /* of an inequality's limits, so that there is always an inside */
+#define FO_LEAP_GROWTH 10                     /* of theta */
 
-/* Lists the bounds of v's members from `first` up to `end` that have this many. */
+/* Lists the bounds of those members of v that have this many. */
 static void fo_list_bounds(fo_state *s, int sides)
 {
     for (fo_int i = 0; i < s->size; i++) {
@@ -33,6 +34,14 @@ static real fo_inside(const fo_state *s, ptrdiff_t i, real value, const real *mu
         above = fo_min(above, s->mu / fo_max(*multiplier, sqrt(s->mu)));
     }
     return fo_clip(value, isinf(lower) ? lower : lower + below, isinf(upper) ? upper : upper - above);
+}
+
+static void fo_find_gaps(const fo_state *s, const fo_point *at)
+{
+    for (ptrdiff_t k = 0; k < s->bounds; k++) {
+        at->gap[k] = s->sign[k] * (at->v[s->bounded[k]] - s->limit[k]);
+        if (!(at->gap[k] > 0)) at->gap[k] = FO_EPS * fabs(s->limit[k]) + FO_FREE;
+    }
 }
 
 /* Scales are powers of 2, which change no digit. */
@@ -94,10 +103,9 @@ static int fo_start_at(fo_state *s, const real *x, const real *multipliers, real
     fo_list_bounds(s, 1);
     s->one_sided = s->bounds;
     fo_list_bounds(s, 2);
+    fo_find_gaps(s, &s->at);
     for (ptrdiff_t k = 0; k < s->bounds; k++) {
         const fo_int i = s->bounded[k];
-        s->at.gap[k] = s->sign[k] * (v[i] - s->limit[k]);
-        if (!(s->at.gap[k] > 0)) s->at.gap[k] = FO_EPS * fabs(v[i]) + FO_FREE;
         if (!multipliers) s->z[k] = 1;
         else s->z[k] = fo_max(-s->sign[k] * (i < n ? s->scale * multipliers[m + i] : s->y[i - n]), mu / s->at.gap[k]);
     }
@@ -106,5 +114,23 @@ static int fo_start_at(fo_state *s, const real *x, const real *multipliers, real
     s->theta_large = 1e4 * fo_max(s->at.theta, 1);
     if (!multipliers) fo_estimate_multipliers(s);
     fo_find_slope(s, 1, s->y);
+    return 1;
+}
+
+/* A warm start at the end of the whole step, for when the active limits have changed: a step that stops at the first
+   bound would find them one by one. There is no line search, so it is only for problems with one minimum. */
+static int fo_leap(fo_state *s)
+{
+    fo_point *trial = &s->trial;
+    real *duals = s->residual;
+    fo_clear(duals, s->size);
+    for (ptrdiff_t k = 0; k < s->bounds; k++) duals[s->bounded[k]] -= s->sign[k] * fo_max(s->z[k] + s->dz[k], 0);
+    for (ptrdiff_t i = 0; i < s->size; i++) trial->v[i] = fo_inside(s, i, s->at.v[i] + s->dv[i], duals + i);
+    fo_find_gaps(s, trial);
+    fo_evaluate_rows(s, trial);
+    if (!fo_assess(s, trial) || trial->theta > FO_LEAP_GROWTH * fo_max(s->at.theta, 1)) return 0;
+    fo_move(s, 1, s->mu);
+    for (ptrdiff_t k = 0; k < s->bounds; k++) s->z[k] = fo_max(-s->sign[k] * duals[s->bounded[k]], s->mu / s->at.gap[k]);
+    s->filtered = 0;
     return 1;
 }
