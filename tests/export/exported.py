@@ -85,17 +85,13 @@ def _given(problem):
     return {step.array.name: binding.constants.values[step.array] for step in steps}
 
 
-def _sparse(problem):
+def sparse_names(problem):
     return frozenset(name for name, values in _given(problem).items() if hasattr(values, "indptr"))
 
 
-def in_c(model, problem, x, folder, *, solver=None, real="double", flags=SANITIZERS):
-    """Each function's status and result at x, which may be followed by a second start for the solver.
-
-    The export is made without the problem's data and params.
-    """
-    model.generate("c", folder, name="m", solver=solver, real=real, sparse=_sparse(problem))
-    inputs = ExportPlan(ExportRequest(model._parsed, "m", sparse=_sparse(problem))).inputs
+def inputs_in_c(model, problem, x, real):
+    """Tables of the problem's data and of the `point` x, and statements that put them into the struct `d`."""
+    inputs = ExportPlan(ExportRequest(model._parsed, "m", sparse=sparse_names(problem))).inputs
     fields, given = Symbols(inputs, c_language("m")).fields, _given(problem)
     tables, settings = [table("point", x, real)], []
     for array in (each for each in inputs.fields if each.name in given):
@@ -108,7 +104,17 @@ def in_c(model, problem, x, folder, *, solver=None, real="double", flags=SANITIZ
         for part, (numbers, element) in zip(parts_of(array), columns or [(values.ravel(), real)]):
             tables.append(table(f"given_{fields[part]}", numbers, element))
             settings.append(f"d.{fields[part]} = given_{fields[part]};")
-    (folder / "driver.c").write_text(_DRIVER.format(tables="\n".join(tables), settings="\n".join(settings), real=real))
+    return {"tables": "\n".join(tables), "settings": "\n".join(settings)}
+
+
+def in_c(model, problem, x, folder, *, solver=None, real="double", flags=SANITIZERS):
+    """Each function's status and result at x, which may be followed by a second start for the solver.
+
+    The export is made without the problem's data and params.
+    """
+    model.generate("c", folder, name="m", solver=solver, real=real, sparse=sparse_names(problem))
+    given = inputs_in_c(model, problem, x, real)
+    (folder / "driver.c").write_text(_DRIVER.format(**given, real=real))
     has = ["-DRESIDUALS"] * ("m_jacobian" in (folder / "m.h").read_text()) + ["-DSOLVER"] * bool(solver)
     has += ["-DERRORS"] * ("m_stderr" in (folder / "m.h").read_text())
     run(["cc", *STRICT, *flags, *has, "driver.c", "m.c", "-o", "driver", "-lm"], folder)
@@ -126,8 +132,8 @@ def imported(path):
 
 
 def in_numpy(model, problem, folder, solver=None):
-    (path,) = model.generate("numpy", folder, name="m", solver=solver, sparse=_sparse(problem))
-    inputs = ExportPlan(ExportRequest(model._parsed, "m", sparse=_sparse(problem))).inputs
+    (path,) = model.generate("numpy", folder, name="m", solver=solver, sparse=sparse_names(problem))
+    inputs = ExportPlan(ExportRequest(model._parsed, "m", sparse=sparse_names(problem))).inputs
     fields, given = Symbols(inputs, PYTHON).fields, _given(problem)
     return imported(path).Problem(**{fields[each]: given[each.name] for each in inputs.fields if each.name in given})
 
