@@ -22,7 +22,7 @@ _ABOUT_KINKS = (
 
 
 class InteriorGlue:
-    method = "interior"
+    method, sets = "interior", None
 
     def __init__(self, plan: ExportPlan, kernel: Callable[..., Kernel]) -> None:
         self.plan, model = plan, plan.model
