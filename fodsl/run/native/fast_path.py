@@ -24,15 +24,15 @@ if TYPE_CHECKING:
     from fodsl.run.native.smooth import SmoothJob
 
 _WORK_A_CALL = 20_000_000  # entries of Jacobians, or steps of loops: a call ends within a blink, so that Ctrl-C is seen
+_SHARE_OF_TIME = 0.1  # under a time limit: a run that is declined later would leave the driver too little
 _QUIET = 0.5  # seconds before the first heartbeat
 
 
 class Stopped(NamedTuple):
-    """Ctrl-C or the time limit came at this point."""
+    """Ctrl-C came at this point."""
 
     x: Vector
     iterations: int
-    is_late: bool = False
 
 
 def suits_fast_path(settings: Settings) -> bool:
@@ -51,6 +51,9 @@ class FastPath:
     def solve_fast_path(self, x0: Vector, settings: Settings) -> Vector | Stopped | None:
         """The record of the run, if it was conclusive."""
         job, threads, started = self.job, thread_count(), time.perf_counter()
+        allowed = _SHARE_OF_TIME * (deadline() - started)
+        if allowed <= 0 or (allowed < math.inf and self._steps == 1):
+            return None
         _, memory, record, address = own = self._take(threads)
         record[RunRecord.X : RunRecord.X + job.n], record[RunRecord.ITERATIONS] = x0, 0
         try:
@@ -59,9 +62,9 @@ class FastPath:
                 heed()
                 if is_interrupted():
                     raise KeyboardInterrupt
+                if time.perf_counter() - started > allowed:
+                    return None
                 at, iterations = memory.iterate, int(record[RunRecord.ITERATIONS])
-                if time.perf_counter() >= deadline():
-                    return Stopped(memory.copy_of(at.x, job.n), iterations, is_late=True)
                 if settings.follower:
                     x = memory.copy_of(at.x, job.n)
                     settings.follower(partial(Reached, x, at.objective, job.method, iterations, {}))

@@ -7,14 +7,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from fodsl.base.arrays import Vector
-from fodsl.base.halting import deadline
 from fodsl.language.graph.arrays import Input
 from fodsl.language.graph.walk import arrays_behind, arrays_read
 from fodsl.run.compiled import CompiledFunctions
 from fodsl.run.native.fast_path import FastPath, Stopped, suits_fast_path
 from fodsl.run.native.library import RunRecord
 from fodsl.run.native.squares import SquaresJob, squares_job
-from fodsl.solvers.driver.outcome import INTERRUPTED, SUM_OF_SQUARES, Outcome, out_of_time
+from fodsl.solvers.driver.outcome import INTERRUPTED, SUM_OF_SQUARES, Outcome
 from fodsl.solvers.driver.settings import Settings
 from fodsl.solvers.methods.iterate import Run
 from fodsl.solvers.methods.least_squares.dense import ReducedSquares
@@ -90,11 +89,12 @@ class Native:
     def solve_fast_path(self, x0: Vector, settings: Settings) -> Outcome | None:
         """A whole solve with its check, if it ends at a clear strict minimum."""
         path, notes = self.fast_path(settings.method) if suits_fast_path(settings) else (None, ())
-        if path is None or (started := time.perf_counter()) >= deadline():
+        if path is None:
             return None
+        started = time.perf_counter()
         record, job = path.solve_fast_path(x0, settings), path.job
         if isinstance(record, Stopped):
-            return self._cut_short(record, settings, started)
+            return self._interrupted(record, settings, started)
         if record is None or not (isinstance(job, SquaresJob) or job.is_twice_differentiable(record)):
             return None
         outcome = path.outcome(record, self._is_convex, time.perf_counter() - started, notes)
@@ -102,14 +102,12 @@ class Native:
             return replace(outcome, reduced=job.recorded(record))
         return outcome
 
-    def _cut_short(self, stopped: Stopped, settings: Settings, started: float) -> Outcome:
+    def _interrupted(self, stopped: Stopped, settings: Settings, started: float) -> Outcome:
         """The driver reports on the point, and takes no step from it."""
         from fodsl.solvers.driver.solve import solve
 
         outcome = solve(self.objective, stopped.x, replace(settings, callback=lambda _: True))
-        status, stop = out_of_time(settings.time_limit) if stopped.is_late else (outcome.status, INTERRUPTED)
-        seconds = time.perf_counter() - started
-        return replace(outcome, status=status, stop=stop, iterations=stopped.iterations, seconds=seconds)
+        return replace(outcome, stop=INTERRUPTED, iterations=stopped.iterations, seconds=time.perf_counter() - started)
 
     def _is_enough(self, record: Vector, settings: Settings) -> bool:
         """Whether the record of `lm` holds all that the statistics of a fit need."""

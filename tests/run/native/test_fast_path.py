@@ -27,16 +27,16 @@ def is_plain(problem, start=None):
     )
 
 
-def assert_same_documents(found, expected):
+def assert_same_documents(found, expected, rel=1e-8):
     if isinstance(expected, dict):
         assert found.keys() == expected.keys()
         for key in expected.keys() - {"seconds", "message", "stationarity"}:
-            assert_same_documents(found[key], expected[key])
+            assert_same_documents(found[key], expected[key], rel)
     elif isinstance(expected, list):
         for ours, theirs in zip(found, expected, strict=True):
-            assert_same_documents(ours, theirs)
+            assert_same_documents(ours, theirs, rel)
     else:
-        assert found == (pytest.approx(expected, rel=1e-8) if isinstance(expected, float) else expected)
+        assert found == (pytest.approx(expected, rel=rel) if isinstance(expected, float) else expected)
 
 
 @pytest.mark.parametrize(

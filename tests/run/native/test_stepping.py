@@ -86,7 +86,7 @@ def test_accelerated_gradient(smooth, high, penalty, method, options):
     assert assert_twins(problem, 12, method=method, options=options).success
 
 
-@pytest.mark.parametrize("method", ["lm", "lbfgs", "nesterov"])
+@pytest.mark.parametrize("method", ["lm", "lbfgs", "nesterov", "trust-region"])
 def test_the_driver_keeps_the_budgets_and_ctrl_c(decay, method):
     def press(iterate):
         if iterate.iteration == 2:

@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 
 import fodsl
+from fodsl.solvers.checks.face import Face
 from fodsl.solvers.checks.precise import newton
+from fodsl.solvers.checks.redundancy import is_minimum_but_for_redundancy
+from fodsl.solvers.checks.stationarity import ACCURACY, Standard
+from fodsl.solvers.restricted import without_fixed
 
 
 def compiled(text, **more):
@@ -71,6 +75,32 @@ def test_exact_redundancy_is_proved_and_that_within_rounding_is_not():
     exact, rounded = (compiled(text.format(each)).solve() for each in ("3*x", "z"))
     assert (exact.success, exact.check.proved_global) == (True, True)
     assert (rounded.success, rounded.check.proved_global, rounded.check.verdict) == (True, False, "degenerate")
+
+
+@pytest.mark.parametrize(
+    ("text", "verdict", "is_spared"),
+    [
+        ("var u = 1, v, w minimize cosh(u - v) + cosh(v - w - 1) + cosh(3*u - 3*w)", "local_minimum", True),
+        ("var u = 1, v, w in [2, 5] minimize -cos(u + v/3) + w", "degenerate", True),
+        ("var u = 1, v = 2, w = 1 in [1, 1] minimize cosh(u - v + w) + w^2", "local_minimum", True),
+        ("var u = 1, v minimize cosh(u - v) + cosh(u - (1 + 1e-15)*v - 1)", None, False),  # least far away
+        ("var u = 1, v minimize cosh(u - v) + 1e-25*u", None, False),
+        ("var u = 1, v, w = 1 minimize -cos(u - v) + (w - 2)^4", "degenerate", False),
+    ],
+)
+def test_only_exact_redundancy_is_spared_the_many_digits(text, verdict, is_spared):
+    problem = compiled(text)
+    result = problem.solve("trust-region")
+    assert (result.check.verdict if result.success else None) == verdict
+    face = Face(free := without_fixed(problem._objective)[0], result.x[: len(free.lower)], ACCURACY)
+    assert is_minimum_but_for_redundancy(face, Standard()) == is_spared
+
+
+def test_a_singular_root_is_reached_without_many_digits(monkeypatch):
+    """Each equation doubles the error of the one before it, so the Jacobian is singular in doubles."""
+    monkeypatch.setattr("fodsl.solvers.checks.evidence.limit_of", lambda *_: pytest.fail("it took many digits"))
+    result = compiled("var x[50] = 3 in [-9, 100] minimize (x[0] - 1)^2 + 4*sumsq(x[1:] - x[:-1]^2)").solve()
+    assert result.success and result.objective < 1e-26
 
 
 SECONDS = 1.7e9 + 3600 * np.arange(24.0)
