@@ -7,6 +7,7 @@ sends its terms there. Any other array is kept.
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import NamedTuple, assert_never
 
 from fodsl.compiler.program.derivatives import local_partials
@@ -57,11 +58,22 @@ def _varying_stages(program: Program) -> tuple[list[Accumulate], set[Array]]:
                 targets = (array for array in stage.writes if array.varies)
                 stages += [Accumulate(loops, tuple(s for s in stores if s.target is array)) for array in targets]
             case Scan():
-                stages += stage.feeds(stage.target)
+                stages += _steps_of(stage)
                 scanned.add(stage.target)
             case _:
                 assert_never(stage)
     return stages, scanned
+
+
+def _steps_of(scan: Scan) -> list[Accumulate]:
+    """Its feeds leave out the neighbour where that has no factor, so it is lent one, which then becomes 1."""
+    one = Buffer("one", (), False)
+
+    def as_number(_: Node, node: Node) -> Node:
+        return build.ONE if node is Read(one, ()) else node
+
+    feeds = replace(scan, factor=scan.factor or one).feeds(scan.target)
+    return [feed.with_nodes(rewrite(feed.nodes, as_number)) for feed in feeds]
 
 
 def _shifted_loop(index: Index) -> tuple[Loop, Index] | None:
