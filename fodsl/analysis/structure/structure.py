@@ -48,6 +48,7 @@ class Structure:
         self.root = build.neg(model.objective) if model.maximize else model.objective
         self.facts: Facts = _LazyFacts(self)
         self._convexity: dict[int, str | None] = {}
+        self._smooth_box: tuple[Vector, Vector] | None = None  # the last in which there was no kink
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -151,6 +152,9 @@ class Structure:
 
     @quiet
     def kink_between(self, low: Vector, high: Vector) -> bool:
+        """A check asks about several boxes around one point, and intervals on much data cost many evaluations."""
+        if self._smooth_box and (self._smooth_box[0] <= low).all() and (high <= self._smooth_box[1]).all():
+            return False
         is_inside = (low >= self.lower).all() and (high <= self.upper).all()
         suspects = [part for part in self.parts if (self.inside if is_inside else self.everywhere).flaws.of(part.core)]
         if not suspects:
@@ -159,7 +163,9 @@ class Structure:
         low, high = (np.where(is_flat, np.nextafter(end, to), end) for end, to in ((low, -np.inf), (high, np.inf)))
         region = Region(self.space, low, high)
         cores = (build.where(build.truth(part.weight), part.core, 0) for part in suspects)
-        return any(region.range(core).nonsmooth for core in cores)
+        if not (found := any(region.range(core).nonsmooth for core in cores)):
+            self._smooth_box = low, high
+        return found
 
     @quiet
     def enclose(self, low: Vector, high: Vector) -> Interval:

@@ -29,7 +29,10 @@ class Covariance(Protocol):
 
     rank: int
     undetermined: np.ndarray
-    errors: Vector  # NaN where there is none
+
+    @property
+    def errors(self) -> Vector:
+        """NaN where there is none."""
 
     def propagate(self, G: Matrix) -> Vector:
         """The standard error of each quantity whose gradient is a row of G; NaN if it is not determined."""

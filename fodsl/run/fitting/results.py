@@ -42,6 +42,7 @@ def fitted(parsed: ParsedModel, objective: CompiledObjective, x0: Vector, outcom
             constraints=duals.normals() if duals else None,
             reduced=reduced,
             losses=losses,
+            plan=outcome.plan,
         )
 
     if outcome.reduced is not None:

@@ -1,6 +1,6 @@
 """How well the data determine the variables of a fit, and anything computed from them."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
@@ -9,10 +9,14 @@ from fodsl.base.arrays import DenseOrSparse, Matrix, Vector
 from fodsl.run.fitting.covariance import Covariance, DenseCovariance, Robust
 from fodsl.run.fitting.student import NORMAL_95, student_95
 from fodsl.solvers.linalg import EPS
+from fodsl.solvers.linalg.scaling import rescaled
 from fodsl.solvers.methods.least_squares.dense import ReducedSquares
 from fodsl.solvers.methods.least_squares.linearization import column_norms, finite_part, jacobian
 from fodsl.solvers.methods.least_squares.losses import is_robust, loss_weights
 from fodsl.solvers.objective import Squares
+
+if TYPE_CHECKING:
+    from fodsl.solvers.methods.least_squares.normal import SparsePlan
 
 DENSE_VARIABLES = 1000  # the most for which n-by-n matrices are made
 PROBES = 50
@@ -52,6 +56,7 @@ class Uncertainty:
         constraints: Matrix | None = None,
         reduced: ReducedSquares | None = None,
         losses: Losses | None = None,
+        plan: "SparsePlan | None" = None,
     ) -> None:
         self.count, self.robust = squares.count, is_robust(squares)
         if reduced is None or (self.robust and losses is None):
@@ -70,7 +75,9 @@ class Uncertainty:
 
         robust = losses.weights if losses and np.isfinite(self.rss) else None
         self.inliers = losses.inliers if losses and robust else self.count
-        self._covariance = self._decompose(J, robust) if constraints is None else self._tie(J, robust, constraints)
+        self._covariance = (
+            self._decompose(J, robust, plan) if constraints is None else self._tie(J, robust, constraints)
+        )
         self.rank = self._covariance.rank
         self.dof = self.count - self.rank
         self.undetermined = self.free & self._spread(self._covariance.undetermined, True)
@@ -86,7 +93,8 @@ class Uncertainty:
             self._unit = np.nan
         known_scale = absolute_sigma and not self.robust
         self.factor_95 = NORMAL_95 if known_scale else student_95(self.dof) if self.dof else np.nan
-        self.stderr = self._spread(self._unit * self._covariance.errors / self._norms[self._live], np.nan)
+        errors = np.nan if np.isnan(self._unit) else self._covariance.errors
+        self.stderr = self._spread(self._unit * errors / self._norms[self._live], np.nan)
 
     def propagate(self, G: DenseOrSparse) -> Vector:
         """The standard error of each quantity whose gradient is a row of G, or NaN where the data give it none."""
@@ -114,15 +122,15 @@ class Uncertainty:
         """The live columns, in the units in which those of the fit's Jacobian have length 1."""
         norms = self._norms[self._live]
         J = J if self._live.all() else J[:, self._live]
-        return J / norms if isinstance(J, np.ndarray) else J.multiply(1 / norms).tocsr()
+        return J / norms if isinstance(J, np.ndarray) else rescaled(J, np.ones(J.shape[0]), 1 / norms)
 
-    def _decompose(self, J: DenseOrSparse, robust: Robust | None) -> Covariance:
+    def _decompose(self, J: DenseOrSparse, robust: Robust | None, plan: "SparsePlan | None") -> Covariance:
         J = self._unit_columns(J)
         if isinstance(J, np.ndarray) or J.shape[1] <= DENSE_VARIABLES:
             return DenseCovariance(J, robust)
         from fodsl.run.fitting.large import SparseCovariance
 
-        return SparseCovariance(J, robust)
+        return SparseCovariance(J, robust, plan)
 
     def _tie(self, J: DenseOrSparse, robust: Robust | None, constraints: Matrix) -> Covariance:
         from fodsl.run.fitting.tied import TiedCovariance, borrowed_norms

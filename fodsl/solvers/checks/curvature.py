@@ -37,6 +37,7 @@ class Curvature(ABC):
     scale: Vector  # D
     dead: np.ndarray  # the variables whose row of H is 0
     factorised = True  # so that a solve costs little
+    flat = 0  # directions along which the objective is shown to be level; in all others it then curves upward
 
     def _set_scale(self, scale: Vector) -> None:
         self.dead = scale == 0

@@ -26,7 +26,7 @@ from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.redundancy import is_minimum_but_for_redundancy
 from fodsl.solvers.checks.roots import is_root
 from fodsl.solvers.checks.second_order import classify
-from fodsl.solvers.checks.stationarity import ACCURACY, Distance, Standard, distance
+from fodsl.solvers.checks.stationarity import ACCURACY, Distance, Standard, distance, plain_descent
 from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.linalg.krylov import lanczos_extremes
 from fodsl.solvers.objective import Objective
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from fodsl.solvers.checks.precise.newton import Limit
 
 FEW_PRODUCTS = 5  # for an estimate of the eigenvalues, where the verdict needs none
+ROUGH_PRODUCTS = 20  # the same at a point that is far from stationary
 
 
 def in_all_variables(check: Check, space: Subspace | None) -> Check:
@@ -59,7 +60,16 @@ class Examination:
     def jump(self) -> Jump | None:
         is_at_edge = bool(self._active) or not self.x.all()  # where a slope of 0 × ∞ may have been taken for 0
         may_jump = (self.objective.nonsmooth or is_at_edge) and self.x.size > 0
-        return jump_near(self.objective, self.x, self.standard.accuracy) if may_jump else None
+        return jump_near(self.objective, self.x, self.standard.accuracy) if may_jump and not self.is_far else None
+
+    @cached_property
+    def _descent(self) -> Vector | None:
+        return plain_descent(self.face, self.standard) if self.tol is None else None
+
+    @property
+    def is_far(self) -> bool:
+        """Whether it is so plainly not stationary that neither kinks nor the Hessian matter."""
+        return self._descent is not None
 
     @property
     def at_kink(self) -> bool:
@@ -99,6 +109,8 @@ class Examination:
         """By the test that is independent of units."""
         if not math.isfinite(self.face.value):
             return Distance(math.inf)
+        if self.is_far:
+            return Distance(math.inf, self._descent)
         if self._by_multipliers:
             return Distance(0.0 if self._by_multipliers.stationary else math.inf)
         if self.jump:
@@ -250,10 +262,14 @@ class Examination:
             return None, None, True
         if self._needs_no_hessian and not (face.any_active and face.x.size <= DENSE_SIZE):
             return lanczos_extremes(partial(face.f.hvp, face.x), face.x.size, FEW_PRODUCTS)
+        if self.is_far:
+            return lanczos_extremes(partial(face.f.hvp, face.x), face.x.size, ROUGH_PRODUCTS)
         return (None, None, True) if face.curvature is None else face.curvature.extremes()
 
     def look_closer(self) -> bool:
         """Where a run can't go on, more digits may tell why, or show the way. Says whether it has looked."""
+        if self.is_far:
+            return False
         is_smooth = self.kind.reason in (Reason.LONG_STEP, Reason.SLOPE) and self.face.curvature is not None
         if is_smooth and self.limit and (self.limit.gain > 0 or self.limit.kind == "slope"):
             from fodsl.solvers.checks.evidence import refutation

@@ -1,14 +1,18 @@
 """The variables that bounds and the prox term hold still, and the smooth problem in the others."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fodsl.base.arrays import Vector
-from fodsl.solvers.checks.curvature import Curvature, curvature_at
+from fodsl.solvers.checks.curvature import DENSE_FALLBACK_SIZE, Curvature, curvature_at
 from fodsl.solvers.linalg import norm, pseudo_random
-from fodsl.solvers.objective import Objective
+from fodsl.solvers.objective import Objective, large_data
 from fodsl.solvers.restricted import Restricted, Subspace
+
+if TYPE_CHECKING:
+    from fodsl.solvers.methods.least_squares.linearization import Linearization
 
 MARGIN = 1e-7  # a variable is strongly active if that survives this relative change in its partial derivative
 TINY, HUGE = 1e-100, 1e100  # stand for a move off 0 and for infinity; their squares are still doubles
@@ -46,7 +50,22 @@ class Face:
 
     @cached_property
     def curvature(self) -> Curvature | None:
+        if self.linearization:
+            from fodsl.solvers.checks.gauss_newton import gauss_newton_curvature
+
+            if found := gauss_newton_curvature(self.f, self.linearization):
+                return found
         return curvature_at(self.f, self.x) if self.x.size else None
+
+    @cached_property
+    def linearization(self) -> "Linearization | None":
+        """Of a sum of squares that is large and sparse. It goes on from that of the run, if `f` remembers one."""
+        f = self.f
+        if self.x.size <= DENSE_FALLBACK_SIZE or large_data(f) or f.squares is None or not np.isfinite(self.value):
+            return None
+        from fodsl.solvers.methods.least_squares.linearization import Linearization
+
+        return Linearization.if_sparse(f.squares, self.x, getattr(f, "linearization", None))
 
     def project(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.f.lower), self.f.upper)

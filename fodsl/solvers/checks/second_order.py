@@ -9,7 +9,7 @@ import numpy as np
 from fodsl.base.arrays import Vector
 from fodsl.solvers.checks.curvature import SOFT, Curvature, Dense
 from fodsl.solvers.checks.face import Face
-from fodsl.solvers.checks.higher_order import classify_singular
+from fodsl.solvers.checks.higher_order import CONVEX, classify_singular
 from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.steadiness import gradient_follows, is_steady, stays_downward
 from fodsl.solvers.checks.verdict import Check
@@ -32,6 +32,8 @@ def classify(face: Face, curvature: Curvature, step: Vector) -> Classified:
         is_soft = isinstance(curvature, Dense) and curvature.values[0] < SOFT
         is_clear = not is_soft and gradient_follows(face, curvature)
         return Classified(Check("strict_local_minimum", Reason.DEFINITE), is_clear)
+    if steady and curvature.flat:
+        return Classified(CONVEX if face.objective.facts.convex else Check("degenerate", Reason.FLAT), is_clear=True)
     return Classified(_not_definite(face, curvature, step, steady))
 
 

@@ -19,6 +19,8 @@ DURING_RUN = 1e-2  # of the allowance from the largest variable: a run that can 
 LAST_DIGITS = 4 * EPS  # of the largest variable: anything smaller is lost in a sum with it
 TOWARDS_ZERO = 0.1  # a step that ends within this share of its length from 0 is on its way there
 BESIDE_LARGEST, BESIDE_VALUE = 1e-5, 1e-3  # the sizes that these lend to such a variable: small, as it is not tied
+FAR = 10  # times the accuracy of the largest variable: more than any allowance for a step that gains something
+SHORTEST = 1e-3  # of a Gauss-Newton step, so that its gain shows
 SAMPLES = (1e-6, 0.11, 0.37, 1.0)  # shares of the step; uneven, so that their rounding errors differ
 CONSTANT = 1e-3  # a relative change of the Hessian along the step that is too small to pass for rounding
 BEND_MARGIN = 10  # times that change: the error that it may explain, as it is known only at the samples
@@ -69,6 +71,23 @@ def distance(face: Face, standard: Standard) -> Distance:
         if trend.sign < 0 and trend.linear:
             return Distance(np.inf if whole.stationary else whole.excess, trend.move)
     return stiff
+
+
+def plain_descent(face: Face, standard: Standard) -> Vector | None:
+    """For large squares: a move far beyond the accuracy, over which the value falls as the slope says.
+
+    That settles a point far from a minimum, where the Hessian is seldom definite and would have to be made whole.
+    """
+    if standard.blur is not None or not (model := face.linearization) or not (normal := model.normal_equations()):
+        return None
+    assert normal.factor
+    step = -normal.A.units * normal.factor.solve(normal.A.units * face.gradient)
+    share = FAR * max(standard.accuracy, ACCURACY) * np.abs(model.norms * face.x).max() / np.abs(model.norms * step).max()
+    if not share <= 1 / 2:
+        return None
+    move = face.project(face.x + max(share, SHORTEST) * step) - face.x
+    promised, fall = -float(face.gradient @ move), face.value - face.f.value(face.x + move)
+    return move if UNSEEN_GAIN * abs(face.value) < promised / 2 <= fall <= 2 * promised else None
 
 
 def _judge(face: Face, curvature: Curvature, standard: Standard, *, stiff: bool) -> Distance:

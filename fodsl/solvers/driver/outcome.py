@@ -10,6 +10,7 @@ from fodsl.solvers.wording import Phrase
 if TYPE_CHECKING:
     from fodsl.solvers.checks.examination import Examination
     from fodsl.solvers.methods.least_squares.dense import ReducedSquares
+    from fodsl.solvers.methods.least_squares.normal import SparsePlan
 
 Status = Literal[
     "converged", "max_iter", "time_limit", "stalled", "diverged", "non_finite", "infeasible", "interrupted"
@@ -43,6 +44,7 @@ class Outcome:
     seconds: float
     check: Check
     reduced: "ReducedSquares | None" = None  # if it is all that a fit's statistics need, and they will bring no warning
+    plan: "SparsePlan | None" = None  # the ordering of a sparse Jacobian, for those statistics
 
     @property
     def success(self) -> bool:

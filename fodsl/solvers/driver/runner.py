@@ -113,7 +113,7 @@ class Runner:
         x = iterate.x
         self.move, self.size = norm(x - self.x), norm(x)
         self.x, self.exploring, self.value = x, iterate.exploring, iterate.objective
-        self.slope = self._slope(iterate.gradient)
+        self.slope, self.f.linearization = self._slope(iterate.gradient), iterate.linearization
         if self.tol and self.slope is None and not self.method.by_values and "rows" not in self.method.needs:
             self._evaluate()
         if self.count >= self.next_look:  # a value that the method has no use for is worked out only now and then

@@ -1,5 +1,6 @@
 """Solving: run a method, check the point that it reached, and say what happened."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -34,18 +35,20 @@ def solve(objective: Objective, x0: Vector, settings: Settings | None = None) ->
     with np.errstate(all="ignore"):
         try:
             ending = _run(session)
-            check = _final_check(ending.point)
+            check = _final_check(ending)
         except (OutOfTime, KeyboardInterrupt) as cause:
             ending = _cut_short(session, cause)
             check = ending.point.unfinished
         x, check = session.whole(ending.point.x), in_all_variables(check, session.space)
-        return session.outcome(ending.status, ending.stop, ending.method, x, ending.value, check)
+        outcome = session.outcome(ending.status, ending.stop, ending.method, x, ending.value, check)
+        model = session.examined.linearization
+        return replace(outcome, plan=model.plan) if model and model.is_sparse else outcome
 
 
-def _final_check(point: Examination) -> Check:
-    verdict = point.verdict
+def _final_check(ending: Ending) -> Check:
+    point, verdict = ending.point, ending.point.verdict
     try:
-        return point.check
+        return verdict if ending.status == "interrupted" and point.is_far else point.check
     except OutOfTime:
         return verdict
 

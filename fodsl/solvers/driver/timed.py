@@ -2,12 +2,15 @@
 
 import math
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fodsl.base.arrays import Vector
 from fodsl.base.halting import GRACE
 from fodsl.solvers.methods.oracle import OutOfTime
 from fodsl.solvers.objective import Objective
+
+if TYPE_CHECKING:
+    from fodsl.solvers.methods.least_squares.linearization import Linearization
 
 LEAST_CALLS = 10  # that a late check may make in any case, since one of them may have to wait for the compiler
 
@@ -18,6 +21,7 @@ class TimedObjective:
     def __init__(self, objective: Objective, deadline: float) -> None:
         self._objective, self.deadline = objective, deadline
         self.lower, self.upper = objective.lower, objective.upper
+        self.linearization: Linearization | None = None  # the last that a method has made
         self._late_calls = 0
         self._point: Vector | None = None
         self._known = math.nan, self.lower

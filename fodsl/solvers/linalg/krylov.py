@@ -10,6 +10,7 @@ from fodsl.base.arrays import Matrix, Vector
 from fodsl.solvers.linalg import Operator, dot, norm, pseudo_random
 
 _CLEAR = 0.002  # negative curvature beyond this share of the largest needs no more steps
+_LARGEST_BASIS, _FOUR_DIGITS = 20, 1e-4  # for an eigenvalue that is reported as an estimate
 _SHORT_RUN = 50  # up to this many steps, dense eigenvalues cost less than importing SciPy
 
 
@@ -22,13 +23,19 @@ class Descent:
     leaving: Vector | None = None  # the direction that had no positive curvature, or that left the ball
 
 
-def conjugate_gradients(product: Operator, b: Vector, rtol: float, steps: int, radius: float = np.inf) -> Descent:
-    """Solves Ax = b inside a ball, for as long as A looks positive definite (Steihaug 1983)."""
+def conjugate_gradients(
+    product: Operator, b: Vector, rtol: float, steps: int, radius: float = np.inf, precondition: Operator | None = None
+) -> Descent:
+    """Solves Ax = b inside a ball, for as long as A looks positive definite (Steihaug 1983).
+
+    `precondition` is near the inverse of A, and gives the norm in which the residual is measured.
+    """
     size, x = norm(b), np.zeros_like(b)
     if size == 0:
         return Descent(x, True)
-    r = p = b / size
-    square = 1.0
+    r = b / size
+    p = precondition(r) if precondition else r
+    square = first = dot(r, p)
     for _ in range(steps):
         Ap = product(p)
         curvature = dot(p, Ap)
@@ -38,10 +45,11 @@ def conjugate_gradients(product: Operator, b: Vector, rtol: float, steps: int, r
         if radius < np.inf and size * norm(ahead) >= radius:
             return Descent(size * x, False, p)
         x, r = ahead, r - square / curvature * Ap
-        before, square = square, dot(r, r)
-        if square <= rtol**2:
+        z = precondition(r) if precondition else r
+        before, square = square, dot(r, z)
+        if square <= rtol**2 * first:
             return Descent(size * x, True)
-        p = r + square / before * p
+        p = z + square / before * p
     return Descent(size * x, False)
 
 
@@ -88,6 +96,26 @@ def lanczos_extremes(product: Operator, size: int, steps: int) -> tuple[float, f
             if exhausted or (np.abs(ends - earlier) <= 1e-9 * np.abs(ends) + 1e-14 * np.abs(ends).max()).all():
                 return float(ends[0]), float(ends[1]), True
     return float(ends[0]), float(ends[1]), False
+
+
+def least_eigenvalue(product: Operator, precondition: Operator, size: int, steps: int) -> float:
+    """Of a positive definite matrix, from above, with an operator near its inverse (Davidson 1975)."""
+    basis, images, value = np.zeros((0, size)), np.zeros((0, size)), np.inf
+    residual = pseudo_random(size, 0)
+    for _ in range(min(steps, _LARGEST_BASIS)):
+        v = precondition(residual)
+        for _ in range(2):
+            v = v - basis @ v @ basis
+        if not norm(v) > 0:
+            break
+        basis = np.vstack([basis, v / norm(v)])
+        images = np.vstack([images, product(basis[-1])])
+        values, vectors = np.linalg.eigh(basis @ images.T)
+        earlier, value = value, float(values[0])
+        if not earlier - value > _FOUR_DIGITS * value:
+            break
+        residual = vectors[:, 0] @ images - value * (vectors[:, 0] @ basis)
+    return value
 
 
 def negative_curvature(product: Operator, size: int, steps: int) -> Vector | None:

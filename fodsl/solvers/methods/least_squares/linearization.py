@@ -1,5 +1,6 @@
 """The linear model of the residuals at a point. Nothing else in the methods sees the Jacobian."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -12,7 +13,7 @@ from fodsl.solvers.objective import Squares
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from fodsl.solvers.methods.least_squares.sparse import SparsePlan
+    from fodsl.solvers.methods.least_squares.normal import NormalEquations, SparsePlan
 
 DENSE_COLUMNS = 40
 DENSE_WORK = 3e7  # m·n²: a dense factorisation of this size is over before SciPy is imported
@@ -40,14 +41,21 @@ class HasJacobian(Protocol):
 
 def jacobian(squares: HasJacobian, x: Vector) -> "Matrix | csr_array":
     """The Jacobian in the form that is cheaper to factor."""
+    if (J := _stored_sparsely(squares, x)) is None:
+        return squares.jacobian(x)
+    return J if _is_sparse(J) else J.toarray()
+
+
+def _stored_sparsely(squares: HasJacobian, x: Vector) -> "csr_array | None":
     m, n = squares.count, len(x)
-    if n > DENSE_COLUMNS and m * n * min(m, n) > DENSE_WORK:
-        J = squares.sparse_jacobian(x)
-        if J is not None:
-            if np.count_nonzero(J.data) < (1 - KEPT_ZEROS) * J.nnz:
-                J.eliminate_zeros()
-            return J if J.nnz <= SPARSE_DENSITY * m * n else J.toarray()
-    return squares.jacobian(x)
+    J = squares.sparse_jacobian(x) if n > DENSE_COLUMNS and m * n * min(m, n) > DENSE_WORK else None
+    if J is not None and np.count_nonzero(J.data) < (1 - KEPT_ZEROS) * J.nnz:
+        J.eliminate_zeros()
+    return J
+
+
+def _is_sparse(J: "csr_array") -> bool:
+    return bool(J.nnz <= SPARSE_DENSITY * J.shape[0] * J.shape[1])
 
 
 def scale_rows(J: DenseOrSparse, weights: Vector) -> DenseOrSparse:
@@ -80,11 +88,18 @@ class Linearization:
     gradient: Vector
 
     def __init__(
-        self, squares: Squares, x: Vector, r: Vector, caution: float = 1.0, plan: "SparsePlan | None" = None
+        self,
+        squares: Squares,
+        x: Vector,
+        r: Vector,
+        caution: float = 1.0,
+        earlier: "Linearization | None" = None,
+        J: "DenseOrSparse | None" = None,
     ) -> None:
-        self.plan = plan
+        """An `earlier` one may lend its plan."""
+        self._plan: SparsePlan | None = earlier._plan if earlier else None
         self.x, self.cost, self._squares = x, cost(squares, r), squares
-        J = jacobian(squares, x)
+        J = jacobian(squares, x) if J is None else J
         self._weights: Vector | float = 1.0
         if is_robust(squares):
             slope, curvature = loss_weights(squares, r)
@@ -97,6 +112,16 @@ class Linearization:
             gradient = r @ J
             self._reduce(finite_part(J), r)
             self.gradient = np.where(self.singular, gradient, self.gradient)
+
+    @staticmethod
+    def if_sparse(squares: Squares, x: Vector, earlier: "Linearization | None") -> "Linearization | None":
+        """It never makes a dense Jacobian."""
+        if earlier and earlier.is_sparse and np.array_equal(earlier.x, x):
+            return earlier
+        J = _stored_sparsely(squares, x)
+        if J is None or not _is_sparse(J):
+            return None
+        return Linearization(squares, x, squares.residuals(x), earlier=earlier, J=J)
 
     def _reduce(self, J: DenseOrSparse, r: Vector) -> None:
         self._J = self.A = J
@@ -121,6 +146,7 @@ class Linearization:
         change = self.A @ s
         return -np.float64(change @ (self.b + change / 2))  # a division by it must not raise
 
+    @cached_property
     def term_sizes(self) -> Vector:
         """For each variable, the value at which it would match all the terms of the residuals that it is in."""
         size, norms = abs(self.A), np.where(self.norms > 0, self.norms, np.inf)
@@ -134,8 +160,25 @@ class Linearization:
         """The model's minimisers over the variables in the mask `free`."""
         if isinstance(self.A, np.ndarray):
             return DenseSteps(self.A[:, free], self.b, self.norms[free], scale[free])
-        from fodsl.solvers.methods.least_squares.sparse import SparsePlan, SparseSteps
+        from fodsl.solvers.methods.least_squares.sparse import SparseSteps
 
-        if self.plan is None or not self.plan.fits(self.A):
-            self.plan = SparsePlan(self.A)
         return SparseSteps(self.plan, self.A, self.b, free, self.norms, scale)
+
+    @cached_property
+    def plan(self) -> "SparsePlan":
+        """Of a sparse model."""
+        from fodsl.solvers.methods.least_squares.normal import SparsePlan
+
+        if self._plan is None or not self._plan.fits(self.A):
+            self._plan = SparsePlan(self.A)
+        return self._plan
+
+    def normal_equations(self) -> "NormalEquations | None":
+        """Those of a sparse model, or regular ones that are nearly the same. None where no factor pays."""
+        from fodsl.solvers.methods.least_squares.normal import UnitColumns
+
+        plan, A = self.plan, UnitColumns.of(self.A, self.norms)
+        if plan.iterates or not plan.cholesky:
+            return None
+        found = plan.earlier(A) or plan.equations(A)
+        return found if found.factor else None

@@ -39,7 +39,7 @@ def stuck(f: Oracle, model: Linearization) -> np.ndarray:
 
 
 def iterate_at(f: Oracle, model: Linearization, step: float | None = None) -> Iterate:
-    return Iterate(model.x, f.squares.offset + model.cost, model.gradient, step=step)
+    return Iterate(model.x, f.squares.offset + model.cost, model.gradient, step=step, linearization=model)
 
 
 def resolution(model: Linearization, share: float = 1e-8) -> float:
@@ -69,7 +69,7 @@ def attempt(
     by_slopes = predicted <= noise and -resolution(model, 1e-12) <= fall <= 2 * noise
     if not by_slopes and not fall > ACCEPTED * predicted:
         return (fall / predicted if np.isfinite(fall) else -np.inf), None
-    there = Linearization(f.squares, x, r, caution, model.plan)
+    there = Linearization(f.squares, x, r, caution, model)
     if by_slopes:
         fall = -(model.slope(s) + there.slope(s)) / 2
     if (stuck(f, there) & ~model.singular).any() or not np.isfinite(fall):
@@ -93,7 +93,7 @@ class StepMonitor:
         self.sizes = np.maximum(self.sizes, np.abs(model.x))
         self.last_digit = LAST_SPARSE_DIGIT if model.is_sparse and promise < EPS * model.cost else LAST_DIGIT
         # Among thousands of variables some end near 0, where the rounding of their neighbours keeps them moving.
-        self.blur = BLUR * model.term_sizes() if model.is_sparse and promise < _blurred_fall(model) else 0.0
+        self.blur = BLUR * model.term_sizes if model.is_sparse and promise < _blurred_fall(model) else 0.0
         if promise < 0.99 * self.promise:
             self.promise, self.idle = promise, 0
 
