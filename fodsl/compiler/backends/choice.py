@@ -22,7 +22,7 @@ def choose_backend(name: str = "auto") -> Chosen:
     if name == "casadi":
         from fodsl.compiler.backends.casadi.code import CasadiCode
 
-        return Chosen("casadi", CasadiCode)
+        return Chosen("casadi", lambda program, model: CasadiCode(program.make(), model))
     note = None
     if name in ("auto", "c"):
         from fodsl.base.toolchain import NoCompiler, find_toolchain
@@ -40,4 +40,4 @@ def choose_backend(name: str = "auto") -> Chosen:
             return Chosen("c", lambda program, model: CCode(program, model, toolchain))
     from fodsl.compiler.backends.numpy.code import NumpyCode
 
-    return Chosen("numpy", NumpyCode, note)
+    return Chosen("numpy", lambda program, model: NumpyCode(program.make(), model), note)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cache as once
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -17,12 +17,13 @@ from fodsl.compiler.backends.choice import Chosen
 from fodsl.compiler.backends.protocol import Code, Kernel
 from fodsl.compiler.program.derivatives import forward, jacobian, reverse
 from fodsl.compiler.program.lower import lower
+from fodsl.compiler.program.remembered import Deferred, remembered
 from fodsl.compiler.program.stages import Accumulate, Program, giving, offsets
 from fodsl.compiler.sparse.partials import StagePartials, stage_partials
 from fodsl.language.graph import define
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.nodes import Array, Node
-from fodsl.language.graph.walk import postorder
+from fodsl.language.graph.nodes import Array, Node, digest
+from fodsl.language.graph.walk import arrays_behind, postorder
 from fodsl.language.model.binding import Binding
 from fodsl.language.model.model import CheckedModel
 
@@ -95,21 +96,32 @@ class _Function:
 
     def program(self, task: str) -> Program:
         if task not in self._programs:
-            model = self.binding.model
             if task == "values":
-                self._programs[task] = lower(self.arrays, [each.array for each in model.variables], model.names)
+                key, lowered, arrays = self._lowering
+                self._programs[task] = remembered("program", key, lowered, arrays)
             else:
                 parent, derive = _TASKS[task]
                 self._programs[task] = derive(self.program(parent))
         return self._programs[task]
 
-    def code(self, task: str) -> Code:
-        return self._compiled(task, self.program(task))
+    @cached_property
+    def _lowering(self) -> Deferred:
+        model, roots = self.binding.model, self.arrays
+        variables, behind = tuple(each.array for each in model.variables), arrays_behind(roots)
+        key = digest((roots, variables, *model.names.items()))
+        return Deferred(key, partial(lower, roots, variables, model.names), {each.key: each for each in behind})
 
-    def _compiled(self, key: Hashable, program: Program) -> Code:
+    def code(self, task: str) -> Code:
+        def deferred() -> Deferred:
+            key, _, arrays = self._lowering
+            return Deferred(digest((key, task)), lambda: self.program(task), arrays)
+
+        return self._compiled(task, deferred)
+
+    def _compiled(self, key: Hashable, program: Callable[[], Deferred]) -> Code:
         backend, codes = self.engine.backend, self._made.codes
         if (key, backend.name) not in codes:
-            codes[key, backend.name] = backend.compile(program, self.binding.model)
+            codes[key, backend.name] = backend.compile(program(), self.binding.model)
         return codes[key, backend.name]
 
     def kernel(self, task: str) -> Kernel:
@@ -163,7 +175,7 @@ class _Function:
         if filler is None:
             return self._picked(task, pattern)
         key = filler.results, *((stage.loops, stage.stores) for stage in filler.stages)
-        kernel = once(lambda: self._compiled(key, filler).bind(constants))
+        kernel = once(lambda: self._compiled(key, lambda: Deferred.of(filler)).bind(constants))
         return SparseDerivative(pattern, lambda *arguments: kernel()(*arguments))
 
     def full(self, task: str) -> SparseDerivative | None:

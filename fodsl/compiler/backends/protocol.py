@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from fodsl.base.arrays import Vector
-from fodsl.compiler.program.stages import Program
+from fodsl.compiler.program.remembered import Deferred
 from fodsl.language.graph.evaluate import Evaluator
 from fodsl.language.model.model import CheckedModel
 
@@ -20,4 +20,4 @@ class Code(Protocol):
     def bind(self, constants: Evaluator) -> Kernel: ...
 
 
-Backend = Callable[[Program, CheckedModel], Code]
+Backend = Callable[[Deferred, CheckedModel], Code]

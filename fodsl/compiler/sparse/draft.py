@@ -1,5 +1,6 @@
 """A program in the making, with the tables of indices that it reads."""
 
+import math
 from collections.abc import Iterable, Sequence
 from itertools import count
 
@@ -46,7 +47,7 @@ class Draft:
         return self._starts.get(array, (array, 0))
 
     def length(self, array: Array) -> int:
-        return self.shape[0] if array is RESULTS else self.constants.size(ix.product(array.shape))
+        return self.shape[0] if array is RESULTS else math.prod(map(self.constants.size, array.shape))
 
     def size(self, value: int) -> Size:
         symbol = Size(self._name())

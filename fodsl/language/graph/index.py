@@ -1,6 +1,7 @@
 """Arithmetic on indices, kept in a canonical affine form so that equal sizes are one node."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from fodsl.language.graph.nodes import Affine, Index, IndexCall, Loop, Size
 
@@ -8,6 +9,7 @@ LARGEST = 2**53
 Term = tuple[Index | int, int]
 
 
+@lru_cache(maxsize=256, typed=True)
 def constant(value: int) -> Index:
     return Affine(value, ())
 
@@ -31,6 +33,8 @@ def combine(terms: Iterable[Term]) -> Index:
         offset += factor * own_offset
         for atom, coefficient in own_terms:
             atoms[atom] = atoms.get(atom, 0) + factor * coefficient
+    if not atoms:
+        return constant(offset)
     kept = tuple(sorted((term for term in atoms.items() if term[1]), key=_reading_order))
     return kept[0][0] if offset == 0 and len(kept) == 1 and kept[0][1] == 1 else Affine(offset, kept)
 
@@ -49,10 +53,10 @@ def sub(left: Index | int, right: Index | int) -> Index:
 
 
 def mul(left: Index | int, right: Index | int) -> Index:
-    left, right = add(left), add(right)
+    left, right = (constant(each) if isinstance(each, int) else each for each in (left, right))
     for factor, other in ((literal(left), right), (literal(right), left)):
         if factor is not None:
-            return combine([(other, factor)])
+            return other if factor == 1 else combine([(other, factor)])
     return IndexCall("mul", *sorted((left, right), key=lambda each: each.key))
 
 

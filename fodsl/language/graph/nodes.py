@@ -17,12 +17,14 @@ _interned: WeakValueDictionary[bytes, Any] = WeakValueDictionary()
 _interning = threading.Lock()
 
 
-def _spell(part: object) -> bytes:
-    if isinstance(part, Interned):
-        return part.key
-    if isinstance(part, tuple):
-        return b"(" + b"".join(map(_spell, part)) + b")"
-    return repr(part).encode() + b","
+def _spell(parts: tuple[object, ...]) -> bytes:
+    text = [b"("]
+    for part in parts:
+        if isinstance(part, Interned):
+            text.append(part.key)
+        else:
+            text.append(_spell(part) if isinstance(part, tuple) else f"{part!r},".encode())
+    return b"".join(text) + b")"
 
 
 def digest(parts: tuple[object, ...]) -> bytes:

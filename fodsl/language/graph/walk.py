@@ -1,6 +1,6 @@
 """Walks and rewrites formulas, without recursion: a long sum is a deep graph."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TypeVar, cast
 
 from fodsl.base.errors import Span
@@ -16,16 +16,22 @@ Notes = dict[Node, Span]  # where nodes stand in the text: a copy inherits its o
 def dependencies_first(roots: Iterable[Item], needs: Callable[[Item], Sequence[Item]]) -> list[Item]:
     order: list[Item] = []
     seen: set[Item] = set()
-    pending = [(root, False) for root in roots][::-1]
-    while pending:
-        item, is_ready = pending.pop()
-        if is_ready:
+    path: list[tuple[Item, Iterator[Item]]] = []  # each item that is open, and the siblings after it
+    waiting = iter(list(roots))
+    while True:
+        for item in waiting:
+            if item not in seen:
+                seen.add(item)
+                if needed := needs(item):
+                    path.append((item, waiting))
+                    waiting = iter(needed)
+                    break
+                order.append(item)
+        else:
+            if not path:
+                return order
+            item, waiting = path.pop()
             order.append(item)
-        elif item not in seen:
-            seen.add(item)
-            pending.append((item, True))
-            pending += [(each, False) for each in reversed(needs(item)) if each not in seen]
-    return order
 
 
 def postorder(roots: Iterable[Node], enter: Callable[[Node], bool] | None = None) -> list[Node]:

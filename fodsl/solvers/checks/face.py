@@ -61,7 +61,9 @@ class Face:
     def linearization(self) -> "Linearization | None":
         """Of a sum of squares that is large and sparse. It goes on from that of the run, if `f` remembers one."""
         f = self.f
-        if self.x.size <= DENSE_FALLBACK_SIZE or large_data(f) or f.squares is None or not np.isfinite(self.value):
+        if self.x.size <= DENSE_FALLBACK_SIZE or f.squares is None or not np.isfinite(self.value):
+            return None
+        if (data := large_data(f)) and data.is_whole:  # its Jacobian would be a copy of the data
             return None
         from fodsl.solvers.methods.least_squares.linearization import Linearization
 

@@ -19,7 +19,7 @@ DURING_RUN = 1e-2  # of the allowance from the largest variable: a run that can 
 LAST_DIGITS = 4 * EPS  # of the largest variable: anything smaller is lost in a sum with it
 TOWARDS_ZERO = 0.1  # a step that ends within this share of its length from 0 is on its way there
 BESIDE_LARGEST, BESIDE_VALUE = 1e-5, 1e-3  # the sizes that these lend to such a variable: small, as it is not tied
-FAR = 10  # times the accuracy of the largest variable: more than any allowance for a step that gains something
+FAR = 10  # times the accuracy of a variable's terms: more than any allowance for a step that gains something
 SHORTEST = 1e-3  # of a Gauss-Newton step, so that its gain shows
 SAMPLES = (1e-6, 0.11, 0.37, 1.0)  # shares of the step; uneven, so that their rounding errors differ
 CONSTANT = 1e-3  # a relative change of the Hessian along the step that is too small to pass for rounding
@@ -82,7 +82,8 @@ def plain_descent(face: Face, standard: Standard) -> Vector | None:
         return None
     assert normal.factor
     step = -normal.A.units * normal.factor.solve(normal.A.units * face.gradient)
-    share = FAR * max(standard.accuracy, ACCURACY) * np.abs(model.norms * face.x).max() / np.abs(model.norms * step).max()
+    sizes = np.maximum(model.term_sizes, BESIDE_LARGEST * np.abs(model.norms * face.x).max() * normal.A.units)
+    share = FAR * max(standard.accuracy, ACCURACY) * np.where(step == 0, np.inf, sizes / np.abs(step)).min()
     if not share <= 1 / 2:
         return None
     move = face.project(face.x + max(share, SHORTEST) * step) - face.x

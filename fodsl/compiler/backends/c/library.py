@@ -14,7 +14,8 @@ from fodsl.base.toolchain import Toolchain
 from fodsl.compiler.backends.c.printed import printed
 from fodsl.compiler.backends.c.threads import thread_count
 from fodsl.compiler.backends.templates import render
-from fodsl.compiler.program.stages import Program, offsets
+from fodsl.compiler.program.remembered import Deferred
+from fodsl.compiler.program.stages import Program
 from fodsl.language.functions.registry import FUNCTIONS
 from fodsl.language.graph.evaluate import Evaluator
 from fodsl.language.graph.nodes import Array
@@ -35,10 +36,10 @@ def _has_vector_form(name: str, arity: int) -> bool:
 
 
 class CCode:
-    def __init__(self, program: Program, model: CheckedModel, toolchain: Toolchain) -> None:
+    def __init__(self, program: Program | Deferred, model: CheckedModel, toolchain: Toolchain) -> None:
         self.toolchain = toolchain
-        self.body, self.constants, self.sizes, self.result_size, self.work_size = printed(program, model)
-        self.argument_sizes = [offsets(arrays)[1] for arrays in program.arguments]
+        text = printed(Deferred.of(program) if isinstance(program, Program) else program, model)
+        self.body, self.constants, self.sizes, self.argument_sizes, self.result_size, self.work_size = text
         self._constants = [(_type_of(array)[0], name) for array, name in self.constants.items()]
         key = [toolchain.identity, self.body, repr((self._constants, len(self.sizes)))]
         path = cache.file("so", key, lambda: toolchain.build(self.source))
