@@ -16,6 +16,8 @@
 #endif
 
 #define BLAS_WORK 4000 /* products, from which on a call of BLAS pays */
+#define NARROW 8       /* columns, up to which it never does */
+#define LANES 4
 
 typedef struct {
     int64_t count, size;
@@ -140,6 +142,34 @@ EXPORT void add_gram(const Layout *layout, int64_t height, const int32_t *indptr
     }
 }
 
+/* The same as `update` for a few columns, such as the coordinates of a point: one pass, with no buffer. */
+static inline void update_narrow(Panel into, const double *L, ptrdiff_t pitch, int down, int across,
+                                 const int64_t *restrict at, const int width)
+{
+    for (int j = 0; j < across; j++) {
+        double *restrict column = into.values + at[j] * into.height, factors[NARROW];
+        for (int k = 0; k < width; k++) factors[k] = L[k * pitch + j];
+        int i = j;
+        for (; i + LANES <= down; i += LANES) {
+            double sums[LANES] = {0};
+            for (int k = 0; k < width; k++)
+#pragma omp simd
+                for (int l = 0; l < LANES; l++) sums[l] += factors[k] * L[k * pitch + i + l];
+            if (at[i + LANES - 1] - at[i] == LANES - 1) {
+                double *restrict run = column + at[i];
+#pragma omp simd
+                for (int l = 0; l < LANES; l++) run[l] -= sums[l];
+            } else
+                for (int l = 0; l < LANES; l++) column[at[i + l]] -= sums[l];
+        }
+        for (; i < down; i++) {
+            double sum = 0;
+            for (int k = 0; k < width; k++) sum += factors[k] * L[k * pitch + i];
+            column[at[i]] -= sum;
+        }
+    }
+}
+
 /* Subtracts from a panel the product of the rows of `from` from `top` on, and the first `across` of those. */
 static void update(const Blas *blas, Panel into, Panel from, int top, int across, const int64_t *where,
                    int64_t *restrict at, double *restrict work)
@@ -148,6 +178,15 @@ static void update(const Blas *blas, Panel into, Panel from, int top, int across
     const double *L = from.values + top;
     const int is_large = (double)down * across * from.width > BLAS_WORK;
     for (int i = 0; i < down; i++) at[i] = where[from.rows[top + i]];
+    switch (from.width) { /* each width gets code of its own */
+    case 1: update_narrow(into, L, from.height, down, across, at, 1); return;
+    case 2: update_narrow(into, L, from.height, down, across, at, 2); return;
+    case 3: update_narrow(into, L, from.height, down, across, at, 3); return;
+    }
+    if (from.width <= NARROW) {
+        update_narrow(into, L, from.height, down, across, at, from.width);
+        return;
+    }
     if (is_large) {
         double one = 1, zero = 0;
         blas->syrk("L", "N", &across, &from.width, &one, L, &from.height, &zero, work, &down);

@@ -15,7 +15,7 @@ from fodsl.language.functions.registry import CONDITIONS, FUNCTIONS
 from fodsl.language.graph import build
 from fodsl.language.graph.arrays import Formula
 from fodsl.language.graph.nodes import Array, Call, Node, Number, Read
-from fodsl.language.graph.walk import unfold
+from fodsl.language.graph.walk import dependencies_first, unfold
 
 
 class Flaw(Flag):
@@ -29,6 +29,7 @@ class Flaws:
     def __init__(self, region: Region, rules: Rules) -> None:
         self._space, self._region, self._rules = region.space, region, rules
         self._known: dict[Node, Flaw] = {}
+        self._sources: set[Node] = set()
 
     def _range(self, node: Node) -> Interval:
         """Subdivides where a polynomial in one argument, such as x² + x + 1, may only seem to reach 0."""
@@ -46,6 +47,14 @@ class Flaws:
         fold(node, self._known, self._flaw)
         return self._known[node]
 
+    def sources(self, root: Node) -> list[Node]:
+        """The outermost parts of a formula that bring a flaw of their own. All that lies above them is smooth."""
+
+        def below(node: Node) -> list[Node]:
+            return [] if node in self._sources else [each for each in operands(node) if self.of(each)]
+
+        return [node for node in dependencies_first([root], below) if node in self._sources] if self.of(root) else []
+
     def allow_hessian(self, node: Node) -> bool:
         """Whether bounds on the Hessian's formula are bounds on the curvature."""
         return not self.of(node) & (Flaw.KINK | Flaw.POLE)
@@ -53,9 +62,10 @@ class Flaws:
     def _flaw(self, node: Node) -> Flaw:
         if not node.varies:
             return Flaw.NONE
-        if inner := self._smoothed(node):
-            return Flaw.C1_ONLY | self.of(inner)
-        return reduce(or_, (self._known[each] for each in operands(node)), self._own(node))
+        inner = self._smoothed(node)
+        if own := Flaw.C1_ONLY if inner else self._own(node):
+            self._sources.add(node)
+        return own | self.of(inner) if inner else reduce(or_, (self._known[each] for each in operands(node)), own)
 
     def _smoothed(self, node: Node) -> Node | None:
         """u, if the node is such as max(u, 0)² or u·|u|: its kink lies where it is flat."""

@@ -156,14 +156,21 @@ class Structure:
         if self._smooth_box and (self._smooth_box[0] <= low).all() and (high <= self._smooth_box[1]).all():
             return False
         is_inside = (low >= self.lower).all() and (high <= self.upper).all()
-        suspects = [part for part in self.parts if (self.inside if is_inside else self.everywhere).flaws.of(part.core)]
+        flaws = (self.inside if is_inside else self.everywhere).flaws
+        suspects = [part for part in self.parts if flaws.of(part.core)]
         if not suspects:
             return False
         is_flat = self.space.free & (low == high)  # it would count as a constant
         low, high = (np.where(is_flat, np.nextafter(end, to), end) for end, to in ((low, -np.inf), (high, np.inf)))
         region = Region(self.space, low, high)
-        cores = (build.where(build.truth(part.weight), part.core, 0) for part in suspects)
-        if not (found := any(region.range(core).nonsmooth for core in cores)):
+
+        def is_rough(part: CurvedPart) -> bool:
+            """A flaw may also lie in a branch that is not taken, which only the whole term shows."""
+            core = build.where(build.truth(part.weight), part.core, 0)
+            sources = flaws.sources(part.core)
+            return any(region.range(each).nonsmooth for each in sources) and bool(region.range(core).nonsmooth)
+
+        if not (found := any(map(is_rough, suspects))):
             self._smooth_box = low, high
         return found
 

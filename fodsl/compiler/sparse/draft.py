@@ -9,7 +9,6 @@ import numpy as np
 from fodsl.base.arrays import Places
 from fodsl.base.limits import SPARSE_ENTRIES
 from fodsl.compiler.program.stages import Buffer, IndexTable, Program, Stage, Store, accumulate, offsets
-from fodsl.language.graph import index as ix
 from fodsl.language.graph.evaluate import Evaluator
 from fodsl.language.graph.nodes import Array, Index, Loop, Read, Size, Whole
 

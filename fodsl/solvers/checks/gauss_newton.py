@@ -23,7 +23,7 @@ MAX_STEPS = 50  # of conjugate gradients: if they need more, JᵀJ is not near t
 STEP_ACCURACY = 1e-3  # steps are only compared with allowances
 MAX_FLAT = 64  # directions, each of which costs some solves
 ASIDE = 1e-3  # of each variable: a move to an ordinary point, where a rank that is low by chance has risen
-EIGENVALUE_WORK = 1e6  # steps times entries of the Jacobian, for figures on which no verdict rests
+EIGENVALUE_WORK = 5e5  # steps times entries of the Jacobian, for figures on which no verdict rests
 FEW_STEPS = 5
 
 

@@ -41,7 +41,7 @@ def solve(objective: Objective, x0: Vector, settings: Settings | None = None) ->
             check = ending.point.unfinished
         x, check = session.whole(ending.point.x), in_all_variables(check, session.space)
         outcome = session.outcome(ending.status, ending.stop, ending.method, x, ending.value, check)
-        model = session.examined.linearization
+        model, session.examined.linearization = session.examined.linearization, None  # a session may linger
         return replace(outcome, plan=model.plan) if model and model.is_sparse else outcome
 
 

@@ -3,6 +3,7 @@
 import ctypes
 from contextlib import suppress
 from functools import cache as once
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from fodsl.language.graph.nodes import Array
 from fodsl.language.model.model import CheckedModel
 
 _TYPES = {"indptr": ("int64_t", np.int64), "indices": ("int32_t", np.int32)}
+# Work memory and its address. A model's kernels take turns with it, as fresh pages cost more than many a call.
+_spare_work: WeakKeyDictionary[CheckedModel, list[tuple[Vector, int]]] = WeakKeyDictionary()
 
 
 def _type_of(array: Array) -> tuple[str, type]:
@@ -37,7 +40,7 @@ def _has_vector_form(name: str, arity: int) -> bool:
 
 class CCode:
     def __init__(self, program: Program | Deferred, model: CheckedModel, toolchain: Toolchain) -> None:
-        self.toolchain = toolchain
+        self.toolchain, self.spare = toolchain, _spare_work.setdefault(model, [])
         text = printed(Deferred.of(program) if isinstance(program, Program) else program, model)
         self.body, self.constants, self.sizes, self.argument_sizes, self.result_size, self.work_size = text
         self._constants = [(_type_of(array)[0], name) for array, name in self.constants.items()]
@@ -77,18 +80,14 @@ class CKernel:
         self._shapes = [(constants.size(size),) for size in code.argument_sizes]
         self._unused = [None] * (3 - len(self._shapes))
         self.result_size, self.work_size = constants.size(code.result_size), constants.size(code.work_size)
-        self._spare: list[tuple[Vector, int]] = []
+        self._spare = code.spare
 
     def __call__(self, *arguments: Vector) -> Vector:
         vectors = [np.ascontiguousarray(each, np.float64) for each in arguments]
         if [each.shape for each in vectors] != self._shapes:
             raise ValueError(f"expected vectors of shapes {self._shapes}")
         result = np.empty(self.result_size)
-        try:
-            work = self._spare.pop()
-        except IndexError:
-            memory = np.empty(self.work_size)
-            work = memory, memory.ctypes.data
+        work = self._take_work()
         addresses = [each.ctypes.data for each in vectors]
         halt = flag_address()
         self.function(*self._context, *addresses, *self._unused, result.ctypes.data, work[1], thread_count(), halt)
@@ -96,6 +95,13 @@ class CKernel:
         if halt:
             heed()
         return result
+
+    def _take_work(self) -> tuple[Vector, int]:
+        with suppress(IndexError):
+            if len((work := self._spare.pop())[0]) >= self.work_size:
+                return work
+        memory = np.empty(self.work_size)
+        return memory, memory.ctypes.data
 
 
 def _readable(values: np.ndarray, dtype: type) -> np.ndarray:

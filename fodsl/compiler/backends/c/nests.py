@@ -15,6 +15,7 @@ from fodsl.language.graph.walk import postorder, substitute
 
 BLOCK = 256  # the most steps whose values wait on the stack
 _MOST_WAITING = 64  # stores
+_FEW_OPERATIONS = 10  # for each of them
 Place = tuple[Array, tuple[Index, ...]]
 
 
@@ -81,9 +82,10 @@ class Nest:
         summed = [store for store in stores if loop not in self.addresses[store].loops]
         waiting = _colliding([store for store in stores if store not in summed], loop)
         is_indirect = any(ix.stride(self.addresses[store], loop) is None for store in waiting)
-        # Products alone don't pay for the buffer that a vector loop needs before it can scatter.
-        costly = (node for node in postorder(self.roots) if loop in node.loops and is_costly(node))
-        is_light = all(isinstance(node, Call) and node.name == "scale" for node in costly)
+        # A few products don't pay for the buffer that a vector loop needs before it can scatter.
+        calls = [node for node in postorder(self.roots) if loop in node.loops and isinstance(node, Call)]
+        is_short = len(calls) <= _FEW_OPERATIONS * len(waiting)
+        is_light = is_short and all(node.name == "scale" for node in calls if is_costly(node))
         is_vector = len(waiting) <= _MOST_WAITING and not (is_indirect and is_light)
         if self.stage.keeps_largest:
             is_vector, summed = not (summed or waiting), []

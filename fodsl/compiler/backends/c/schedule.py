@@ -1,15 +1,20 @@
 """Fuses stages that share their outer loop, so that each block of rows passes through all of them while in cache."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from fodsl.compiler.program.lower import is_costly
 from fodsl.compiler.program.simplify import along_entries, along_filters, in_order, merged, with_primitives
 from fodsl.compiler.program.stages import Accumulate, Buffer, Program, Stage, Store
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.nodes import Array, Index, Loop, Node, Read
+from fodsl.language.graph.nodes import Array, Call, Index, Loop, Node, Read, Whole
 from fodsl.language.graph.sparse import is_sparse
-from fodsl.language.graph.walk import reads, rewrite
+from fodsl.language.graph.walk import postorder, reads, rewrite
 from fodsl.language.model.model import CheckedModel
+
+_COSTLY = 8  # operations
+_WORTH_GATHERING = 10  # operations for each element that is copied
+_SHORT_RUN = 16
 
 
 @dataclass(eq=False)
@@ -71,12 +76,55 @@ def schedule(program: Program, model: CheckedModel) -> list[Group]:
             groups.append(Group(_row(stage)))
         groups[place].add(stage)
         complete.update({array: max(place, complete.get(array, 0)) for array in stage.writes})
+    for group in groups:
+        _gather_first(group)
     _find_local(groups, program)
     return [group for group in groups if group.stages]
 
 
 def _row(stage: Stage) -> Loop | None:
     return stage.loops[0] if stage.loops else None
+
+
+def _gather_first(group: Group) -> None:
+    """A loop that reads by an index from data does not vectorise. So a loop of its own copies what it reads there."""
+    if not (group.row and all(ix.is_box(nest.loops) for nest in group.nests)):
+        return
+    copies: dict[Read, Read] = {}
+
+    def from_copy(_: Node, node: Node) -> Node:
+        if not (isinstance(node, Read) and _is_gathered(node, group)):
+            return node
+        loops = ix.ordered(node.loops)
+        buffer = Buffer(f"gathered:{node.key.hex()}", tuple(ix.maximum(each.count, ix.ZERO) for each in loops), False)
+        return copies.setdefault(node, Read(buffer, loops))
+
+    def with_copies(nest: Accumulate) -> Accumulate:
+        # A long inner loop vectorises as it is, and in an empty one the indices are not checked.
+        if not all(0 < (ix.literal(loop.count) or 0) <= _SHORT_RUN for loop in nest.loops[1:]):
+            return nest
+        values = rewrite([store.value for store in nest.stores], from_copy, lambda node: isinstance(node, Call))
+        return replace(nest, stores=tuple(store._replace(value=value) for store, value in zip(nest.stores, values)))
+
+    nests = list(map(with_copies, group.nests))
+    if copies and sum(map(cost, nests)) >= _WORTH_GATHERING * len(copies):
+        group.stages = []
+        stores = [(ix.ordered(read.loops), Store(copy.array, copy.index, read)) for read, copy in copies.items()]
+        for stage in merged([Accumulate(loops, (store,)) for loops, store in stores]):
+            group.add(stage)
+        group.stages += nests
+
+
+def _is_gathered(read: Read, group: Group) -> bool:
+    if read.array in group.stored or is_sparse(read):
+        return False
+    return any(isinstance(node, Whole) and group.row in node.loops for node in postorder(read.index))
+
+
+def cost(nest: Accumulate) -> int:
+    """Operations in each of its steps."""
+    inner = [node for node in postorder(store.value for store in nest.stores) if nest.loops[-1] in node.loops]
+    return 1 + sum(_COSTLY if is_costly(node) else 1 for node in inner)
 
 
 def _find_local(groups: list[Group], program: Program) -> None:

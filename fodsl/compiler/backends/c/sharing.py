@@ -8,14 +8,13 @@ from dataclasses import dataclass
 from functools import reduce
 
 from fodsl.compiler.backends.c.nests import BLOCK, Place
-from fodsl.compiler.backends.c.schedule import Group
-from fodsl.compiler.program.lower import is_costly
+from fodsl.compiler.backends.c.schedule import Group, cost
 from fodsl.compiler.program.stages import Accumulate
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import SparsePart
 from fodsl.language.graph.nodes import Array, Index, Loop, Read
 from fodsl.language.graph.sparse import entry_count, is_sparse
-from fodsl.language.graph.walk import arrays_read, postorder, reads
+from fodsl.language.graph.walk import arrays_read, reads
 
 _CHUNK_WORK = 150_000  # operations: about what waking a thread costs, ten times over
 _COPY_WORK = 12  # operations for each element of a private copy: clearing it, adding it, and the cache that it takes
@@ -23,7 +22,6 @@ _MOST_CHUNKS = 64
 _BLOCK_STEPS = 4096  # inner steps in a block, which keeps its rows of a matrix in the nearest caches
 _WIDEST_STENCIL = 64
 _TYPICAL_ROW = 8
-_COSTLY = 8  # operations
 _PADDING = 8  # doubles between the memory of two chunks, so that they share no cache line
 
 
@@ -60,7 +58,7 @@ def plan(group: Group) -> SharingPlan:
         reach = max(reach, span or 0)
 
     steps = [_steps_per_row(nest, rows) for nest in group.nests]
-    work = ix.mul(rows, ix.add(*(ix.mul(each, _cost(nest)) for each, nest in zip(steps, group.nests))))
+    work = ix.mul(rows, ix.add(*(ix.mul(each, cost(nest)) for each, nest in zip(steps, group.nests))))
     colours = 2 if reach else 1
     unit = 2 * colours
     affordable = ix.floordiv(work, ix.mul(unit, ix.add(_CHUNK_WORK, ix.mul(_COPY_WORK, memory))))
@@ -117,8 +115,3 @@ def _steps_per_row(nest: Accumulate, rows: Index) -> Index:
         mean = ix.floordiv(entry_count(matrices[0]), ix.maximum(rows, ix.ONE)) if matrices else None
         counts.append(ix.maximum(mean or ix.extreme(loop.count, 1) or ix.constant(_TYPICAL_ROW), ix.ONE))
     return ix.product(counts)
-
-
-def _cost(nest: Accumulate) -> int:
-    inner = [node for node in postorder(store.value for store in nest.stores) if nest.loops[-1] in node.loops]
-    return 1 + sum(_COSTLY if is_costly(node) else 1 for node in inner)

@@ -84,16 +84,17 @@ class StepMonitor:
     sizes: Vector  # the largest magnitude of each variable so far
     promise: float = np.inf
     idle: int = 0
-    last_digit: float = LAST_DIGIT
     blur: Vector | float = 0.0  # steps up to this long are rounding
     is_far: bool = False  # the last step of a sparse model predicted a fall that values show well
 
     def arrive(self, model: Linearization, promise: float) -> None:
         """Notes a new point, and the fall that the Gauss-Newton step from it promises."""
         self.sizes = np.maximum(self.sizes, np.abs(model.x))
-        self.last_digit = LAST_SPARSE_DIGIT if model.is_sparse and promise < EPS * model.cost else LAST_DIGIT
         # Among thousands of variables some end near 0, where the rounding of their neighbours keeps them moving.
-        self.blur = BLUR * model.term_sizes if model.is_sparse and promise < _blurred_fall(model) else 0.0
+        if model.is_sparse and promise < EPS * model.cost:
+            self.blur = LAST_SPARSE_DIGIT * model.term_sizes
+        else:
+            self.blur = BLUR * model.term_sizes if model.is_sparse and promise < _blurred_fall(model) else 0.0
         if promise < 0.99 * self.promise:
             self.promise, self.idle = promise, 0
 
@@ -108,5 +109,5 @@ class StepMonitor:
 
     def is_over(self, x: Vector, newton: Vector) -> bool:
         # The second term ends the approach to a multiple root at 0, where no step is ever small beside x.
-        negligible = self.last_digit * np.abs(x) + EPS**2 * self.sizes + self.blur
+        negligible = LAST_DIGIT * np.abs(x) + EPS**2 * self.sizes + self.blur
         return self.idle >= PATIENCE or not (np.abs(newton) > negligible).any()
