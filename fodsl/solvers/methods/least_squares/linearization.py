@@ -97,7 +97,7 @@ class Linearization:
         J: "DenseOrSparse | None" = None,
     ) -> None:
         """An `earlier` one may lend its plan."""
-        self._plan: SparsePlan | None = earlier._plan if earlier else None
+        self.known_plan: SparsePlan | None = earlier.known_plan if earlier else None
         self.x, self.cost, self._squares = x, cost(squares, r), squares
         J = jacobian(squares, x) if J is None else J
         self._weights: Vector | float = 1.0
@@ -169,9 +169,9 @@ class Linearization:
         """Of a sparse model."""
         from fodsl.solvers.methods.least_squares.normal import SparsePlan
 
-        if self._plan is None or not self._plan.fits(self.A):
-            self._plan = SparsePlan(self.A)
-        return self._plan
+        if self.known_plan is None or not self.known_plan.fits(self.A):
+            self.known_plan = SparsePlan(self.A)
+        return self.known_plan
 
     def normal_equations(self) -> "NormalEquations | None":
         """Those of a sparse model, or regular ones that are nearly the same. None where no factor pays."""

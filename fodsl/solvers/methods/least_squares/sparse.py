@@ -10,7 +10,13 @@ from scipy import sparse
 from fodsl.base.arrays import Mask, SparseMatrix, Vector
 from fodsl.solvers.linalg import Operator
 from fodsl.solvers.linalg.krylov import Descent, conjugate_gradients
-from fodsl.solvers.methods.least_squares.normal import REGULAR, SparsePlan, UnitColumns, least_singular_value
+from fodsl.solvers.methods.least_squares.normal import (
+    REGULAR,
+    NormalEquations,
+    SparsePlan,
+    UnitColumns,
+    least_singular_value,
+)
 
 SINGULAR = 1e-12  # a least singular value with which even the augmented system has few digits left
 ITERATIONS = 100  # of conjugate gradients, before a factor takes over
@@ -82,19 +88,15 @@ def _right_side(A: UnitColumns, b: Vector | None, g: Vector) -> Vector:
 def _direct_solver(plan: SparsePlan, A: UnitColumns, ridge: Vector, *, is_damped: bool) -> Solver:
     """By the normal equations where they have the digits, else by the augmented system where that is affordable."""
     normal = plan.equations(A) if plan.cholesky else None
-    if normal:
-        factor = normal.damped(ridge) if is_damped else normal.factor
-        plan.shift = normal.shift
-        if factor is None:
-            return lambda _, g: np.full_like(g, np.nan)
-    plain: Solver = (
-        (lambda b, g: factor.solve(_right_side(A, b, g))) if normal else _augmented_solver(A, ridge + plan.shift)
-    )
+    plain = _normal_solver(normal, ridge if is_damped else None) if normal else _augmented_solver(A, ridge + plan.shift)
+    plan.shift = normal.shift if normal else plan.shift
     if ridge.min(initial=1.0) > REGULAR**2:
         return plain
     if plan.work <= AUGMENTED_WORK or plan.has_dense_rows:
-        is_known = normal and not is_damped
-        sigma = normal.least_singular_value if is_known else least_singular_value(A, ridge, partial(plain, None))
+        if normal and not is_damped:
+            sigma = normal.least_singular_value
+        else:
+            sigma = least_singular_value(A, ridge, partial(plain, None))
         if sigma > REGULAR:
             return plain
         if sigma > SINGULAR:
@@ -110,6 +112,11 @@ def _direct_solver(plan: SparsePlan, A: UnitColumns, ridge: Vector, *, is_damped
         return s - shift * plain(None, s)
 
     return filtered
+
+
+def _normal_solver(normal: NormalEquations, ridge: Vector | None) -> Solver:
+    A, factor = normal.A, normal.factor if ridge is None else normal.damped(ridge)
+    return lambda b, g: factor.solve(_right_side(A, b, g)) if factor else np.full_like(g, np.nan)
 
 
 def _augmented_solver(columns: UnitColumns, ridge: Vector) -> Solver:

@@ -1,0 +1,1 @@
+"""Large structured problems, beside the tool of each field."""
