@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from fodsl.base.errors import ModelError, suggest
 from fodsl.compiler.backends.protocol import Backend
+from fodsl.compiler.program.remembered import at_hand
 
 BACKENDS = ("auto", "c", "numpy", "casadi")
 
@@ -22,7 +23,7 @@ def choose_backend(name: str = "auto") -> Chosen:
     if name == "casadi":
         from fodsl.compiler.backends.casadi.code import CasadiCode
 
-        return Chosen("casadi", lambda program, model: CasadiCode(program.make(), model))
+        return Chosen("casadi", lambda program, model: CasadiCode(at_hand(program), model))
     note = None
     if name in ("auto", "c"):
         from fodsl.base.toolchain import NoCompiler, find_toolchain
@@ -40,4 +41,4 @@ def choose_backend(name: str = "auto") -> Chosen:
             return Chosen("c", lambda program, model: CCode(program, model, toolchain))
     from fodsl.compiler.backends.numpy.code import NumpyCode
 
-    return Chosen("numpy", lambda program, model: NumpyCode(program.make(), model), note)
+    return Chosen("numpy", lambda program, model: NumpyCode(at_hand(program), model), note)

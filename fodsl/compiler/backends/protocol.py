@@ -5,6 +5,7 @@ from typing import Protocol
 
 from fodsl.base.arrays import Vector
 from fodsl.compiler.program.remembered import Deferred
+from fodsl.compiler.program.stages import Program
 from fodsl.language.graph.evaluate import Evaluator
 from fodsl.language.model.model import CheckedModel
 
@@ -20,4 +21,4 @@ class Code(Protocol):
     def bind(self, constants: Evaluator) -> Kernel: ...
 
 
-Backend = Callable[[Deferred, CheckedModel], Code]
+Backend = Callable[[Program | Deferred, CheckedModel], Code]

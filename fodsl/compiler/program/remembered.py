@@ -28,6 +28,10 @@ class Deferred(NamedTuple):
         return Deferred(digest((*stages, program.arguments, program.results)), lambda: program, arrays)
 
 
+def at_hand(program: Program | Deferred) -> Program:
+    return program if isinstance(program, Program) else program.make()
+
+
 def remembered(kind: str, key: bytes, make: Callable[[], Value], arrays: Mapping[bytes, Array]) -> Value:
     """What `make` gave for this key, now or in an earlier run."""
     made: list[Value] = []
