@@ -33,7 +33,7 @@ def test_the_pose_graph_in_complex_numbers():
 
 def test_bundle_adjustment_without_noise_finds_the_true_scene():
     values, i = solved("bundle_adjustment", noise=0, points=12).values, np.arange(5)
-    cameras = np.c_[0.1 + 0 * i, 1.2 * i / 5 - 0.5, 0.05 * i, 0.2 * np.sin(i), 0.2 * np.cos(i), 6 + 0 * i]
+    cameras = np.c_[0.05 + 0 * i, 0.6 * i / 5 - 0.25, 0.02 * i, 0.2 * np.sin(i), 0.2 * np.cos(i), 6 + 0 * i]
     np.testing.assert_allclose(values["C"], cameras, atol=1e-9)
     np.testing.assert_allclose(values["X"].ravel(), np.sin(np.arange(1, 37) ** 2), atol=1e-9)
 

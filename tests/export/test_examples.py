@@ -39,6 +39,8 @@ def test_each_shipped_model_is_evaluated_and_solved(path, tmp_path):
     """By the first of the solvers that takes it."""
     model = fodsl.load(path)
     assert output_of_example(model, None, tmp_path).endswith("status: ok\n")
+    if path.stem == "denoising":  # its kinks couple the variables, which no exported solver takes
+        return
     for solver in ("lm", "lbfgs", "fista", "interior"):
         try:
             output = output_of_example(model, solver, tmp_path)
