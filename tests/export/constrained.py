@@ -22,7 +22,9 @@ static real *room(size_t n) {{
     return a;
 }}
 #define SHOW(name, a, n) do {{ \\
-    printf(name); for (ptrdiff_t i = 0; i < (ptrdiff_t)(n); i++) printf(" %.17g", (double)(a)[i]); puts(""); }} while (0)
+    printf(name); \\
+    for (ptrdiff_t i = 0; i < (ptrdiff_t)(n); i++) printf(" %.17g", (double)(a)[i]); \\
+    puts(""); }} while (0)
 #ifdef DERIVATIVES
 static void show(const m_data *d, real *work) {{
     fo_context c;
