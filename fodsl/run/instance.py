@@ -2,17 +2,20 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
 
 from fodsl.base.arrays import Vector
 from fodsl.base.halting import Watch, hears_ctrl_c
 from fodsl.compiler.backends.choice import Chosen, choose_backend
 from fodsl.compiler.backends.engine import Engine
 from fodsl.language.data.load import Loaded
+from fodsl.language.model.binding import Binding
 from fodsl.language.model.diagnose import not_finite
 from fodsl.language.model.parsed import ParsedModel, by_name
 from fodsl.language.syntax.parser import read_text
@@ -66,9 +69,11 @@ class Instance:
         params: Params,
         backend: Chosen,
         source: tuple[object, bool] | None = None,
+        earlier: Sequence[Binding] = (),
     ) -> None:
         """`source` is the data as it was given, and `drop_missing`: groups and shards read it again."""
-        self.parsed, self.binding, self._source = parsed, parsed.bind(params, data), source
+        self.parsed, self.binding, self._source = parsed, parsed.bind(params, data, earlier=earlier), source
+        self._last_update: list[Binding] = []  # giving a param for the first time makes another variant of the model
         self.objective = CompiledObjective(Engine(self.binding, backend))
         self.backend = backend.name
         self.notes = [*filter(None, [backend.note]), *data.notes]  # what a user should know of them
@@ -82,11 +87,15 @@ class Instance:
         return ProblemSpec(self.parsed, data, self.binding.params, _portable(self.backend), drop_missing)
 
     def updated(self, data: object = None, params: Params = None, drop_missing: bool = False) -> "Instance":
-        """With these replaced and the rest kept. It shares this one's compiled code."""
+        """With these replaced and the rest kept. It shares this one's code, and all that the change leaves alone."""
         loaded = self.parsed.reload(self.binding.data, data, drop_missing=drop_missing)
         params = {**self.binding.params, **by_name(params, "params")}
         source = self._source if data is None else None if isinstance(data, Mapping) else (data, drop_missing)
-        return Instance(self.parsed, loaded, params, self.objective.engine.backend, source)
+        earlier = [*self._last_update, self.binding]
+        updated = Instance(self.parsed, loaded, params, self.objective.engine.backend, source, earlier)
+        if updated.binding.inputs is not None and updated.binding.model is not self.binding.model:
+            self._last_update = [updated.binding]
+        return updated
 
     def signed(self, value: Value) -> Value:
         """From the function that is minimised to the objective as written, or back."""
@@ -105,6 +114,13 @@ class Instance:
         if self.keeps_ctrl_c_waiting(with_matrices=with_matrices):
             return Watch(grace=0).run(lambda: work(*arguments))
         return work(*arguments)
+
+    def violation(self, x: Vector) -> float:
+        """The most by which the point breaks a bound or a constraint."""
+        if self.objective.constrained and not self.is_sharded:
+            with np.errstate(invalid="ignore"):
+                return self.objective.system.violation(x)
+        return self.binding.violation(x)
 
     def require_finite(self, x: Vector, where: str) -> None:
         if not math.isfinite(self.interruptibly(self.objective.value_and_gradient, x)[0]):

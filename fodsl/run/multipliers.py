@@ -8,9 +8,8 @@ import numpy as np
 
 from fodsl.base.arrays import Floats, Indices, Mask, Vector
 from fodsl.language.graph import build
-from fodsl.language.graph import index as ix
 from fodsl.language.graph.calculus import pull_back
-from fodsl.language.graph.nodes import Call
+from fodsl.language.graph.nodes import Call, Node
 from fodsl.language.model.binding import Binding
 from fodsl.language.model.model import Constraint
 from fodsl.run.objective import CompiledObjective
@@ -60,7 +59,7 @@ def multipliers_as_written(
         of_bounds = -objective.value_and_gradient(x)[1]
     else:
         system = duals.point.system
-        found, choice = duals.shortest(np.r_[_written_rows(binding, system), touches > 0])
+        found, choice = duals.shortest(lambda: np.r_[_written_rows(binding, system), touches > 0])
         of_rows, of_bounds, note = system.by_constraint(found[: system.m]), found[system.m :], _NOTES.get(choice)
     return _entries(binding, bounds, of_rows, of_bounds), note or _if_repeated(bounds, touches, of_bounds)
 
@@ -85,6 +84,26 @@ def _if_repeated(bounds: Sequence[_Bound], touches: Indices, of_bounds: Vector) 
     return _NOTES["repeated"] if is_repeated.any() else None
 
 
+def multipliers_of_rows(objective: CompiledObjective, written: Multipliers) -> Vector | None:
+    """The way back, for a warm start. None if they are those of a model with other constraints."""
+    system, model = objective.system, objective.binding.model
+    statements = [list(links) for _, links in groupby(model.constraints, lambda each: each.span)]
+    if len(statements) != len(written):
+        return None
+    entries = []
+    for links, entry in zip(statements, written):
+        parts = entry if isinstance(entry, list) else [entry]
+        if len(parts) != len(links):
+            return None
+        entries += [np.asarray(part, float).ravel() for link, part in zip(links, parts) if not link.bound]
+    of_rows = []
+    for entry, is_row in zip(entries, system.by_constraint(np.ones(system.m))):
+        if len(entry) not in (len(is_row), np.count_nonzero(is_row)):
+            return None
+        of_rows.append(entry[is_row != 0] if len(entry) == len(is_row) else entry)
+    return np.concatenate(of_rows) * (-1.0 if model.maximize else 1.0)
+
+
 def _written_rows(binding: Binding, system: System) -> Mask:
     """Not those that an epigraph form adds."""
     count = sum(not each.bound for each in binding.model.constraints)
@@ -95,10 +114,12 @@ def _written_rows(binding: Binding, system: System) -> Mask:
 def _bound(binding: Binding, constraint: Constraint, x: Vector) -> _Bound:
     assert constraint.bound
     element, *limits = constraint.bound
-    slope = pull_back([(constraint.value, build.ONE)]).get(element, build.ZERO)  # −1 in `0 <= x`
-    nodes = ix.flatten(element.index, element.array.shape), *limits, slope
-    places, low, high, slopes = (binding.constants.tabulate(constraint.loops, each) for each in nodes)
-    places = places + binding.slots[element.array.name].place.start  # type: ignore[attr-defined]
+
+    def slope() -> Node:  # −1 in `0 <= x`
+        return pull_back([(constraint.value, build.ONE)]).get(element, build.ZERO)
+
+    nodes = *limits, binding.constants.remembered(("slope", constraint.value), (), slope)
+    places, (low, high, slopes) = binding.places_of(constraint), (binding.table(constraint.loops, e) for e in nodes)
     return _Bound(places, x[places] <= low, x[places] >= high, slopes)
 
 
@@ -140,5 +161,5 @@ def _shaped(binding: Binding, constraint: Constraint, flat: Vector) -> float | F
         return flat.reshape(shape) if shape else float(flat[0])
     if not any(isinstance(each, Call) and each.name == "where" for each in (constraint.lower, constraint.upper)):
         return flat
-    low, high = (constants.tabulate(constraint.loops, each) for each in (constraint.lower, constraint.upper))
+    low, high = (binding.table(constraint.loops, each) for each in (constraint.lower, constraint.upper))
     return flat[np.isfinite(low) | np.isfinite(high)]

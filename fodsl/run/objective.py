@@ -40,6 +40,8 @@ _BY_BOUNDS = (
     "_redundancy",
 )
 
+_QUICK_STEPS = 10**6  # of one evaluation under constraints: with more, a run is long enough to want watching
+
 
 class Lifted(NamedTuple):
     objective: "CompiledObjective"
@@ -134,6 +136,10 @@ class CompiledObjective(CompiledFunctions):
 
     def solve_fast_path(self, x0: Vector, settings: "Settings") -> "Outcome | None":
         """A whole solve and its check in C. It declines all but a clear case."""
+        if self.constrained and self.engine.backend.name == "c" and loop_steps(self.binding) <= _QUICK_STEPS:
+            from fodsl.solvers.nlp.fast_path import solve_fast_path
+
+            return solve_fast_path(self, x0, settings)
         if self.constrained or self.lower is not self.binding.lower or not self.native:
             return None
         return self.native.solve_fast_path(x0, settings)

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from fodsl.run.reductions.epigraph import lift_kinks
 from fodsl.run.reductions.sense import minimise_negative
 from fodsl.run.request import Request
 from fodsl.run.result import NO_CURVE, PointCheck, Result
-from fodsl.solvers.checks.verdict import Check
+from fodsl.solvers.checks.verdict import Check, Spectrum
 from fodsl.solvers.driver.outcome import Outcome
 from fodsl.solvers.driver.settings import Settings
 
@@ -104,7 +105,12 @@ def task_of(instance: Instance, request: Request) -> Task:
     x0 = finite_vector(instance.binding, start, "the start")
     if fix:
         objective = objective.within(*hold_fixed(instance.binding, x0, fix))
-    return Task(objective, np.minimum(np.maximum(x0, objective.lower), objective.upper), request.settings)
+    settings = request.settings
+    if isinstance(start, Result) and start.multipliers and objective.constrained and not instance.is_sharded:
+        from fodsl.run.multipliers import multipliers_of_rows
+
+        settings = replace(settings, multipliers=multipliers_of_rows(objective, start.multipliers))
+    return Task(objective, np.minimum(np.maximum(x0, objective.lower), objective.upper), settings)
 
 
 def _minimise(instance: Instance, task: Task) -> Outcome:
@@ -173,7 +179,7 @@ def _as_written(instance: Instance, x: Vector, check: Check, is_inside: bool, in
     binding, multipliers, note = instance.binding, None, None
     has_constraints, violation = bool(binding.model.constraints), 0.0
     if has_constraints or not is_inside:
-        violation = if_quick(lambda: binding.violation(x)) if in_haste else binding.violation(x)
+        violation = if_quick(lambda: binding.violation(x)) if in_haste else instance.violation(x)
     if has_constraints and not in_haste:
         from fodsl.run.multipliers import multipliers_as_written
 
@@ -183,14 +189,27 @@ def _as_written(instance: Instance, x: Vector, check: Check, is_inside: bool, in
         reason=check.why.words(check.maximizing),
         proved_global=check.proved_global,
         stationarity=check.stationarity,
-        min_eigenvalue=check.min_eigenvalue,
-        max_eigenvalue=check.max_eigenvalue,
         active_bounds=binding.element_names(check.active),
         violation=violation,
-        eigenvalues_estimated=check.eigenvalues_estimated,
         multipliers=multipliers,
         multipliers_note=note,
         success=check.success,
         direction=check.direction,
         has_constraints=has_constraints,
+        **_eigenvalues(check),
     )
+
+
+def _eigenvalues(check: Check) -> dict[str, Any]:
+    """Those that the verdict did without are worked out when they are first read."""
+    names = "min_eigenvalue", "max_eigenvalue", "eigenvalues_estimated"
+    if (spectrum := check.spectrum) is None:
+        return {name: getattr(check, name) for name in names}
+    found, sign = list[Spectrum](), -1 if check.maximizing else 1
+
+    def figure(k: int) -> float | bool | None:
+        found[:] = found or [spectrum()]
+        *ends, settled = found[0]
+        return not settled if k == 2 else None if (end := ends[::sign][k]) is None else 0.0 + sign * end
+
+    return {name: partial(figure, k) for k, name in enumerate(names)}

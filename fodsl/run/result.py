@@ -18,6 +18,27 @@ Value = TypeVar("Value")
 Multipliers = list["float | Floats | Multipliers"]  # one entry a constraint; for a chain, a list with one for each link
 
 
+class _Lazy(Generic[Value]):
+    """A field that may be given a function, which is called when the field is first read."""
+
+    def __init__(self, *default: Value | None) -> None:
+        self._default = default  # one, or none for a field that must be given
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, instance: object, _: type | None = None) -> Value | None:
+        if instance is None and not self._default:
+            raise AttributeError(self.name)
+        own = {} if instance is None else vars(instance)
+        if callable(given := own.get(self.name)):
+            own[self.name] = given()
+        return own.get(self.name, *self._default)
+
+    def __set__(self, instance: object, value: Value | Callable[[], Value] | None) -> None:
+        vars(instance)[self.name] = value
+
+
 @dataclass(frozen=True)
 class PointCheck:
     """What kind of point this is. Eigenvalues are the Hessian's, in the variables that are free to move."""
@@ -26,11 +47,11 @@ class PointCheck:
     reason: str
     proved_global: bool
     stationarity: float
-    min_eigenvalue: float | None
-    max_eigenvalue: float | None
-    active_bounds: list[str]
-    violation: float
-    eigenvalues_estimated: bool = False  # then the true ones lie further out
+    min_eigenvalue: _Lazy[float] = _Lazy()
+    max_eigenvalue: _Lazy[float] = _Lazy()
+    active_bounds: list[str]  # type: ignore[misc]
+    violation: float  # type: ignore[misc]
+    eigenvalues_estimated: _Lazy[bool] = _Lazy(False)  # then the true ones lie further out
     certified: bool | None = None  # None unless a proof was asked for
     enclosure: dict[str, list[float | list[float]]] | None = None
     certificate: str | None = None  # what was proved, or why nothing was
@@ -40,6 +61,9 @@ class PointCheck:
     success: bool = field(default=False, repr=False)
     direction: Vector | None = field(default=None, repr=False, compare=False)  # along which the objective improves
     has_constraints: bool = field(default=False, repr=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if evidence := state.pop("_evidence", None):  # format 1
@@ -63,22 +87,6 @@ def _content(check: PointCheck) -> dict[str, object]:
     return {each.name: getattr(check, each.name) for each in fields(check) if each.repr and each.name not in unasked}
 
 
-class _Lazy(Generic[Value]):
-    """A field that is None by default. If it is given a function, that is called when the field is first read."""
-
-    def __set_name__(self, _: type, name: str) -> None:
-        self.name = name
-
-    def __get__(self, instance: object, _: type | None = None) -> Value | None:
-        own = {} if instance is None else vars(instance)
-        if callable(given := own.get(self.name)):
-            own[self.name] = given()
-        return own.get(self.name)
-
-    def __set__(self, instance: object, value: Value | Callable[[], Value] | None) -> None:
-        vars(instance)[self.name] = value
-
-
 @dataclass(frozen=True, eq=False)
 class Result:
     status: str
@@ -95,8 +103,8 @@ class Result:
     check: PointCheck
     warnings: list[str]
     x: Vector = field(repr=False)
-    fit: _Lazy["FitStatistics"] = _Lazy()
-    _analysis: _Lazy["FitAnalysis"] = _Lazy()
+    fit: _Lazy["FitStatistics"] = _Lazy(None)
+    _analysis: _Lazy["FitAnalysis"] = _Lazy(None)
     group: str | None = None  # its name, under `by`
 
     @property

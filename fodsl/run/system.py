@@ -2,7 +2,7 @@
 
 import copy
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,18 +11,70 @@ from fodsl.analysis.structure.formulas import Degrees
 from fodsl.analysis.structure.parts import curved_parts
 from fodsl.analysis.structure.region import Region, Space
 from fodsl.analysis.structure.smoothness import is_entire
+from fodsl.analysis.structure.unbound import convex_if, smooth_if
 from fodsl.base.arrays import Mask, Places, SparseMatrix, Vector
 from fodsl.base.errors import ModelError
 from fodsl.base.limits import SPARSE_ENTRIES
 from fodsl.base.sparsity import Sparsity
+from fodsl.compiler.backends.c.library import CKernel
+from fodsl.compiler.backends.c.threads import thread_count
 from fodsl.compiler.backends.engine import Engine, ScalarFunction, SparseDerivative, VectorFunction
+from fodsl.compiler.backends.protocol import Kernel
 from fodsl.language.graph import define
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.nodes import Node
+from fodsl.language.model.binding import Binding
 from fodsl.run.precise import PreciseModel
-from fodsl.solvers.system import System
+from fodsl.solvers.system import Compiled, System, SystemKernel, SystemKernels
 
 _DENSE = 2500  # entries, up to which a matrix is computed as a dense one
+
+
+class _Formulas:
+    """What follows from the model and its sizes alone."""
+
+    def __init__(self, binding: Binding, node: Node) -> None:
+        self.node, self._notes, degree = node, binding.model.spans, Degrees()
+        self.constraints = [each for each in binding.model.constraints if not each.bound]
+        self.objective = define.tabulate((), node).array
+        self.arrays = [define.tabulate(each.loops, each.value).array for each in self.constraints]
+        self.limits = tuple(limit for each in self.constraints for limit in (each.lower, each.upper))
+        self.degree, self.curved = degree(node), np.array([degree(each.value) > 1 for each in self.constraints], bool)
+        self.count, places = 0, []
+        for each, array in zip(self.constraints, self.arrays):
+            places.append(self.count + binding.constants.tabulate(each.loops, ix.flatten(each.loops, array.shape)))
+            self.count += binding.constants.size(ix.product(array.shape))
+        self.places = np.concatenate([np.zeros(0, int), *places])
+        self.owners = np.arange(len(places)).repeat([len(each) for each in places])
+
+    @cached_property
+    def smooth_if(self) -> Node:
+        return smooth_if([self.node, *(each.value for each in self.constraints)], self._notes)
+
+    @cached_property
+    def convex_if(self) -> Node:
+        return convex_if(self.node, self._notes)
+
+
+class _Rows(NamedTuple):
+    """The members of the general constraints that have a limit."""
+
+    low: Vector
+    high: Vector
+    kept: Mask  # of all the members
+    places: Places  # among the constraints' values
+    owner: Places  # the constraint of each
+    curved: Mask
+    owners: Places  # of all the members
+
+
+def _rows(binding: Binding, formulas: _Formulas) -> _Rows:
+    lows = [binding.table(each.loops, each.lower) for each in formulas.constraints]
+    highs = [binding.table(each.loops, each.upper) for each in formulas.constraints]
+    low, high = np.concatenate([np.zeros(0), *lows]), np.concatenate([np.zeros(0), *highs])
+    kept = (low != -np.inf) | (high != np.inf)
+    owner = formulas.owners[kept]
+    return _Rows(low[kept], high[kept], kept, formulas.places[kept], owner, formulas.curved[owner], formulas.owners)
 
 
 class CompiledSystem(System):
@@ -31,25 +83,18 @@ class CompiledSystem(System):
     def __init__(self, engine: Engine, node: Node, lower: Vector, upper: Vector) -> None:
         self.binding, self.node, self.lower, self.upper = engine.binding, node, lower, upper
         self.constraints = [each for each in self.binding.model.constraints if not each.bound]
-        arrays = [define.tabulate(each.loops, each.value).array for each in self.constraints]
-        self.f, self.c = engine.scalar(node), engine.vector(arrays)
-        tabulate, start = self.binding.constants.tabulate, 0
-        places, low, high, owners = [np.zeros(0, int)], [np.zeros(0)], [np.zeros(0)], [np.zeros(0, int)]
-        for k, (each, array) in enumerate(zip(self.constraints, arrays)):
-            places.append(start + tabulate(each.loops, ix.flatten(each.loops, array.shape)))
-            low.append(tabulate(each.loops, each.lower))
-            high.append(tabulate(each.loops, each.upper))
-            owners.append(np.full(len(low[-1]), k))
-            start += self.c.lengths[k]
-        self._owners = np.concatenate(owners)
-        self.kept = ~(np.isneginf(np.concatenate(low)) & np.isposinf(np.concatenate(high)))
-        self.places, self.owner = np.concatenate(places)[self.kept], self._owners[self.kept]
-        self.low, self.high = (np.r_[np.concatenate(a)[self.kept], b] for a, b in ((low, lower), (high, upper)))
+        constants = self.binding.constants
+        self.shared, self.is_compiled = constants.remembered("system", (), dict), engine.backend.name == "c"
+        self._formulas = formulas = constants.remembered(("formulas", node), (), lambda: _Formulas(self.binding, node))
+        self.f, self.c = ScalarFunction(engine, [formulas.objective]), engine.vector(formulas.arrays)
+        rows = constants.remembered("rows", formulas.limits, lambda: _rows(self.binding, formulas))
+        self.kept, self.places, self.owner, self.curved, self._owners = rows[2:]
+        self.low, self.high = np.concatenate([rows.low, lower]), np.concatenate([rows.high, upper])
         self.equal = self.low == self.high
-        self.m, self.n = len(self.places), len(lower)
-        self.degree = Degrees()
-        self.curved = np.array([self.degree(each.value) > 1 for each in self.constraints], bool)[self.owner]
-        self.is_polynomial = self.degree(node) < np.inf
+        self.m, self.n, self.weight_count = len(self.places), len(lower), formulas.count
+        self.is_polynomial = formulas.degree < np.inf
+        self._is_whole = True  # no rows were dropped by `keeping`
+        self._bends: dict[tuple[int, int], bool] = {}  # whether a constraint times a sign is proved convex
         self._last_jacobian: tuple[Vector, Vector] | None = None  # a point, and the entries there
         self._last_part: tuple[Mask, Self] | None = None
 
@@ -72,8 +117,9 @@ class CompiledSystem(System):
         part.kept = self.kept.copy()
         part.kept[self.kept] = rows
         part.places, part._last_jacobian, part._last_part = self.places[rows], None, None  # noqa: SLF001
-        for name in ("_jacobian", "_hessians", "_lagrangian", "precise"):
+        for name in ("_jacobian", "_hessians", "_lagrangian", "precise", "sources"):
             vars(part).pop(name, None)
+        part._is_whole = False  # noqa: SLF001
         part.m, part.owner, part.curved = int(rows.sum()), self.owner[rows], self.curved[rows]
         part.low, part.high, part.equal = self.low[all_of], self.high[all_of], self.equal[all_of]
         self._last_part = rows.copy(), part
@@ -82,6 +128,18 @@ class CompiledSystem(System):
     @cached_property
     def precise(self) -> PreciseModel:
         return PreciseModel(self.f, self)
+
+    def _holds(self, condition: Node) -> bool:
+        constants = self.binding.constants
+        return constants.remembered(condition, (condition,), lambda: bool(constants.node(condition)))
+
+    @property
+    def is_smooth(self) -> bool:
+        return self._holds(self._formulas.smooth_if)
+
+    @property
+    def is_convex_by_rules(self) -> bool:
+        return self._holds(self._formulas.convex_if)
 
     def name(self, row: int) -> str:
         span = self.constraints[self.owner[row]].span
@@ -105,7 +163,7 @@ class CompiledSystem(System):
         return self.jacobian_pattern.matrix(self.jacobian_entries(x))
 
     def objective_hessian(self, x: Vector) -> SparseMatrix:
-        pattern, entries = self._hessians[0]
+        pattern, entries, _ = self._hessians[0]
         return pattern.symmetric_matrix(entries(x))
 
     def rows_hessian(self, x: Vector, multipliers: Vector) -> SparseMatrix:
@@ -115,16 +173,21 @@ class CompiledSystem(System):
         return self.c.second_derivative(x, v)[self.places]
 
     def rows_are_convex(self, multipliers: Vector) -> bool:
-        region = self._region(self.lower, self.upper)
-        space, rules = region.space, CurvatureBounds([], region).rules
-        for constraint, own in zip(self.constraints, self.by_constraint(multipliers[: self.m])):
-            for sign in np.unique(np.sign(own[own != 0])).astype(int).tolist():
-                value = space.restated(constraint.value)
-                if rules.shape(value).bends(sign):
-                    continue
-                if value.loops or not CurvatureBounds(curved_parts(space, value), region).convexity(sign):
-                    return False
+        pressed = self.curved & (multipliers[: self.m] != 0)
+        pairs = set(zip(self.owner[pressed].tolist(), np.where(multipliers[: self.m][pressed] > 0, 1, -1).tolist()))
+        for pair in sorted(pairs):
+            if pair not in self._bends:
+                self._bends[pair] = self._is_convex(self.constraints[pair[0]].value, pair[1])
+            if not self._bends[pair]:
+                return False
         return True
+
+    def _is_convex(self, node: Node, sign: int) -> bool:
+        region = self._region(self.lower, self.upper)
+        value = region.space.restated(node)
+        if CurvatureBounds([], region).rules.shape(value).bends(sign):
+            return True
+        return not value.loops and bool(CurvatureBounds(curved_parts(region.space, value), region).convexity(sign))
 
     def kink_between(self, low: Vector, high: Vector, rows: Mask) -> bool:
         nodes = [self.node, *(self.constraints[k].value for k in np.unique(self.owner[rows]))]
@@ -136,7 +199,7 @@ class CompiledSystem(System):
 
     def rounding_errors(self, x: Vector) -> Vector:
         region, errors = self._region(x, x), []
-        for constraint, own in zip(self.constraints, self.by_constraint(self.curved * 1.0)):
+        for constraint, own in zip(self.constraints, self.by_constraint(self.curved.astype(float))):
             found = region.tabulate(constraint.loops, region.space.restated(constraint.value)) if own.any() else None
             errors.append(own * (found.hi - found.lo) if found else own)
         return np.nan_to_num(np.concatenate(errors)[self.kept], posinf=0.0)
@@ -159,6 +222,13 @@ class CompiledSystem(System):
     def hessian_pattern(self) -> Sparsity:
         return self._lagrangian[0]
 
+    @property
+    def hessian_patterns(self) -> tuple[Sparsity, Sparsity]:
+        return self._hessians[0].pattern, self._hessians[1].pattern
+
+    def objective_hessian_entries(self, x: Vector) -> Vector:
+        return self._hessians[0].entries(x)
+
     def hessian_entries(self, x: Vector, weight: float, multipliers: Vector) -> Vector:
         pattern, (of_objective, of_rows) = self._lagrangian
         entries = np.zeros(pattern.size)
@@ -168,37 +238,74 @@ class CompiledSystem(System):
         return entries
 
     def _rows_hessian_entries(self, x: Vector, multipliers: Vector) -> Vector:
-        pattern, entries = self._hessians[1]
+        pattern, entries, _ = self._hessians[1]
         if not multipliers[: self.m][self.curved].any():
             return np.zeros(pattern.size)
-        weights = np.zeros(self.c.count)
+        weights = np.zeros(self.weight_count)
         weights[self.places] = multipliers[: self.m]
         return entries(x, weights)
 
     @cached_property
+    def sources(self) -> SystemKernels:
+        rows = _source(self.c.kernel("values"), None if self._has_every_row else self.places) if self.m else None
+        matrices = (
+            None if not each.pattern.size else _source(*each.kernel()) if each.kernel else SystemKernel(each.entries)
+            for each in (self._jacobian, *self._hessians)
+        )
+        return SystemKernels(
+            _source(self.f.kernel("values")), _source(self.f.kernel("value and gradient")), rows, *matrices
+        )
+
+    @property
+    def threads(self) -> int:
+        return thread_count()
+
+    @property
+    def _has_every_row(self) -> bool:
+        return self.m == self.weight_count  # and so in their own order
+
+    @cached_property
     def _jacobian(self) -> SparseDerivative:
         if not self.m:
-            return _zero(0, self.n)
-        whole = _derivative(self.c, "values", self.c.count * self.n, "constraints' Jacobian")
-        pattern, taken = whole.pattern.of_rows(self.places)
-        return SparseDerivative(pattern, lambda x: whole.entries(x)[taken])
+            return self._zero(0)
+        whole = _derivative(self.c, "values", self.weight_count * self.n, "constraints' Jacobian")
+        if self._has_every_row:
+            return whole
+        known = self.shared.get("rows") if self._is_whole else None
+        if not (known and known[0] is whole.pattern and np.array_equal(known[1], self.places)):
+            known = whole.pattern, self.places, *whole.pattern.of_rows(self.places)
+            self.shared |= {"rows": known} if self._is_whole else {}
+        pattern, taken = known[2:]
+
+        def kernel() -> tuple[Kernel, Places]:
+            assert whole.kernel
+            found, picks = whole.kernel()
+            return found, taken if picks is None else picks[taken]
+
+        return SparseDerivative(pattern, lambda x: whole.entries(x)[taken], whole.kernel and kernel)
 
     @cached_property
     def _hessians(self) -> tuple[SparseDerivative, SparseDerivative]:
         """Of the objective, and of the weighted rows."""
-        n, is_curved = self.n, self.degree(self.node) > 1
+        n, is_curved = self.n, self._formulas.degree > 1
         return (
-            _derivative(self.f, "gradient", n**2, "objective's Hessian") if is_curved else _zero(n, n),
-            _derivative(self.c, "vjp", n**2, "constraints' Hessian") if self.curved.any() else _zero(n, n),
+            _derivative(self.f, "gradient", n**2, "objective's Hessian") if is_curved else self._zero(n),
+            _derivative(self.c, "vjp", n**2, "constraints' Hessian") if self.curved.any() else self._zero(n),
         )
+
+    def _zero(self, height: int) -> SparseDerivative:
+        pattern = self.binding.constants.remembered(("zero", height), (), lambda: Sparsity.of([], (height, self.n))[0])
+        return SparseDerivative(pattern, lambda *_: np.zeros(0))
 
     @cached_property
     def _lagrangian(self) -> tuple[Sparsity, list[Places]]:
         return Sparsity.of([(each.pattern.rows, each.pattern.indices) for each in self._hessians], (self.n, self.n))
 
 
-def _zero(height: int, width: int) -> SparseDerivative:
-    return SparseDerivative(Sparsity.of([], (height, width))[0], lambda *_: np.zeros(0))
+def _source(kernel: Kernel, picks: Places | None = None) -> SystemKernel:
+    if not isinstance(kernel, CKernel):
+        return SystemKernel(kernel, picks)
+    return SystemKernel(kernel, picks, Compiled(*kernel.addresses, kernel.result_size, kernel.work_size))
 
 
 def _derivative(function: ScalarFunction | VectorFunction, task: str, elements: int, what: str) -> SparseDerivative:

@@ -1,18 +1,20 @@
 """What methods and checks see of general constraints: numbers only."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
-from typing import TYPE_CHECKING, NamedTuple, Protocol, Self, TypeGuard
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self, TypeGuard
 
 import numpy as np
 
-from fodsl.base.arrays import Decimals, Indices, Mask, Signs, SparseMatrix, Vector
+from fodsl.base.arrays import Decimals, Indices, Mask, Places, Signs, SparseMatrix, Vector
 from fodsl.base.sparsity import Sparsity
 from fodsl.solvers.objective import Differentiable, Objective
 from fodsl.solvers.projection import Projection, Refusal
 
 if TYPE_CHECKING:
     from fodsl.solvers.cone.programme import ConeForm
+
+STEEP = 1e100  # stands for an infinite slope
 
 
 class Expansion(NamedTuple):
@@ -38,6 +40,35 @@ class Precise(Protocol):
         """If `blurred`, params and data are moved within their rounding."""
 
 
+class Compiled(NamedTuple):
+    """The addresses by which C calls a kernel, and the doubles that it needs."""
+
+    function: int
+    sizes: int
+    constants: int
+    result_size: int
+    work_size: int
+
+
+class SystemKernel(NamedTuple):
+    """A kernel, which takes x and perhaps weights."""
+
+    kernel: Callable[..., Vector]
+    picks: Places | None = None  # the places in its result of what is wanted; None if all is
+    compiled: Compiled | None = None
+
+
+class SystemKernels(NamedTuple):
+    """The kernels behind a system, each None if it has no entries. The weights lie where the rows are picked."""
+
+    value: SystemKernel
+    value_and_gradient: SystemKernel  # with the value last
+    rows: SystemKernel | None
+    jacobian: SystemKernel | None
+    objective_hessian: SystemKernel | None
+    rows_hessian: SystemKernel | None
+
+
 class System(Protocol):
     """Minimise f subject to `low <= (rows(x), x) <= high`.
 
@@ -56,9 +87,33 @@ class System(Protocol):
     equal: Mask
     places: Indices  # of the rows, among all that the constraints' arrays have room for
     curved: Mask  # the rows that are not affine
+    is_compiled: bool  # its back end gives kernels that C can call
+    weight_count: int  # that the kernel of the rows' Hessian takes
+    shared: dict[object, Any]  # a place for what follows from patterns alone, which an update of params may keep
 
     @property
     def precise(self) -> Precise: ...
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the formulas show that no slope jumps."""
+
+    @property
+    def is_convex_by_rules(self) -> bool:
+        """Whether they show that f is convex everywhere, which takes little time."""
+
+    @property
+    def sources(self) -> SystemKernels: ...
+
+    @property
+    def threads(self) -> int:
+        """Those that a compiled kernel may use."""
+
+    @property
+    def hessian_patterns(self) -> tuple[Sparsity, Sparsity]:
+        """The upper triangles of the objective's Hessian and of the rows'."""
+
+    def objective_hessian_entries(self, x: Vector) -> Vector: ...
 
     @property
     def rows_at_zero(self) -> Vector: ...
@@ -114,6 +169,10 @@ class System(Protocol):
     def excess(self, constraint_values: Vector) -> Vector:
         """By how much each constraint is violated."""
         return np.maximum(np.maximum(self.low - constraint_values, constraint_values - self.high), 0.0)
+
+    def violation(self, x: Vector) -> float:
+        """The most by which any is."""
+        return float(self.excess(np.concatenate([self.rows(x), x])).max(initial=0.0))
 
 
 class ModelObjective(Objective, Protocol):

@@ -61,9 +61,9 @@ def test_a_method_for_constraints_runs_itself(monkeypatch):
     monkeypatch.setattr(registry, "_methods", dict(registry._methods))
 
     @registry.method("mine", takes={"constraints"}, max_iter=100)
-    def mine(nlp, x, watch, budget, warm, *, note: int = 0):
+    def mine(nlp, start, watch, budget, *, note: int = 0):
         runs.append(note)
-        return ipopt(nlp, x, watch, budget, warm)
+        return ipopt(nlp, start, watch, budget)
 
     result = solved("var x, y minimize x^2 + y^2 subject to x + y == 2", method="mine", options={"note": 7})
     assert (result.method, result.success, runs) == ("mine", True, [7])

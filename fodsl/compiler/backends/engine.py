@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import cache as once
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from fodsl.base.arrays import Matrix, SparseMatrix, Vector
+from fodsl.base.arrays import Matrix, Places, SparseMatrix, Vector
 from fodsl.base.errors import ModelError
 from fodsl.base.limits import DENSE_ELEMENTS, SPARSE_ENTRIES
 from fodsl.base.sparsity import Sparsity
@@ -26,6 +25,11 @@ from fodsl.language.graph.nodes import Array, Node, digest
 from fodsl.language.graph.walk import arrays_behind, postorder
 from fodsl.language.model.binding import Binding
 from fodsl.language.model.model import CheckedModel
+
+if TYPE_CHECKING:
+    from fodsl.compiler.sparse.reuse import KeptFilling
+
+Made = TypeVar("Made")
 
 # Past these, a dense matrix is made column by column: its own program would be too long, or need too much memory.
 _MATRIX_CODE = 50_000  # operations
@@ -69,6 +73,7 @@ class SparseDerivative(NamedTuple):
 
     pattern: Sparsity
     entries: Kernel
+    kernel: "Callable[[], tuple[Kernel, Places | None]] | None" = None  # if one gives them: it, and their places there
 
 
 class Engine:
@@ -91,7 +96,6 @@ class _Function:
         self._made = _made.setdefault(self.binding.model, {}).setdefault(self.arrays, _Made())
         self._programs = self._made.programs
         self._kernels: dict[str, Kernel] = {}
-        self._is_compiled_whole: dict[str, bool] = {}  # for the dense matrix of each task
         self._sparse: dict[str, SparseDerivative | None] = {}
 
     def program(self, task: str) -> Program:
@@ -126,8 +130,15 @@ class _Function:
 
     def kernel(self, task: str) -> Kernel:
         if task not in self._kernels:
-            self._kernels[task] = self.code(task).bind(self.binding.constants)
+            self._kernels[task] = self._bound(task, lambda: self.code(task).bind(self.binding.constants))
         return self._kernels[task]
+
+    def _bound(self, key: Hashable, bind: Callable[[], Kernel]) -> Kernel:
+        return self.binding.constants.remembered((self.arrays, key, self.engine.backend.name), self.arrays, bind)
+
+    def _by_shape(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        """Something that only sizes and indices can change."""
+        return self.binding.constants.remembered((self.arrays, key), (), make)
 
     def _length(self, arrays: Sequence[Array]) -> int:
         return self.binding.constants.size(offsets(arrays)[1])
@@ -147,9 +158,7 @@ class _Function:
 
     def has_own_matrix(self, task: str) -> bool:
         """Whether the dense Jacobian of a task's results is compiled whole, and not made column by column."""
-        if task not in self._is_compiled_whole:
-            self._is_compiled_whole[task] = self._has_own_program(self.program(task), self.binding.size)
-        return self._is_compiled_whole[task]
+        return self._by_shape(("whole", task), lambda: self._has_own_program(self.program(task), self.binding.size))
 
     def _has_own_program(self, program: Program, width: int) -> bool:
         between = [each for each in program.buffers if each.varies and each not in program.results]
@@ -162,35 +171,56 @@ class _Function:
         return self._sparse[task]
 
     def _find_sparse(self, task: str) -> SparseDerivative | None:
-        from fodsl.compiler.sparse.filling import filling
-
-        program, partials = self.program(task), self._made.partials
-        if not program.has_sparse_partials:
+        binding = self.binding
+        if not self._by_shape(("has partials", task), lambda: self.program(task).has_sparse_partials):
             return self.full(task)
+        kept = binding.constants.remembered((self.arrays, "filling", task), self.arrays, lambda: self._filling(task))
+        if kept is None or (filler := kept.program) is None:
+            return self._picked(task, kept.pattern) if kept else None
+
+        def bind() -> Kernel:
+            if (name := self.engine.backend.name) not in kept.codes:
+                key = filler.results, *((stage.loops, stage.stores) for stage in filler.stages)
+                kept.codes[name] = self._compiled(key, lambda: Deferred.of(filler))
+            return kept.codes[name].bind(kept.constants_for(binding))
+
+        kernel = partial(self._bound, ("filler", task), bind)
+        return SparseDerivative(kept.pattern, lambda *arguments: kernel()(*arguments), lambda: (kernel(), None))
+
+    def _filling(self, task: str) -> "KeptFilling | None":
+        """That of an earlier binding, if it still serves."""
+        from fodsl.compiler.sparse.filling import filling
+        from fodsl.compiler.sparse.reuse import KeptFilling
+
+        latest = self._by_shape(("latest filling", task), list[KeptFilling])
+        if latest and (kept := latest[-1]).serves(self.binding):
+            return kept
+        program, partials = self.program(task), self._made.partials
         if task not in partials:
             partials[task] = stage_partials(program, self.binding.model.same)
         if (found := filling(program, partials[task], self.binding, upper=task != "values")) is None:
             return None
-        pattern, filler, constants = found
-        if filler is None:
-            return self._picked(task, pattern)
-        key = filler.results, *((stage.loops, stage.stores) for stage in filler.stages)
-        kernel = once(lambda: self._compiled(key, lambda: Deferred.of(filler)).bind(constants))
-        return SparseDerivative(pattern, lambda *arguments: kernel()(*arguments))
+        latest[:] = [kept := KeptFilling(found, partials[task], self.binding)]
+        return kept
 
     def full(self, task: str) -> SparseDerivative | None:
         """The same, with every entry in its pattern."""
-        program = self.program(task)
-        height, width = self._length(program.results), self._length(program.arguments[0])
-        if height * width > SPARSE_ENTRIES:
-            return None
-        return self._picked(task, Sparsity.full((height, width), upper=task != "values"))
+
+        def every_entry() -> Sparsity | None:
+            height, width = self._length(self.program(task).results), self.binding.size
+            return Sparsity.full((height, width), upper=task != "values") if height * width <= SPARSE_ENTRIES else None
+
+        pattern = self._by_shape(("full", task), every_entry)
+        return self._picked(task, pattern) if pattern else None
 
     def _picked(self, task: str, pattern: Sparsity) -> SparseDerivative:
         def entries(*arguments: Vector) -> Vector:
             return self._dense(task, pattern.shape[0], *arguments)[pattern.rows, pattern.indices]
 
-        return SparseDerivative(pattern, entries)
+        def kernel() -> tuple[Kernel, Places]:
+            return self.kernel(f"{task} matrix"), pattern.rows * pattern.shape[1] + pattern.indices
+
+        return SparseDerivative(pattern, entries, kernel if self.has_own_matrix(task) else None)
 
 
 def require_dense(height: int, width: int) -> None:

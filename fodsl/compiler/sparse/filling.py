@@ -31,6 +31,7 @@ class Filling(NamedTuple):
     pattern: Sparsity
     program: Program | None  # takes the original's arguments, and gives the entries
     constants: Evaluator  # the binding's, with the tables
+    listed: list[StagePartials]  # the stages that leave out the partials which constants make 0
 
 
 def filling(program: Program, stages: Sequence[StagePartials], binding: Binding, *, upper: bool) -> Filling | None:
@@ -44,10 +45,10 @@ def filling(program: Program, stages: Sequence[StagePartials], binding: Binding,
 def _filling(program: Program, stages: Sequence[StagePartials], binding: Binding, upper: bool) -> Filling:
     draft = Draft(program, binding.constants, upper)
     rows = {stage: row_loop(draft, stage) for stage in stages}
-    listed = listed_links(draft, [stage for stage in stages if not rows[stage]])
+    listed = [stage for stage in stages if not rows[stage]]
     links: dict[Array, list[Link]] = defaultdict(list)
     partials = 0
-    for target, link in in_turn(listed, block_links(draft, rows, binding.model.canonical)):
+    for target, link in in_turn(listed_links(draft, listed), block_links(draft, rows, binding.model.canonical)):
         links[target].append(link)
         require_sparse(partials := partials + len(link.rows))
     order = dependencies_first([RESULTS], lambda array: [e.source for e in links[array] if e.source is not VARIABLES])
@@ -60,11 +61,11 @@ def _filling(program: Program, stages: Sequence[StagePartials], binding: Binding
         # A product of dense matrices is such a case: the dense Jacobian takes each partial once for each variable.
         is_dearer = products > max(_FEW_PRODUCTS, partials * width / _TABLED_COST)
         if has_dense and (is_dearer or partials + products > SPARSE_ENTRIES):
-            return Filling(_pattern_alone(draft, order, links), None, binding.constants)
+            return Filling(_pattern_alone(draft, order, links), None, binding.constants, listed)
         require_sparse(partials + products)
         known[array] = chain(draft, links[array], known, (draft.length(array), width), upper=upper and array is RESULTS)
     pattern, entries = known[RESULTS]
-    return Filling(pattern, giving(replace(program, stages=tuple(draft.stages)), [entries]), draft.constants)
+    return Filling(pattern, giving(replace(program, stages=tuple(draft.stages)), [entries]), draft.constants, listed)
 
 
 def _pattern_alone(draft: Draft, order: Sequence[Array], links: Mapping[Array, Sequence[Link]]) -> Sparsity:

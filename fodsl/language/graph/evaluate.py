@@ -2,8 +2,8 @@
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from fodsl.language.graph.nodes import Affine, Array, Call, Index, Loop, Node, N
 from fodsl.language.graph.sparse import SameSize, is_sparse, restrict
 from fodsl.language.graph.walk import arrays_behind, postorder
 
+Made = TypeVar("Made")
 INDEX_OPERATIONS: dict[str, Callable[..., Numbers]] = {
     **{"mul": np.multiply, "floordiv": np.floor_divide, "mod": np.mod},
     **{"min": np.minimum, "max": np.maximum, "clamp": numeric.clamp},
@@ -46,6 +47,7 @@ class Evaluator:
         self.same = same
         self.values: dict[Array, Any] = {}
         self.sizes: dict[Index, int] = constants.sizes if constants else {}
+        self.memory: dict[Hashable, tuple[tuple[Node | Array, ...], Any]] = {}
         self._constants = constants
 
     def at(self, variables: Mapping[Input, Floats]) -> "Evaluator":
@@ -53,6 +55,12 @@ class Evaluator:
         made = Evaluator(self.same, self)
         made.values.update(variables.items())
         return made
+
+    def remembered(self, key: Hashable, roots: tuple[Node | Array, ...], make: Callable[[], Made]) -> Made:
+        """Something that follows from the sizes, the indices and these roots. An update that leaves those keeps it."""
+        if key not in self.memory:
+            self.memory[key] = roots, make()
+        return self.memory[key][1]
 
     def size(self, index: Index) -> int:
         if index not in self.sizes:

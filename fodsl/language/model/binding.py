@@ -8,11 +8,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fodsl.base.arrays import Floats, Mask, Vector
+from fodsl.base.arrays import Floats, Mask, Places, Vector
 from fodsl.base.errors import DataError, Error, ModelError, Span
 from fodsl.base.limits import CONSTANT_STEPS, VARIABLES
 from fodsl.language.data.load import Loaded
@@ -20,15 +21,16 @@ from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Input
 from fodsl.language.graph.evaluate import Evaluator, Unbound
 from fodsl.language.graph.grid import Grid, Numbers
-from fodsl.language.graph.nodes import Index, Node, Read, Size
+from fodsl.language.graph.nodes import Array, Index, Loop, Node, Read, Size
 from fodsl.language.graph.sparse import entry_count
 from fodsl.language.graph.walk import reads, unfold
-from fodsl.language.model.model import CheckedModel, Data, Param, Requirement, Variable
+from fodsl.language.model.model import CheckedModel, Constraint, Data, Param, Requirement, Variable
 from fodsl.language.model.order import limits_first
 from fodsl.language.model.value import Value
 
 ParamValue = Floats | Mask | Fraction | float
 _LETS_FOLLOWED = 8
+_KEPT_ELEMENTS = 10**6  # of data, or of variables, up to which an update can keep what was worked out
 
 
 class Stretched(Exception):
@@ -48,6 +50,8 @@ class Slot:
 
 
 class Binding:
+    inputs: dict[Array, Floats] | None = None  # the params and data, in arrays that never change, for updates
+
     def __init__(
         self, model: CheckedModel, params: Mapping[str, ParamValue], data: Loaded, *, symbolic: bool = False
     ) -> None:
@@ -59,7 +63,35 @@ class Binding:
         for each in model.data:  # ahead of the rest, since a shape may use a size that it sets: Q[n, n]
             self._set_sizes(each.array, data.arrays[each.array.name].shape)
         self.run(limits_first(model))
-        self.lower, self.upper, self.x0 = self._bounds_and_start()
+        self.lower, self.upper, self.x0 = self.bounds_and_start()
+        self.keep_inputs({})
+
+    def keep_inputs(self, unchanged: Mapping[Array, Floats]) -> None:
+        """The caller may change data in place before an update. Only under general constraints do copies pay."""
+        model, values = self.model, self.constants.values
+        if self.symbolic or all(each.bound for each in model.constraints):
+            return
+        data = [each.array for each in model.data]
+        if not any(each.sparse for each in data) and sum(values[each].size for each in data) <= _KEPT_ELEMENTS:
+            copies = {each: unchanged[each] if each in unchanged else values[each].copy() for each in data}
+            self.inputs = {each.array: values[each.array] for each in model.params}
+            self.inputs.update(copies.items())
+
+    def table(self, loops: tuple[Loop, ...], node: Node) -> Numbers:
+        """A constant at every step of the loops, flat. The caller must not change it."""
+        make = partial(self.constants.tabulate, loops, node)
+        return make() if self.size > _KEPT_ELEMENTS else self.constants.remembered((loops, node), (node,), make)
+
+    def places_of(self, constraint: Constraint) -> Places:
+        """Those in the flat vector of the variables that it bounds."""
+
+        def make() -> Places:
+            assert constraint.bound
+            element = constraint.bound[0]
+            places = self.constants.tabulate(constraint.loops, ix.flatten(element.index, element.array.shape))
+            return places + self.slots[element.array.name].place.start  # type: ignore[attr-defined]
+
+        return self.constants.remembered(("places", constraint.loops, constraint.bound), (), make)
 
     def run(self, steps: Sequence[Requirement | Param | Data | Variable]) -> None:
         for step in steps:
@@ -214,7 +246,7 @@ class Binding:
         is_about_data = row or (requirement.stretchable and sizes.issuperset(requirement.stretchable))
         return (DataError if is_about_data else ModelError)(message, requirement.span, hint)
 
-    def _bounds_and_start(self) -> tuple[Vector, Vector, Vector]:
+    def bounds_and_start(self) -> tuple[Vector, Vector, Vector]:
         flat = {"lower": np.full(self.size, -np.inf), "upper": np.full(self.size, np.inf), "start": np.zeros(self.size)}
         for slot in self.slots.values():
             for part, values in flat.items():
@@ -228,11 +260,9 @@ class Binding:
         self._check_bounds(lower, upper, None)
         for constraint in self.model.constraints:
             if constraint.bound:
-                element, *limits = constraint.bound
-                place = ix.flatten(element.index, element.array.shape)
                 with self._naming_unbound(constraint.span):
-                    places, low, high = (self.constants.tabulate(constraint.loops, each) for each in (place, *limits))
-                places = places + self.slots[element.array.name].place.start  # type: ignore[attr-defined]
+                    places = self.places_of(constraint)
+                    low, high = (self.table(constraint.loops, each) for each in constraint.bound[1:])
                 np.maximum.at(lower, places, low)
                 np.minimum.at(upper, places, high)
                 self._check_bounds(lower, upper, constraint.span)
@@ -244,7 +274,7 @@ class Binding:
         return lower, upper, start
 
     def _flat(self, value: Value) -> Floats:
-        return self.constants.tabulate(value.axes, value.body) if value.body.loops else self.constants.node(value.body)
+        return self.table(value.axes if value.body.loops else (), value.body)
 
     def _span_of(self, place: int) -> Span:
         return next(slot.variable.span for slot in self.slots.values() if place < slot.place.stop)

@@ -2,9 +2,8 @@
 
 import os
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from fodsl.language.data.frames import is_frame
 from fodsl.language.data.load import Loaded, load
 from fodsl.language.model.binding import Binding, ParamValue, Stretched
 from fodsl.language.model.model import CheckedModel, Variant
+from fodsl.language.model.revision import revised
 from fodsl.language.model.statements import check, declared_names
 from fodsl.language.syntax import tree
 from fodsl.language.syntax.parser import normalised, parse
@@ -61,11 +61,23 @@ class ParsedModel:
         loaded.origins |= {name: before.origins[name] for name in kept if loaded.arrays[name].shape == kept[name].shape}
         return loaded
 
-    def bind(self, params: Mapping[str, object] | None, data: Loaded, *, symbolic: bool = False) -> Binding:
-        """A param may be given as a Fraction, which symbolic work keeps exact."""
+    def bind(
+        self,
+        params: Mapping[str, object] | None,
+        data: Loaded,
+        *,
+        symbolic: bool = False,
+        earlier: Sequence[Binding] = (),
+    ) -> Binding:
+        """A param may be given as a Fraction, which symbolic work keeps exact. An earlier binding may save work."""
+
+        def binder(model: CheckedModel, given: Mapping[str, ParamValue]) -> Binding:
+            before = next((each for each in earlier if each.model is model), None)
+            return (before and revised(before, given, data)) or Binding(model, given, data, symbolic=symbolic)
+
         sparse = frozenset(name for name, array in data.arrays.items() if not isinstance(array, np.ndarray))
         masks = frozenset(name for name, origin in data.origins.items() if origin.is_boolean)
-        return self.bind_by(partial(Binding, data=data, symbolic=symbolic), params, sparse, masks)[0]
+        return self.bind_by(binder, params, sparse, masks)[0]
 
     def bind_by(
         self,

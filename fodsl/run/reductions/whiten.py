@@ -44,13 +44,13 @@ class Whitened:
     @np.errstate(all="ignore")
     def _as_written(self, check: Check, x: Vector) -> Check:
         low = high = None
-        if check.min_eigenvalue is not None and check.duals is None:
+        if (check.min_eigenvalue is not None or check.spectrum) and check.duals is None:
             free, space = without_fixed(self.original)
             low, high, _ = Examination(free, x if space is None else x[space.free]).eigenvalues()
             low = low if (low and low > 0) or check.verdict != "strict_local_minimum" else None  # lost in rounding
         duals = check.duals and replace(check.duals, basis=self.change.R.astype(float))
         check = check.mapped(self.change.back, self.change.back)
-        return replace(check, min_eigenvalue=low, max_eigenvalue=high, duals=duals)
+        return replace(check, min_eigenvalue=low, max_eigenvalue=high, duals=duals, spectrum=None)
 
     @np.errstate(all="ignore")
     def restored(self, outcome: Outcome) -> Outcome:

@@ -4,6 +4,7 @@ Those of a norm or of a long sum are dense. So the sets are folded into the obje
 bounds like any other.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -72,7 +73,7 @@ class _Tilted(_TiltedFunction):
 class _SetDuals(Duals):
     choice: Choice = "unique"
 
-    def shortest(self, counted: Mask) -> tuple[Vector, Choice]:
+    def shortest(self, is_counted: Callable[[], Mask]) -> tuple[Vector, Choice]:
         assert self.multipliers is not None
         return self.multipliers, self.choice
 

@@ -21,6 +21,7 @@ Verdict = Literal[
     "degenerate",
     "not_stationary",
 ]
+Spectrum = tuple[float | None, float | None, bool]  # the least and the greatest eigenvalue, and whether they settled
 _OF_NEGATIVE: dict[Verdict, Verdict] = {
     "strict_local_minimum": "strict_local_maximum",
     "local_minimum": "local_maximum",
@@ -48,6 +49,8 @@ class Check:
     feasible: bool = True
     duals: "Duals | ConeDuals | None" = field(default=None, compare=False)  # where general constraints are active
     maximizing: bool = False
+    # Gives the eigenvalues of what is minimised, where the verdict did without them: they may cost more than the solve.
+    spectrum: Callable[[], Spectrum] | None = field(default=None, compare=False)
 
     @property
     def stationary(self) -> bool:

@@ -49,6 +49,7 @@ class Settings:
     heartbeat: Callable[[Progress], None] | None = None  # sees an iteration a few times a second, on long runs
     absolute_sigma: bool = False  # for the statistics of a fit
     follower: Callable[[Callable[[], Reached]], None] | None = None  # is given a way to ask, from any thread
+    multipliers: Vector | None = field(default=None, compare=False)  # of the rows, where the start is an earlier result
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, str):

@@ -6,11 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from fodsl.base.arrays import Matrix, SparseMatrix, Vector
+from fodsl.solvers.linalg import norm, pseudo_random
+from fodsl.solvers.linalg.krylov import lanczos_extremes
 from fodsl.solvers.linalg.scaling import rescaled, row_maxima, unit_rows
 from fodsl.solvers.linalg.superlu import factor_symmetric, positive_eigenvalues
 
 DENSE_SIZE = 400  # variables
 RANK = 1e-10  # a singular value of unit rows that counts as 0
+TANGENT = 1e-3  # a projection that leaves less of a vector may have left only its own error
 
 
 def null_space(A: Matrix) -> Matrix:
@@ -68,6 +71,28 @@ def projector(A: SparseMatrix) -> Callable[[Vector, Vector], tuple[Vector, Vecto
         return d + more_d, y + more_y
 
     return project
+
+
+@np.errstate(all="ignore")
+def reduced_extremes(W: SparseMatrix, A: SparseMatrix, units: Vector) -> tuple[float | None, float | None, bool]:
+    """The extreme eigenvalues of W on a null space, and whether they settled. A has unit rows, in these units."""
+    size = len(units)
+    if size <= DENSE_SIZE:
+        if not (tangents := null_space(A.toarray())).size:
+            return None, None, True
+        Z = np.linalg.qr(units[:, None] * tangents)[0]
+        values = np.linalg.eigvalsh(Z.T @ (W @ Z))
+        return float(values[0]), float(values[-1]), True
+    project = projector(unit_rows(rescaled(A, np.ones(A.shape[0]), 1 / units))[0])
+
+    def along(v: Vector) -> Vector:
+        return project(v, np.zeros(A.shape[0]))[0]
+
+    v = along(pseudo_random(size, 2))
+    if not norm(v) > TANGENT:
+        return None, None, True
+    middle = v @ (W @ v) / (v @ v)  # the other directions get an eigenvalue that is no extreme
+    return lanczos_extremes(lambda v: along(W @ (p := along(v)) - middle * p) + middle * v, size, 40)
 
 
 def shortest_solution(A: SparseMatrix, b: Vector) -> Vector:

@@ -152,7 +152,9 @@ def find_method(name: str) -> Method:
 def constrained_method(objective: Objective, name: str) -> Method | None:
     """The method that is to run, if that is one for general constraints."""
     if name == "auto":
-        return find_method("ipopt") if is_constrained(objective) else None
+        if not is_constrained(objective):
+            return None
+        return find_method("interior" if hasattr(objective, "system") and objective.system.is_compiled else "ipopt")
     named = find_method(name)
     if is_constrained(objective):
         named.require_fit(objective)

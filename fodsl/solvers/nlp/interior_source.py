@@ -10,8 +10,13 @@ _METHOD = ("state", "model", "kkt", "filter", "restoration", "start", "face", "v
 
 def interior_source(real: str = "double") -> str:
     """Defines `fo_nlp_setup` and `fo_nlp_solve`, which nlp.c, state.c and solve.c describe."""
+    return without_unused(whole_source(real), keep=("fo_nlp_setup", "fo_nlp_solve"))
+
+
+def whole_source(real: str = "double") -> str:
+    """The same with the functions that nothing calls, which take long to find."""
     paths = [("solvers", name) for name in _SHARED] + [
         ("interior", name) for name in ("nlp", *_LINEAR_ALGEBRA, *_METHOD)
     ]
     text = "\n".join(resource("codegen", "c", folder, f"{name}.c").read_text() for folder, name in paths)
-    return without_unused(in_precision(text, real), keep=("fo_nlp_setup", "fo_nlp_solve"))
+    return in_precision(text, real)

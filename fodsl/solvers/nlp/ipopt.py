@@ -1,16 +1,18 @@
 """Ipopt, as CasADi ships it, on functions and derivatives that are computed here."""
 
-import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from types import FrameType
+from collections.abc import Callable, Sequence
+from itertools import count
 
 import casadi
 import numpy as np
+from scipy import sparse
 
 from fodsl.base.arrays import Vector
-from fodsl.solvers.nlp.protocol import Budget, Claim, Ended, Nlp, Start, Watcher
+from fodsl.base.limits import FACTOR_ENTRIES
+from fodsl.solvers.linalg import supernodes
+from fodsl.solvers.nlp.callbacks import Callbacks
+from fodsl.solvers.nlp.protocol import Budget, Claim, Ended, Nlp, Start, Watcher, too_much_fill
 
 _OPTIONS = {
     "print_level": 0,
@@ -36,7 +38,14 @@ def run_ipopt(nlp: Nlp, start: Start, watch: Watcher, budget: Budget) -> Ended:
     if budget.seconds < np.inf:  # it calls no watcher while it restores feasibility
         options["max_wall_time"] = max(budget.seconds, 1e-3)
     n, m = x.size, nlp.low.size - x.size
-    calls = _Calls()
+    if nlp.system.equal.sum() >= n:  # it would then ignore the objective, even if the equations are dependent
+        nlp.widen()
+    _require_room(nlp)
+    calls, iterations = _Calls(), count()
+
+    def look(x: Vector, _f: Vector, _g: Vector, of_bounds: Vector, of_rows: Vector, _p: Vector) -> list[float]:
+        return [(iteration := next(iterations)) > 0 and watch(x, np.r_[of_rows, of_bounds], iteration)]
+
     J, H = (
         casadi.Sparsity(*each.shape[::-1], each.indptr.tolist(), each.indices.tolist())
         for each in (nlp.jacobian_pattern, nlp.hessian_pattern)
@@ -45,7 +54,7 @@ def run_ipopt(nlp: Nlp, start: Start, watch: Watcher, budget: Budget) -> Ended:
     def hessian(x: Vector, _: Vector, weight: Vector, multipliers: Vector) -> list[Vector]:
         return [nlp.hessian(x, weight[0], multipliers)]
 
-    with _one_at_a_time, calls.deferring_interrupts():
+    with _one_at_a_time, calls.deferring_failures():
         symbol = casadi.MX.sym("x", n)
         problem = {"x": symbol, "f": calls.wrap([n], [1], lambda x: [nlp.value(x)])(symbol)}
         problem |= {"g": calls.wrap([n], [m], lambda x: [nlp.rows(x)])(symbol)} if m else {}
@@ -53,8 +62,7 @@ def run_ipopt(nlp: Nlp, start: Start, watch: Watcher, budget: Budget) -> Ended:
             "grad_f": calls.wrap([n, 0], [1, n], lambda x, _: nlp.value_and_gradient(x)),
             "jac_g": calls.wrap([n, 0], [m, J], lambda x, _: [nlp.rows(x), nlp.jacobian(x)]),
             "hess_lag": calls.wrap([n, 0, 1, m], [H], hessian),
-            # It is given x, f, g, and the multipliers of x, of g and of the parameters.
-            "iteration_callback": calls.wrap([n, 1, m, n, m, 0], [1], lambda *a: [watch(a[0], np.r_[a[4], a[3]])], 1),
+            "iteration_callback": calls.wrap([n, 1, m, n, m, 0], [1], look, 1),
             **dict.fromkeys(["print_time", "show_eval_warnings", "calc_lam_p", "error_on_fail"], False),
             **{"no_nlp_grad": True, "inputs_check": False, "ipopt": options},
         }
@@ -62,10 +70,19 @@ def run_ipopt(nlp: Nlp, start: Start, watch: Watcher, budget: Budget) -> Ended:
         given = {} if start.multipliers is None else {"lam_g0": start.multipliers[:m], "lam_x0": start.multipliers[m:]}
         found = solver(x0=x, lbg=nlp.low[:m], ubg=nlp.high[:m], lbx=nlp.low[m:], ubx=nlp.high[m:], **given)
         facts = solver.stats()
-    if calls.failure:
-        raise calls.failure
     x, of_rows, of_bounds = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
     return Ended(x, np.r_[of_rows, of_bounds], _CLAIMS.get(facts["return_status"]), max(facts.get("iter_count", 0), 0))
+
+
+def _require_room(nlp: Nlp) -> None:
+    """Its linear solver would take all the memory that it can get."""
+    size, system = nlp.low.size, nlp.system
+    if size**2 <= 2 * FACTOR_ENTRIES or system.shared.get("has room") is system.jacobian_pattern:
+        return
+    J, H = (each.matrix(np.ones(each.size)) for each in (system.jacobian_pattern, system.hessian_pattern))
+    if supernodes.of_symmetric(sparse.block_array([[H + H.T, J.T], [J, None]], format="csr")) is None:
+        raise too_much_fill()
+    system.shared["has room"] = system.jacobian_pattern
 
 
 def _starting(start: Start) -> dict[str, object]:
@@ -77,11 +94,10 @@ def _starting(start: Start) -> dict[str, object]:
     return options | dict.fromkeys(["mu_init", "bound_push", "bound_frac"] if start.is_near else [], barrier)
 
 
-class _Calls:
-    """Python functions for CasADi to call. It would print an exception, so one is kept until Ipopt has unwound."""
+class _Calls(Callbacks):
+    """Python functions for CasADi to call."""
 
     def __init__(self) -> None:
-        self.failure: BaseException | None = None
         self._alive: list[casadi.Callback] = []
 
     def wrap(
@@ -119,22 +135,3 @@ class _Calls:
         function.construct(f"call{len(self._alive)}", {})
         self._alive.append(function)
         return function
-
-    @contextmanager
-    def deferring_interrupts(self) -> Iterator[None]:
-        is_main = threading.current_thread() is threading.main_thread()
-        before = signal.getsignal(signal.SIGINT) if is_main else None
-
-        def defer(number: int, frame: FrameType | None) -> None:
-            try:
-                before(number, frame)  # type: ignore[misc, operator]
-            except BaseException as failure:
-                self.failure = failure
-
-        if callable(before):
-            signal.signal(signal.SIGINT, defer)
-        try:
-            yield
-        finally:
-            if callable(before):
-                signal.signal(signal.SIGINT, before)

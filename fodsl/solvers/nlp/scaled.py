@@ -1,12 +1,14 @@
-"""A system in the units in which Ipopt's absolute tolerances make sense."""
+"""A system in the units in which an interior-point method's absolute tolerances make sense."""
 
 from collections import Counter
+from functools import cached_property
 
 import numpy as np
 
 from fodsl.base.arrays import Floats, Signs, Vector
-from fodsl.solvers.checks.kkt.point import KktPoint
-from fodsl.solvers.linalg.scaling import rescaled, row_maxima
+from fodsl.base.sparsity import Sparsity
+from fodsl.solvers.nlp.protocol import Start
+from fodsl.solvers.system import STEEP, System
 
 STEEPEST = 100.0
 CLOSE = 1e2  # a multiplier and a slack within this factor of each other don't show which of them is 0
@@ -15,7 +17,7 @@ WIDTH = 1e-8  # that an equation is given, where Ipopt is to take it as a range
 
 def _power_of_two(sizes: Floats) -> Floats:
     """Scaling by one rounds nothing, so a bound stays exactly where it is."""
-    return np.exp2(np.round(np.log2(np.clip(sizes, 1e-150, 1e150))))
+    return np.exp2(np.round(np.log2(np.minimum(np.maximum(sizes, 1e-150), 1e150))))
 
 
 def _factor(slope: Floats, size: Floats | float) -> Floats:
@@ -23,39 +25,75 @@ def _factor(slope: Floats, size: Floats | float) -> Floats:
     return _power_of_two(1 / np.where(slope > STEEPEST, slope / STEEPEST, np.where((size > 0) & (size < 1), size, 1.0)))
 
 
+def _sizes(entries: Vector) -> Vector:
+    """An infinite slope, as on a bound, says nothing of the scale."""
+    sizes = np.abs(entries)
+    return np.where(sizes < STEEP, sizes, 0.0)
+
+
+def _weight(system: System, x: Vector, units: Vector) -> float:
+    """The size is what all variables together change. A mean of many terms has small slopes and is not small: scaled
+    up, it would outweigh the constraints, and lead the first steps far away from them."""
+    value, gradient = system.f.value_and_gradient(x)
+    changes = _sizes(gradient) * units
+    if (size := changes.sum()) < 1:
+        H = system.hessian_patterns[0]
+        curvatures = _sizes(system.objective_hessian_entries(x)) * units[H.rows] * units[H.indices]
+        size = max(size, curvatures.max(initial=0.0)) or abs(value)
+    return float(_factor(changes.max(), size))
+
+
+def _row_factors(system: System, x: Vector, units: Vector) -> Vector:
+    J, m, values, slopes = system.jacobian_pattern, system.m, system.rows(x), np.zeros(system.m)
+    np.maximum.at(slopes, J.rows, _sizes(system.jacobian_entries(x)) * units[J.indices])
+    room = np.minimum(np.abs(values - system.low[:m]), np.abs(values - system.high[:m]))
+    return _factor(slopes, np.maximum(slopes, room))
+
+
+def plain_units(system: System, x: Vector) -> Vector:
+    """The model's own, unless the start or the bounds show that they are far off."""
+    size, width = np.abs(x), system.upper - system.lower
+    return np.where(size > 1e3, size, np.where((width > 0) & (width < 1e-2), width, 1.0))
+
+
 class Scaled:
     """An `Nlp`, whose variables are those of the system divided by `units`."""
 
-    def __init__(self, point: KktPoint, units: Vector, counts: Counter[str], widen: bool) -> None:
-        system, m = point.system, point.system.m
-        self.system, self.counts, self.units = system, counts, _power_of_two(units)
+    def __init__(self, system: System, x: Vector, units: Vector, counts: Counter[str]) -> None:
+        self.system, self.counts, self.units, self.is_altered = system, counts, _power_of_two(units), False
         u = self.units * (system.lower < system.upper)
-        changes = np.abs(np.where(np.abs(point.gradient) < 1e99, point.gradient, 0.0) * u)
-        curvature = row_maxima(rescaled(point.W_size, u, u)).max()
-        # The size is what all variables together change. A mean of many terms has small slopes and is not small:
-        # scaled up, it would outweigh the constraints, and lead the first steps far away from them.
-        self.weight = float(_factor(changes.max(), max(changes.sum(), curvature) or abs(point.value)))
-        slopes = row_maxima(rescaled(point.J_size, np.ones(m), u))
-        room = np.minimum(np.abs(point.constraint_values - system.low), np.abs(point.constraint_values - system.high))[
-            :m
-        ]
-        self.factors = np.r_[_factor(slopes, np.maximum(slopes, room)), 1 / self.units]
+        self.weight = _weight(system, x, u)
+        self.factors = np.concatenate([_row_factors(system, x, u), 1 / self.units])
         self.low, self.high = system.low * self.factors, system.high * self.factors
-        # With as many equations as variables Ipopt ignores the objective, even if they are dependent.
-        if widen or system.equal.sum() >= system.n:
-            width = system.equal[:m] * WIDTH * np.maximum(1.0, 1e-4 * np.abs(np.nan_to_num(self.low[:m])))
-            self.low[:m] -= width
-            self.high[:m] += width
-        J, self._jacobian_order = system.jacobian_pattern.transposed
-        H, self._hessian_order = system.hessian_pattern.transposed
-        self.jacobian_pattern, self.hessian_pattern = J, H
-        self._jacobian_factors = self.units[J.rows] * self.factors[J.indices]
-        self._hessian_factors = self.units[H.rows] * self.units[H.indices]
+
+    def widen(self) -> None:
+        m = self.system.m
+        width = (self.low == self.high)[:m] * WIDTH * np.maximum(1.0, 1e-4 * np.abs(np.nan_to_num(self.low[:m])))
+        self.low[:m] -= width
+        self.high[:m] += width
+        self.is_altered = True
+
+    @property
+    def jacobian_pattern(self) -> Sparsity:
+        return self.system.jacobian_pattern.transposed[0]
+
+    @property
+    def hessian_pattern(self) -> Sparsity:
+        return self.system.hessian_pattern.transposed[0]
+
+    @cached_property
+    def _jacobian_factors(self) -> Vector:
+        return self.units[self.jacobian_pattern.rows] * self.factors[self.jacobian_pattern.indices]
+
+    @cached_property
+    def _hessian_factors(self) -> Vector:
+        return self.units[self.hessian_pattern.rows] * self.units[self.hessian_pattern.indices]
 
     def keep_signs(self, signs: Vector) -> None:
         """Adds a bound at 0 for each variable whose sign is given."""
         m = self.system.m
         self.low[m:][signs > 0], self.high[m:][signs < 0] = 0.0, 0.0
+        self.is_altered |= bool(signs.any())
 
     def point(self, y: Vector) -> Vector:
         """Ipopt moves a bound that its iterate has come too near to; the model is never evaluated beyond one."""
@@ -92,10 +130,25 @@ class Scaled:
 
     def jacobian(self, y: Vector) -> Vector:
         self.counts["jacobian"] += 1
-        return self.system.jacobian_entries(self.point(y))[self._jacobian_order] * self._jacobian_factors
+        order = self.system.jacobian_pattern.transposed[1]
+        return self.system.jacobian_entries(self.point(y))[order] * self._jacobian_factors
 
     def hessian(self, y: Vector, weight: float, multipliers: Vector) -> Vector:
         self.counts["hessian"] += 1
         of_rows = multipliers * self.factors[: self.system.m]
         entries = self.system.hessian_entries(self.point(y), weight * self.weight, of_rows)
-        return entries[self._hessian_order] * self._hessian_factors
+        return entries[self.system.hessian_pattern.transposed[1]] * self._hessian_factors
+
+
+def first_start(nlp: Scaled, x: Vector, of_rows: Vector | None) -> Start:
+    """A warm one, if the multipliers of these rows are given. Those of the bounds follow from them."""
+    system = nlp.system
+    if of_rows is None or len(of_rows) != system.m:
+        return Start(x / nlp.units)
+    J = system.jacobian_pattern
+    slope = system.f.value_and_gradient(x)[1] + np.bincount(
+        J.indices, system.jacobian_entries(x) * of_rows[J.rows], system.n
+    )
+    is_pressed = np.where(slope > 0, x <= system.lower, x >= system.upper) & np.isfinite(slope)
+    multipliers = np.concatenate([of_rows, np.where(is_pressed, -slope, 0.0)])
+    return Start(x / nlp.units, True, multipliers * nlp.weight / nlp.factors)

@@ -22,9 +22,10 @@ from fodsl.solvers.driver.outcome import INTERRUPTED, UNBOUNDED, Ending, Outcome
 from fodsl.solvers.driver.session import Session, out_of_iterations
 from fodsl.solvers.linalg import norm, pseudo_random
 from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima, unit_rows
-from fodsl.solvers.methods.registry import CONSTRAINED, Method
-from fodsl.solvers.nlp.protocol import Budget, Ended, NlpMethod, Start
-from fodsl.solvers.nlp.scaled import Scaled
+from fodsl.solvers.methods.registry import CONSTRAINED, Method, find_method
+from fodsl.solvers.nlp.fast_path import converged
+from fodsl.solvers.nlp.protocol import LONG_RUN, Budget, Ended, NlpMethod, Start
+from fodsl.solvers.nlp.scaled import Scaled, first_start, plain_units
 from fodsl.solvers.objective import Objective
 from fodsl.solvers.system import ModelObjective
 from fodsl.solvers.wording import Phrase
@@ -32,8 +33,9 @@ from fodsl.solvers.wording import Phrase
 RUNS = 7
 AT_EDGE, MAX_EDGES = 1e-4, 20  # in units: so near to 0, a variable may be at its domain's edge; how many are tried
 NEARLY = 1e-2  # the error in the KKT conditions from which Newton's method is likely to converge
-LONG_RUN = 50  # iterations, beside which a linear programme costs little
 RUN_ITERATIONS = 1000
+FIRST_ITERATIONS = 500  # that `auto` gives `interior`, before Ipopt takes over
+HEAVY_FACTOR = 1e9  # products, from which on Ipopt's linear solver is the faster: it works on dense blocks
 FEW_DOUBTS = 3  # limits that may be active or not: Newton's method tries them one by one
 FINER, FINER_ITERATIONS = (1e-12, 1e-15), 20  # accuracies to which a run goes on while there are more, and its budget
 LEAST_ENTRY, INFEASIBLE = 1e-8, 2  # HiGHS drops entries not far below this; and its status for no feasible point
@@ -69,13 +71,18 @@ class Attempts:
     def __init__(self, session: Session, method: Method, objective: ModelObjective, relaxed: Relaxed | None) -> None:
         self.relaxed = relaxed
         self.session, self.objective, self.system, self.tol = session, objective, objective.system, session.settings.tol
-        self.name, limit = method.name, session.settings.max_iter
-        self.method: NlpMethod = partial(method.run, **method.read_options(session.settings.options))
+        self._take(method)
         self.start = self.best = KktPoint(self.system, session.whole(session.start))
+        self.plain_units, limit = plain_units(self.system, self.start.x), session.settings.max_iter
+        self.multipliers = session.settings.multipliers  # of the start, until a run has used them
         self.limit = session.iterations + (method.max_iter or 0) if limit is None else limit
         self.found: list[Checked] = []
         self.edges = np.zeros(self.system.n)  # the sign that a variable must keep, or 0
         self.claims: set[str | None] = set()
+
+    def _take(self, method: Method) -> None:
+        self.name = method.name
+        self.method: NlpMethod = partial(method.run, **method.read_options(self.session.settings.options))
 
     def run(self) -> NlpEnding:
         try:
@@ -94,15 +101,19 @@ class Attempts:
         if system.equal[system.m :].all():
             self.found.append(self._examine(self.start.x))
             return self._conclusion()
-        point, units, warm = self.start, _plain_units(self.start), False
+        if session.settings.method == "auto" and self.name == "interior" and (ending := self._before_ipopt()):
+            return ending
+        point, units, warm = self.start, self.plain_units, False
         for run in range(RUNS):
             if spent := self._spent():
                 return self._cut_short(*spent)
-            nlp = Scaled(point, units, session.counts, widen=run in (2, 4))
-            ended, reached = self._run_to_active_set(nlp, Start(point.x / nlp.units, warm))
+            nlp = Scaled(system, point.x, units, session.counts)
+            if run in (2, 4):
+                nlp.widen()
+            ended, reached = self._run_to_active_set(nlp, point.x, warm, max(RUN_ITERATIONS, self.limit // 3))
             if spent := self._spent():
                 return self._cut_short(*spent)
-            found = self._finish(reached)
+            found = self._finish(ended, reached)
             self.found.append(found)
             if found.check.success or (found.check.stationary and session.settings.method != "auto"):
                 return NlpEnding("converged", _converged(found), found)
@@ -123,6 +134,26 @@ class Attempts:
                 break  # rounding allows no better
             point, units, warm = self._next_start(found, run)
         return self._conclusion()
+
+    def _before_ipopt(self) -> NlpEnding | None:
+        """Under `auto`, `interior` gets one run. Unless that succeeds, Ipopt starts afresh."""
+        from fodsl.solvers.nlp.interior import factor_work
+
+        session, before = self.session, self.session.iterations
+        if not self._spent() and factor_work(self.system) <= HEAVY_FACTOR:
+            nlp = Scaled(self.system, self.start.x, self.plain_units, session.counts)
+            ended, reached = self._run_to_active_set(nlp, self.start.x, False, FIRST_ITERATIONS)
+            if not self._spent() and (ended.claim == "converged" or reached.error <= NEARLY):
+                if (found := self._finish(ended, reached)).check.success:
+                    return NlpEnding("converged", _converged(found), found)
+                self.found.append(found)
+        if spent := self._spent():
+            return self._cut_short(*spent)
+        if session.iterations > before:
+            session.notes.append("ipopt took over from interior")
+            self.limit += session.iterations - before if session.settings.max_iter is None else 0
+        self._take(find_method("ipopt"))
+        return None
 
     def _without_constraints(self, found: Checked) -> NlpEnding | None:
         """Where all of them are slack, the other methods know better what to do. They get one try."""
@@ -163,38 +194,39 @@ class Attempts:
             x = point.x if space is None else point.x[space.free]
             session.show(x, session.objective.value(x), stationarity, step, self.name)
 
-    def _run_to_active_set(self, nlp: Scaled, start: Start) -> tuple[Ended, KktPoint]:
+    def _run_to_active_set(self, nlp: Scaled, x: Vector, is_near: bool, most: int) -> tuple[Ended, KktPoint]:
         """A run. Where many limits are all but active, as on a fine grid, it goes on until they have come apart."""
         nlp.keep_signs(self.edges)
-        ended, accuracy = self._run_method(nlp, start, max(RUN_ITERATIONS, self.limit // 3)), start.accuracy
-        reached = self._reached(nlp, ended, start)
+        start, self.multipliers = first_start(nlp, x, self.multipliers), None
+        ended = self._run_method(nlp, start._replace(is_near=True) if is_near else start, most)
+        reached, accuracy = self._reached(nlp, ended, start), start.accuracy
         for finer in FINER:
-            is_settled = nlp.doubts(reached.constraint_values, ended.multipliers) <= FEW_DOUBTS
+            is_settled = ended.clear or nlp.doubts(reached.constraint_values, ended.multipliers) <= FEW_DOUBTS
             if is_settled or ended.claim != "converged" or self.tol is not None or self._spent():
                 break
             start, accuracy = Start(ended.x, True, ended.multipliers, accuracy / 100, finer), finer
             if (further := self._run_method(nlp, start, FINER_ITERATIONS)).claim != "converged":
                 break
             ended, reached = further, self._reached(nlp, further, start)
+        self.best = min(reached, self.best, key=_rank)
         return ended, reached
 
     def _run_method(self, nlp: Scaled, start: Start, most: int) -> Ended:
-        session, system, seen, first = self.session, self.system, list[Vector](), self.session.iterations
+        session, system, seen, first = self.session, self.system, [nlp.point(start.x)], self.session.iterations
 
-        def watch(y: Vector, scaled: Vector) -> bool:
-            before, seen[:] = list(seen), [nlp.point(y)]
-            if not before:  # its start
-                return False
+        def watch(y: Vector, scaled: Vector, iteration: int) -> bool:
+            before, seen[0] = seen[0], nlp.point(y)
             multipliers = nlp.multipliers(scaled)
             point = KktPoint(system, seen[0], multipliers)
             stationarity = norm((point.slope + multipliers[system.m :]) * point.free)
-            session.iterations += 1
-            self._show(point, stationarity, norm(seen[0] - before[0]))
-            if session.iterations - first == LONG_RUN and (self._lines_clash or self._finds_edges(point.x)):
+            session.iterations = first + iteration
+            self._show(point, stationarity, norm(seen[0] - before))
+            if iteration == LONG_RUN and (self._lines_clash or self._finds_edges(point.x)):
                 return True
             return self._spent() is not None or self._is_within_tolerance(point, stationarity, multipliers)
 
-        budget = Budget(min(self.limit - first, most), session.deadline - time.perf_counter())
+        is_watched = bool(session.settings.callback or session.settings.observer or self.tol)
+        budget = Budget(min(self.limit - first, most), session.deadline - time.perf_counter(), is_watched)
         ended = self.method(nlp, start, watch, budget)
         session.iterations = max(session.iterations, first + ended.iterations)
         return ended
@@ -207,7 +239,7 @@ class Attempts:
 
     def _finds_edges(self, x: Vector) -> bool:
         """A method crawls along the edge of a domain that it doesn't know of, as that of √x. Later runs are told."""
-        system, units = self.system, _plain_units(self.start)
+        system, units = self.system, self.plain_units
         found = np.flatnonzero((x != 0) & (np.abs(x) < AT_EDGE * units) & (self.edges == 0))[:MAX_EDGES]
         for j in found:
             beyond = np.where(np.arange(x.size) == j, -x, x)
@@ -222,8 +254,15 @@ class Attempts:
         worst = max(stationarity, point.excess.max(), np.minimum(slack, np.abs(multipliers)).max())
         return bool(self.tol and worst <= self.tol)
 
-    def _finish(self, reached: KktPoint) -> Checked:
+    def _finish(self, ended: Ended, reached: KktPoint) -> Checked:
         """The polish counts as one iteration."""
+        check = ended.clear.check(self.objective.facts) if ended.clear and self.tol is None else None
+        found = Checked(reached, check) if check else self._polish_and_check(reached)
+        self.session.iterations += 1
+        self._show(found.point, found.check.stationarity, norm(found.point.x - reached.x))
+        return found
+
+    def _polish_and_check(self, reached: KktPoint) -> Checked:
         deadline = self.session.deadline
         exact = polished(reached, lambda _: time.perf_counter() > deadline) if reached.defined else None
         found = self._examine(exact.x, exact) if exact else self._examine(reached.x)
@@ -233,17 +272,13 @@ class Attempts:
             limits = chain(self._likely_limits(reached), self._precise_limits(reached, found.check))
             others = (self._examine(x) for x in limits if (x != found.point.x).any())
             found = next((each for each in others if _is_better(each, found)), found)
-        self.session.iterations += 1
-        self._show(found.point, found.check.stationarity, norm(found.point.x - reached.x))
         return found
 
     def _likely_limits(self, reached: KktPoint) -> list[Vector]:
         """Where a run may have been heading, if Newton's method finds no multipliers or is slow to."""
-        tries = (
-            restored(self.system, reached.x, reached.active_sign, u) for u in (reached.units, _plain_units(self.start))
-        )
+        tries = (restored(self.system, reached.x, reached.active_sign, u) for u in (reached.units, self.plain_units))
         x, blur = next(filter(None, tries), (reached.x, 0.0))
-        nearest = self.system.clip(np.where(np.abs(x) <= np.maximum(blur, 1e-6 * _plain_units(self.start)), 0.0, x))
+        nearest = self.system.clip(np.where(np.abs(x) <= np.maximum(blur, 1e-6 * self.plain_units), 0.0, x))
         settled = self.system.clip(np.where(np.abs(x) <= blur, 0.0, x))
         return [settled] if np.array_equal(nearest, settled) else [nearest, settled]
 
@@ -278,7 +313,7 @@ class Attempts:
         if point.defined and (run == 0 or (found.check.feasible and run % 2)):
             return KktPoint(system, point.x), KktPoint(system, point.x).units, found.check.feasible
         # From near the start again: there a gradient may have vanished, or a symmetry may have held it.
-        units = self.start.units if run % 2 == 0 else _plain_units(self.start)
+        units = self.start.units if run % 2 == 0 else self.plain_units
         moved = KktPoint(system, system.clip(self.start.x + 0.1 * 2**run * units * pseudo_random(system.n, run)))
         return moved if moved.defined else self.start, units, False
 
@@ -333,8 +368,7 @@ def _is_better(other: Checked, found: Checked) -> bool:
 
 
 def _converged(found: Checked) -> Phrase:
-    slope, violation = found.check.stationarity, found.point.excess.max(initial=0.0)
-    return Phrase.of("stationarity {slope:.3g}, violation {violation:.3g}", slope=slope, violation=violation)
+    return converged(found.check.stationarity, found.point.excess.max(initial=0.0))
 
 
 def _rank(point: KktPoint) -> tuple[float, float]:
@@ -342,9 +376,3 @@ def _rank(point: KktPoint) -> tuple[float, float]:
     if not point.defined:
         return np.inf, np.inf
     return 0.0 if ratio(point.excess, point.constraint_size).max() <= 1e-7 else float(point.excess.max()), point.value
-
-
-def _plain_units(start: KktPoint) -> Vector:
-    """The model's own, unless the start or the bounds show that they are far off."""
-    size, width = np.abs(start.x), start.system.upper - start.system.lower
-    return np.where(size > 1e3, size, np.where((width > 0) & (width < 1e-2), width, 1.0))

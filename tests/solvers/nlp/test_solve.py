@@ -254,7 +254,7 @@ subject to diff(h) == trapezoid(v), diff(v) == trapezoid((T - 310*v^2*exp(500 - 
   diff(m) == trapezoid(-2*T), h[0] == 1, v[0] == 0, m[0] == 1, m[-1] == 0.6"""
 
 
-@pytest.mark.parametrize("method", ["ipopt"])
+@pytest.mark.parametrize("method", ["ipopt", "interior"])
 def test_limits_that_are_dependent_and_all_but_active_on_a_fine_grid(method):
     """Goddard's rocket. While it coasts, the bounds on its thrust and on its mass say the same."""
     result = fodsl.parse(ROCKET).compile(params={"n": 200}, backend="numpy").solve(method, max_iter=100)

@@ -3,6 +3,7 @@
 import ctypes
 from contextlib import suppress
 from functools import cache as once
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -81,6 +82,11 @@ class CKernel:
         self._unused = [None] * (3 - len(self._shapes))
         self.result_size, self.work_size = constants.size(code.result_size), constants.size(code.work_size)
         self._spare = code.spare
+
+    @cached_property
+    def addresses(self) -> tuple[int, int, int]:
+        """Of the function, its sizes and its constants, for C that calls it."""
+        return ctypes.cast(self.function, ctypes.c_void_p).value or 0, *self._context
 
     def __call__(self, *arguments: Vector) -> Vector:
         vectors = [np.ascontiguousarray(each, np.float64) for each in arguments]

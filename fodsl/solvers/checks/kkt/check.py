@@ -17,7 +17,7 @@ from fodsl.solvers.checks.kkt.duals import Duals
 from fodsl.solvers.checks.kkt.evidence import refuted_in_many_digits
 from fodsl.solvers.checks.kkt.kinds import CONVEX, classify
 from fodsl.solvers.checks.kkt.newton import polished, restored, with_best_multipliers
-from fodsl.solvers.checks.kkt.point import STEEP, KktPoint
+from fodsl.solvers.checks.kkt.point import KktPoint
 from fodsl.solvers.checks.kkt.probes import any_directions, survey
 from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.stationarity import ACCURACY
@@ -26,7 +26,7 @@ from fodsl.solvers.linalg import pseudo_random
 from fodsl.solvers.linalg.constraints import DENSE_SIZE, shortest_solution
 from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima
 from fodsl.solvers.objective import Facts
-from fodsl.solvers.system import EpigraphForm, ModelObjective
+from fodsl.solvers.system import STEEP, EpigraphForm, ModelObjective
 
 SLACK = 10 * ACCURACY  # further from its limits than this, a row is inactive at any KKT point that x may stand for
 LINEAR_ROUNDING = 1e-13  # of a linear row's terms
@@ -106,7 +106,7 @@ def _as_lifted(objective: ModelObjective, form: EpigraphForm, point: KktPoint, s
         check = replace(check, verdict="strict_local_minimum")
     if check.reason is Reason.NO_MULTIPLIERS and not objective.constrained:
         check = replace(check, reason=Reason.NO_ZERO_SUBGRADIENT)
-    return replace(check, min_eigenvalue=None, max_eigenvalue=None)
+    return replace(check, spectrum=None)
 
 
 def _has_sound_multipliers(cone: Cone) -> bool:
@@ -147,9 +147,8 @@ def _at_kkt_point(point: KktPoint, cone: Cone, facts: Facts, tol: float | None) 
         return _with_figures(refuted, point)
     if check is CONVEX and facts.strong_convexity > 0:
         check = replace(check, verdict="strict_local_minimum")
-    low, high, settled = cone.eigenvalues()
     check = replace(check, proved_global=convex and check.verdict.endswith("minimum"))
-    check = replace(check, nearest=exact.x, min_eigenvalue=low, max_eigenvalue=high, eigenvalues_estimated=not settled)
+    check = replace(check, nearest=exact.x, spectrum=cone.spectrum)
     return _with_figures(replace(check, duals=Duals(point, multipliers + 0.0, cone.active)), point)
 
 

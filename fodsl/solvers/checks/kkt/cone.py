@@ -1,7 +1,7 @@
 """The curvature of the Lagrangian in the directions that the active constraints allow."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -11,9 +11,16 @@ from scipy import sparse
 from fodsl.base.arrays import Matrix, Signs, SparseMatrix, Vector
 from fodsl.solvers.checks.kkt.point import KktPoint
 from fodsl.solvers.checks.steadiness import REACH, STEADY
+from fodsl.solvers.checks.verdict import Spectrum
 from fodsl.solvers.linalg import norm, pseudo_random
-from fodsl.solvers.linalg.constraints import DENSE_SIZE, inverse_if_definite, null_space, projector
-from fodsl.solvers.linalg.krylov import lanczos_extremes
+from fodsl.solvers.linalg.constraints import (
+    DENSE_SIZE,
+    TANGENT,
+    inverse_if_definite,
+    null_space,
+    projector,
+    reduced_extremes,
+)
 from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima, unit_rows
 
 SOFT = 1e-7  # a curvature that counts as none, as a share of its terms
@@ -21,7 +28,6 @@ SOFT_IF_LARGE = 1e-11  # smaller, as the least curvature of a long chain falls w
 NEGATIVE_IF_LARGE = 1e2 * SOFT_IF_LARGE  # with a margin, as an iteration's direction is not exactly a tangent
 SHIFTS = (1e-5, 1e-9)  # in W + AᵀA/shift: the first rounds less, the second outweighs more curvature off the tangents
 SEARCH_SHIFT = 1e-8  # the same in the search for negative curvature, whose direction must be nearly a tangent
-TANGENT = 1e-3  # a projection that leaves less of a vector may have left only its own error
 ON_FACE = 1e-9  # of a direction: one that crosses a weak limit by less does so only by rounding
 WEAK = 1e-9  # a multiplier that counts as none, as a share of the terms that it balances
 INDEPENDENT = 1e-5  # the least singular value of unit normals at which doubles get the multipliers' signs right
@@ -190,22 +196,9 @@ class Cone:
                 return False
         return True
 
-    def eigenvalues(self) -> tuple[float | None, float | None, bool]:
-        """The extremes of the reduced Hessian of the Lagrangian, in the model's units, and whether they settled."""
-        W, size = self.point.W[self.free][:, self.free], self.free.size
-        if not self.has_hessian or (self.dense and not self.tangents.size):
-            return None, None, True
-        if self.dense:
-            Z = np.linalg.qr(self.units[:, None] * self.tangents)[0]
-            values = np.linalg.eigvalsh(Z.T @ (W @ Z))
-            return float(values[0]), float(values[-1]), True
-        project = projector(unit_rows(rescaled(self.A, np.ones(self.A.shape[0]), 1 / self.units))[0])
-
-        def along(v: Vector) -> Vector:
-            return project(v, np.zeros(self.A.shape[0]))[0]
-
-        v = along(pseudo_random(size, 2))
-        if not norm(v) > TANGENT:
-            return None, None, True
-        middle = v @ (W @ v) / (v @ v)  # the other directions get an eigenvalue that is no extreme
-        return lanczos_extremes(lambda v: along(W @ (p := along(v)) - middle * p) + middle * v, size, 40)
+    @property
+    def spectrum(self) -> Callable[[], Spectrum] | None:
+        """Gives the extremes of the reduced Hessian of the Lagrangian, from numbers alone."""
+        if not self.has_hessian:
+            return None
+        return partial(reduced_extremes, self.point.W[self.free][:, self.free], self.A, self.units)

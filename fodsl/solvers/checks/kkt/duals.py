@@ -1,26 +1,35 @@
 """What the constraints do at a point."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fodsl.base.arrays import Mask, Matrix, Signs, Vector
 from fodsl.base.errors import ModelError
-from fodsl.solvers.checks.kkt.point import KktPoint
-from fodsl.solvers.linalg.constraints import shortest_solution
-from fodsl.solvers.linalg.elimination import CANCELLED
-from fodsl.solvers.linalg.least_norm import Choice, shortest_multipliers
-from fodsl.solvers.linalg.scaling import rescaled, unit_rows
+from fodsl.solvers.system import STEEP, System
+
+if TYPE_CHECKING:
+    from fodsl.solvers.checks.kkt.point import KktPoint
+    from fodsl.solvers.linalg.least_norm import Choice
 
 MAX_NORMALS = 2000  # variables, up to which the normals are given as a dense matrix
 SHRUNK = 1e3  # multipliers that shrink by more keep too much of their rounding, and are balanced afresh
+
+
+class RegularPoint(NamedTuple):
+    """A point at which the active gradients are known to be independent."""
+
+    system: System
+    x: Vector
 
 
 @dataclass(frozen=True)
 class Duals:
     """They belong to the point's own system, which lacks the slack rows and may be an epigraph form."""
 
-    point: KktPoint
+    point: "KktPoint | RegularPoint"
     multipliers: Vector | None = None  # None where there are none
     active_sign: Signs | None = None  # None where only the equations are known to be active
     basis: Matrix | None = None  # gives the point's first variables from the model's, where they differ
@@ -40,14 +49,23 @@ class Duals:
             return None
         if self.point.x.size > MAX_NORMALS:
             raise ModelError(f"with active constraints they are limited to {MAX_NORMALS:,} variables")
-        A = self.point.J[np.flatnonzero(self._active_rows)].toarray()
+        A = self.point.system.jacobian(self.point.x)[np.flatnonzero(self._active_rows)].toarray()
+        A = np.nan_to_num(A, posinf=STEEP, neginf=-STEEP)
         if self.basis is not None:
             A[:, : len(self.basis)] = A[:, : len(self.basis)] @ self.basis
         return A
 
-    def shortest(self, counted: Mask) -> tuple[Vector, Choice]:
+    def shortest(self, is_counted: Callable[[], Mask]) -> "tuple[Vector, Choice]":
         """The multipliers for which those that are counted have the least norm, and whether there are others."""
         assert self.multipliers is not None
+        if isinstance(self.point, RegularPoint):
+            return self.multipliers.copy(), "unique"
+        from fodsl.solvers.linalg.constraints import shortest_solution
+        from fodsl.solvers.linalg.elimination import CANCELLED
+        from fodsl.solvers.linalg.least_norm import shortest_multipliers
+        from fodsl.solvers.linalg.scaling import rescaled, unit_rows
+
+        counted = is_counted()
         point, system, found = self.point, self.point.system, self.multipliers.copy()
         signs = np.sign(found).astype(int) if self.active_sign is None else self.active_sign
         active = system.equal | (signs != 0)

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from fodsl.base.arrays import Signs, Vector
-from fodsl.solvers.checks.kkt.point import ACCEPTED, STEEP, KktPoint
+from fodsl.solvers.checks.kkt.point import ACCEPTED, KktPoint
 from fodsl.solvers.linalg import EPS
 from fodsl.solvers.linalg.constraints import saddle_solver, shortest_solution, signed_least_squares
 from fodsl.solvers.linalg.scaling import ratio, rescaled, unit_rows
-from fodsl.solvers.system import System
+from fodsl.solvers.system import STEEP, System
 
 EXACT = 4 * EPS  # a relative error that no step can improve on
 NOISE = 1e-14  # a relative error, or a variable beside its scale, that may be rounding alone

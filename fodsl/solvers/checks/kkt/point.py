@@ -11,9 +11,8 @@ from scipy import sparse
 from fodsl.base.arrays import Mask, Signs, SparseMatrix, Vector
 from fodsl.solvers.linalg import norm
 from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima
-from fodsl.solvers.system import System
+from fodsl.solvers.system import STEEP, System
 
-STEEP = 1e100  # stands for an infinite slope
 ACCEPTED = 1e-10  # of an equation's terms: rounding, and what Newton's method leaves at nearly dependent gradients
 FLOOR = 1e-5  # of the size that a row could have: the least that it is given, where its terms are all rounding errors
 COUNTS = 1e-3  # the share of an equation from which a term counts in it

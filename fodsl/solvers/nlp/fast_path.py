@@ -1,0 +1,61 @@
+"""The fast path under general constraints: one run of `interior` that ends at a clear strict minimum.
+
+Anything else is left to the driver, which makes the same run again and looks closer.
+"""
+
+import time
+from collections import Counter
+
+import numpy as np
+
+from fodsl.base import halting
+from fodsl.base.arrays import Vector
+from fodsl.solvers.driver.outcome import Outcome
+from fodsl.solvers.driver.settings import Settings
+from fodsl.solvers.methods.registry import CONSTRAINED
+from fodsl.solvers.nlp.interior import factor_work, run_interior
+from fodsl.solvers.nlp.protocol import Budget
+from fodsl.solvers.nlp.scaled import Scaled, first_start, plain_units
+from fodsl.solvers.system import ModelObjective
+from fodsl.solvers.wording import Phrase
+
+SMALL, SMALL_IF_WARM = 2000, 20_000  # variables and rows, up to which a run that is made twice costs little
+ITERATIONS = 200
+WORK = 3e8  # products in all its factorisations: a blink, as nothing here reports progress
+
+
+def converged(stationarity: float, violation: float) -> Phrase:
+    return Phrase.of("stationarity {slope:.3g}, violation {violation:.3g}", slope=stationarity, violation=violation)
+
+
+@np.errstate(all="ignore")
+def solve_fast_path(objective: ModelObjective, x0: Vector, settings: Settings) -> Outcome | None:
+    is_asked = settings.options or settings.callback or settings.observer
+    if settings.method not in ("auto", "interior") or is_asked or not (settings.step is settings.tol is None):
+        return None
+    started, system = time.perf_counter(), objective.system
+    if system.n + system.m > (SMALL if settings.multipliers is None else SMALL_IF_WARM):
+        return None
+    if not (system.is_smooth or objective.epigraph is None) or not (system.low <= system.high).all():
+        return None
+    if not (np.isfinite(system.f.value(x0)) and np.isfinite(system.rows(x0)).all()):  # the driver says what is wrong
+        return None
+    most = min(ITERATIONS, int(WORK / (factor_work(system) + 1)), (settings.max_iter or ITERATIONS + 1) - 1)
+    if settings.max_iter == 0 or started >= halting.deadline():
+        return None
+    nlp = Scaled(system, x0, plain_units(system, x0), Counter())
+    ended = run_interior(nlp, first_start(nlp, x0, settings.multipliers), None, Budget(most, np.inf))
+    if not (clear := ended.clear) or not (check := clear.check(objective.facts)):
+        return None
+    return Outcome(
+        x=clear.x,
+        objective=clear.value,
+        status="converged",
+        stop=converged(check.stationarity, system.violation(clear.x)),
+        method="interior",
+        notes=(CONSTRAINED,) if settings.method == "auto" else (),
+        iterations=ended.iterations + 1,
+        evaluations=dict(+nlp.counts),
+        seconds=time.perf_counter() - started,
+        check=check,
+    )
