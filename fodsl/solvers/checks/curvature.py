@@ -28,6 +28,7 @@ FEW_DIGITS = 1e-6  # of the greatest eigenvalue: a smaller one loses six digits 
 FIRST_SHIFT = 1e-5  # for an indefinite Hessian: well above SOFT, which has failed by then
 RESIDUAL = 1e-6  # relative, for conjugate gradients: a random vector seldom has less along any eigenvector
 UNFINISHED = 1e3  # times a step whose iteration was cut short, as the rest of it may be far longer
+GREATEST_STEPS = 100  # of Lanczos's method: about four digits of the greatest eigenvalue, at worst
 MAX_WORK = 1e7  # steps times variables, which sets the length of an iteration
 
 
@@ -175,8 +176,11 @@ class Sparse(Large):
         return abs(self.scaled.matrix) @ np.abs(self.scale * x) / self.scale
 
     def extremes(self) -> tuple[float, float, bool]:
-        low, high, settled = super().extremes()
-        if self.definite and not settled:
+        if not self.definite:
+            return super().extremes()
+        # The least eigenvalue would take most of the steps, and the factor gives it sooner.
+        low, high, settled = lanczos_extremes(self.product, self.scale.size, min(self._steps, GREATEST_STEPS))
+        if not settled:
             low = min(low, 1 / lanczos_extremes(self.solve, self.scale.size, 30)[1])
         return low, high, settled
 
