@@ -76,8 +76,8 @@ def schedule(program: Program, model: CheckedModel) -> list[Group]:
             groups.append(Group(_row(stage)))
         groups[place].add(stage)
         complete.update({array: max(place, complete.get(array, 0)) for array in stage.writes})
-    for group in groups:
-        _gather_first(group)
+    for number, group in enumerate(groups):
+        _gather_first(group, number)
     _find_local(groups, program)
     return [group for group in groups if group.stages]
 
@@ -86,7 +86,7 @@ def _row(stage: Stage) -> Loop | None:
     return stage.loops[0] if stage.loops else None
 
 
-def _gather_first(group: Group) -> None:
+def _gather_first(group: Group, number: int) -> None:
     """A loop that reads by an index from data does not vectorise. So a loop of its own copies what it reads there."""
     if not (group.row and all(ix.is_box(nest.loops) for nest in group.nests)):
         return
@@ -96,7 +96,8 @@ def _gather_first(group: Group) -> None:
         if not (isinstance(node, Read) and _is_gathered(node, group)):
             return node
         loops = ix.ordered(node.loops)
-        buffer = Buffer(f"gathered:{node.key.hex()}", tuple(ix.maximum(each.count, ix.ZERO) for each in loops), False)
+        name = f"gathered:{number}:{node.key.hex()}"  # another group may copy the same elements
+        buffer = Buffer(name, tuple(ix.maximum(each.count, ix.ZERO) for each in loops), False)
         return copies.setdefault(node, Read(buffer, loops))
 
     def with_copies(nest: Accumulate) -> Accumulate:
