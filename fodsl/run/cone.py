@@ -13,9 +13,19 @@ from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.driver.auto import cone_reason, is_tiny
 from fodsl.solvers.driver.outcome import Outcome
 from fodsl.solvers.driver.session import Session
+from fodsl.solvers.driver.settings import Settings
 from fodsl.solvers.methods.registry import CONE_METHOD, find_method
 
 Solver = Callable[[Task], Outcome]
+
+
+def starts_in_cone_form(task: Task) -> bool:
+    return _is_left_to_auto(task.settings) and not is_tiny(task.objective) and bool(cone_reason(task.objective))
+
+
+def _is_left_to_auto(settings: Settings) -> bool:
+    """With no iteration at all, it is the start that is to be checked."""
+    return settings.method == "auto" and not settings.options and settings.step is None and settings.max_iter != 0
 
 
 def solve_either_way(task: Task, by_driver: Solver) -> Outcome:
@@ -26,18 +36,14 @@ def solve_either_way(task: Task, by_driver: Solver) -> Outcome:
         method.read_step(settings.step)
         method.require_fit(objective)
         return _as_cone_programme(task)
-    if settings.method != "auto" or settings.options or settings.step is not None or settings.max_iter == 0:
-        return by_driver(task)
-    if not is_tiny(objective) and cone_reason(objective):
+    if starts_in_cone_form(task):
         first = _as_cone_programme(task)
         return _after(first, by_driver, task) if first.status == "stalled" else first
     first = by_driver(task)
-    is_open = not (
-        first.success or first.status in ("interrupted", "time_limit") or first.iterations == settings.max_iter
-    )
-    if is_open and cone_reason(objective) and (second := _after(first, _as_cone_programme, task)).success:
-        return second
-    return first
+    is_spent = first.status in ("interrupted", "time_limit") or first.iterations == settings.max_iter
+    if first.success or is_spent or not (_is_left_to_auto(settings) and cone_reason(objective)):
+        return first
+    return second if (second := _after(first, _as_cone_programme, task)).success else first
 
 
 def _as_cone_programme(task: Task) -> Outcome:

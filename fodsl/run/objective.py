@@ -109,7 +109,7 @@ class CompiledObjective(CompiledFunctions):
     def cone(self) -> "ConeForm | None":
         from fodsl.analysis.structure.cones import cone_form
 
-        return cone_form(self.binding, self.node, self.lower, self.upper)
+        return cone_form(self.structure.space, self.node)
 
     @property
     def steps(self) -> int:

@@ -115,23 +115,22 @@ def task_of(instance: Instance, request: Request) -> Task:
 
 def _minimise(instance: Instance, task: Task) -> Outcome:
     def fast_or_in_full(task: Task) -> Outcome:
-        if outcome := task.objective.solve_fast_path(task.x0, task.settings):
-            return outcome
-        instance.require_solvable(task.x0, task.settings)
-        return _minimise_in_full(task)
+        return task.objective.solve_fast_path(task.x0, task.settings) or _minimise_in_full(instance, task)
 
     return _through(minimise_negative, task, fast_or_in_full)
 
 
-def _minimise_in_full(task: Task) -> Outcome:
+def _minimise_in_full(instance: Instance, task: Task) -> Outcome:
     """With what the fast path can do without, and so doesn't wait for."""
-    from fodsl.run.cone import solve_either_way
+    from fodsl.run.cone import solve_either_way, starts_in_cone_form
     from fodsl.run.reductions.whiten import whiten
     from fodsl.solvers.driver.solve import solve
 
     def by_driver(task: Task) -> Outcome:
         return _through(lift_kinks, task, lambda lifted: solve(*lifted))
 
+    if not starts_in_cone_form(task):  # which needs no start, and no compiled code
+        instance.require_solvable(task.x0, task.settings)
     return _through(whiten, task, lambda whitened: solve_either_way(whitened, by_driver))
 
 

@@ -6,6 +6,7 @@ upper bound on it. That is the same problem if it has no negative weight anywher
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +18,7 @@ from fodsl.analysis.structure.rows import AffineRows, as_squares, compressed_squ
 from fodsl.base.arrays import Indices, Mask, SparseMatrix, Vector
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Cumulative
-from fodsl.language.graph.nodes import Array, Loop, Node
+from fodsl.language.graph.nodes import Array, Call, Loop, Node
 from fodsl.language.graph.walk import arrays_behind, arrays_read
 from fodsl.language.model.binding import Binding
 from fodsl.language.model.model import Constraint
@@ -27,21 +28,35 @@ MAX_COLUMNS = 2 * 10**7  # of variables and atoms, used or not
 MAX_FORMS = 200  # rows with a general quadratic form, each of which is taken apart by itself
 
 
-def cone_form(binding: Binding, root: Node, lower: Vector, upper: Vector) -> ConeForm | None:
-    """For minimising `root` inside these bounds and under the model's constraints."""
+def cone_form(space: Space, root: Node) -> ConeForm | None:
+    """For minimising `root` inside the space's bounds and under its model's constraints."""
     try:
         with np.errstate(all="ignore"):
-            return _Builder(binding, root, lower, upper).form()
+            return _Builder(space, root).form()
     except Unknown:
         return None
 
 
+def _value(binding: Binding, root: Node, x: Vector) -> float:
+    return float(binding.at(x).node(root))
+
+
+def _excess(binding: Binding, constraints: Sequence[Constraint], x: Vector) -> Vector:
+    at, found = binding.at(x), [np.zeros(0)]
+    for each in constraints:
+        value, low, high = (at.tabulate(each.loops, node) for node in (each.value, each.lower, each.upper))
+        found.append(np.maximum(np.where(low > -np.inf, low - value, 0.0), np.where(high < np.inf, value - high, 0.0)))
+    return np.concatenate(found)
+
+
 class _Builder:
-    def __init__(self, binding: Binding, root: Node, lower: Vector, upper: Vector) -> None:
-        self.lower, self.upper, constraints = lower, upper, binding.model.constraints
+    def __init__(self, space: Space, root: Node) -> None:
+        binding, lower, upper = space.binding, space.lower, space.upper
+        self.root, self.lower, self.upper, constraints = root, lower, upper, binding.model.constraints
         # A variable that a constraint fixes keeps its column, as the multiplier is asked for.
-        is_kept = (lower == upper) & any(each.bound for each in constraints)
-        self.space = space = Space(binding, np.where(is_kept, -np.inf, lower), upper)
+        if any(each.bound for each in constraints) and not space.free.all():
+            space = Space(binding, np.where(space.free, lower, -np.inf), upper)
+        self.space = space
         self.constraints = [each for each in constraints if not each.bound]
         if any(self._is_curved_equation(each) for each in self.constraints):
             raise Unknown("an equation is not linear")
@@ -58,7 +73,9 @@ class _Builder:
         self.origin = space.at(np.where(space.free, 0.0, lower))
         self.origin.values.update({array: np.zeros(space.constants.shape(array)) for array in self.atoms})
         self.is_bound, self.is_quadratic = self._of_kind("largest", "root"), self._of_kind("square", "product")
+        self.is_square = self._of_kind("square")
         self.is_used = np.arange(self.width) < space.maps.width
+        self.known: dict[tuple[tuple[Loop, ...], Node], AffineRows] = {}
         self.extra = 0  # columns after those of the atoms
         self.equations: list[
             tuple[AffineRows, Indices]
@@ -104,6 +121,8 @@ class _Builder:
             starts=np.array(counts),
             names=[f"`{each.span.text[:60]}` (line {each.span.line})" for each in self.constraints],
             is_smooth=not (self.is_used & self.is_bound).any(),
+            value=partial(_value, self.space.binding, self.root),
+            excess=partial(_excess, self.space.binding, self.constraints),
         )
 
     def _programme(self, linear: AffineRows, squares: AffineRows, P: SparseMatrix) -> Programme:
@@ -126,9 +145,16 @@ class _Builder:
         )
 
     def _rows(self, loops: Sequence[Loop], node: Node) -> AffineRows:
-        behind = arrays_behind(arrays_read([node]), lambda array: array.varies)
-        maps = self.maps if any(each in self.atoms for each in behind) else self.space.maps
-        return AffineRows.of(maps.rows(loops, node), self.origin.tabulate(loops, node).astype(float))
+        if isinstance(node, Call) and node.name == "neg":  # as in the second piece of each `abs`
+            return self._rows(loops, node.arguments[0]).times(-1.0)
+        if (key := (tuple(loops), node)) not in self.known:
+            offset = self.origin.tabulate(loops, node).astype(float)
+            behind = arrays_behind(arrays_read([node]), lambda array: array.varies)
+            maps = self.maps if any(each in self.atoms for each in behind) else self.space.maps
+            self.known[key] = (
+                AffineRows.of(maps.rows(loops, node), offset) if node.varies else AffineRows.constants(offset)
+            )
+        return self.known[key]
 
     def _piece(self, atom: Atom, k: int) -> tuple[Indices, AffineRows]:
         """The atom's column at each step of a piece's loops, and the piece."""
@@ -138,7 +164,7 @@ class _Builder:
 
     def _operand(self, atom: Atom, k: int, columns: Indices) -> AffineRows:
         """For these elements of a square or a product."""
-        own, rows = self._piece(atom, k)
+        own, rows = self._piece(atom, k % len(atom.pieces))
         if not np.array_equal(own, columns):
             step = np.searchsorted(own, columns).clip(max=len(own) - 1)
             rows = AffineRows.of(rows.matrix(self.width)[step], rows.offset[step]).times(1.0 * (own[step] == columns))
@@ -159,7 +185,7 @@ class _Builder:
         return [(self.atoms[arrays[k]], quadratic.entries(owner == k)) for k in np.flatnonzero(np.bincount(owner))]
 
     def _is_square(self, quadratic: AffineRows) -> Mask:
-        return self._of_kind("square")[quadratic.column] & (quadratic.value > 0)
+        return self.is_square[quadratic.column] & (quadratic.value > 0)
 
     def _roots(self, squares: AffineRows) -> tuple[list[Indices], list[AffineRows]]:
         """Rows whose squares add up to these, and the row that each belongs to."""

@@ -36,13 +36,13 @@ class _Comparison:
     def check(self, tol: float | None) -> Check | None:
         f, x, least = self.objective, self.x, self.form.programme.value(self.pair.x)
         allowance = self.evidence.allowance / self.units.weight**2 + ROUNDING * abs(self.form.programme.constant)
-        if not (abs(f.value(self.best) - least) <= allowance and self._is_feasible(self.best, FEASIBLE)):
+        if not (abs(self.form.value(self.best) - least) <= allowance and self._is_feasible(self.best, FEASIBLE)):
             return None
         active = tuple(np.flatnonzero(((x <= f.lower) | (x >= f.upper)) & (f.lower < f.upper)).tolist())
         if (x != self.best).any():
             if tol is not None or not self._is_feasible(x, ACCURACY):
                 return None
-            excess, reach = f.value(x) - least, self._reach()
+            excess, reach = self.form.value(x) - least, self._reach()
             is_optimal = abs(excess) <= allowance and not self.optimum.is_unique and self._is_feasible(x, FEASIBLE)
             if not (is_optimal or (np.abs(x - self.best) <= reach).all()):
                 slopes = np.abs(f.value_and_gradient(x)[1])
@@ -60,15 +60,12 @@ class _Comparison:
 
     def _is_feasible(self, x: Vector, share: float) -> bool:
         """Whether no constraint of the model is broken by more than this share of its terms."""
-        if not self.objective.constrained:
-            return True
-        form, system, found = self.form, self.objective.system, self.evidence
+        form, found = self.form, self.evidence
         # The row of a norm or a square doesn't show the terms inside it, whose rounding its multiplier prices.
         rounding = np.fmin(found.noise / np.abs(found.pair.z), ACCURACY * found.row_size) * (found.pair.z != 0)
         allowed = np.zeros(form.starts[-1] + len(x) + 1)
         allowed[np.abs(form.places)] = (np.fmax(share * found.row_size, rounding) / self.units.rows)[: len(form.places)]
-        excess = np.concatenate(system.by_constraint(system.excess(np.r_[system.rows(x), x])[: system.m]))
-        return bool((excess <= allowed[1 : form.starts[-1] + 1]).all())
+        return bool((form.excess(x) <= allowed[1 : form.starts[-1] + 1]).all())
 
     def _reach(self) -> Vector:
         """The accuracy of each variable. One that belongs at 0 has no digits, and is measured in its unit."""

@@ -32,13 +32,14 @@ class Clarabel:
         self.data = H, q, A.tocsc(), np.r_[-p.g[p.is_long], p.b]
 
     def run(self, tolerance: float, iterations: int, is_careful: bool, watch: Watcher) -> ConeRun:
-        """Only a careful run refines its linear solves, which takes as long as all the rest."""
+        """Only a careful run scales the programme once more and refines its linear solves, which doubles the time."""
         import clarabel
 
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_iter, settings.max_threads = False, min(iterations, 2**31), 1
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-        settings.iterative_refinement_enable, settings.presolve_enable = is_careful, False
+        settings.iterative_refinement_enable = settings.equilibrate_enable = is_careful
+        settings.presolve_enable = False
         sizes = self.cones.sizes[self.cones.equations :]
         singles = int(np.argmax(np.append(sizes, 2) > 1))
         cones = [clarabel.ZeroConeT(self.long + self.cones.equations), clarabel.NonnegativeConeT(singles)]

@@ -1,5 +1,6 @@
 """A cone programme as numbers, and where a model's variables and constraints lie in it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -155,6 +156,9 @@ class ConeForm:
     starts: Indices  # of each general constraint's multipliers, then of the bounds'
     names: list[str]  # of the general constraints
     is_smooth: bool  # the model has no maximum and no norm
+    # The model's own formulas, interpreted: they are wanted once or twice, which compiled code would not repay.
+    value: Callable[[Vector], float]
+    excess: Callable[[Vector], Vector]  # by which each member of a general constraint is violated
 
     def point(self, x: Vector) -> Vector:
         whole = self.fixed.copy()
