@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from fodsl.base.arrays import Vector
+from fodsl.run.given import check_by_all_means
 from fodsl.run.objective import CompiledObjective
 from fodsl.run.reductions import Task
-from fodsl.solvers.checks.point import check_point
+from fodsl.run.reductions.whiten import Whitened, whiten
+from fodsl.solvers.checks.reasons import DEAD_ENDS
 from fodsl.solvers.checks.verdict import Check
-from fodsl.solvers.driver.auto import cone_reason, is_tiny
+from fodsl.solvers.driver.auto import cone_reason, prefers_cone_form
 from fodsl.solvers.driver.outcome import Outcome
 from fodsl.solvers.driver.session import Session
 from fodsl.solvers.driver.settings import Settings
@@ -20,7 +22,7 @@ Solver = Callable[[Task], Outcome]
 
 
 def starts_in_cone_form(task: Task) -> bool:
-    return _is_left_to_auto(task.settings) and not is_tiny(task.objective) and bool(cone_reason(task.objective))
+    return _is_left_to_auto(task.settings) and prefers_cone_form(task.objective)
 
 
 def _is_left_to_auto(settings: Settings) -> bool:
@@ -38,7 +40,10 @@ def solve_either_way(task: Task, by_driver: Solver) -> Outcome:
         return _as_cone_programme(task)
     if starts_in_cone_form(task):
         first = _as_cone_programme(task)
-        return _after(first, by_driver, task) if first.status == "stalled" else first
+        if first.status == "stalled" and (found := whiten(task, anyway=True)) and prefers_cone_form(found[0].objective):
+            first = found[1](_after(first, _as_cone_programme, found[0]))
+        is_open = first.status == "stalled" and first.check.reason not in DEAD_ENDS
+        return _after(first, by_driver, task) if is_open else first
     first = by_driver(task)
     is_spent = first.status in ("interrupted", "time_limit") or first.iterations == settings.max_iter
     if first.success or is_spent or not (_is_left_to_auto(settings) and cone_reason(objective)):
@@ -63,19 +68,12 @@ def _after(first: Outcome, solver: Solver, task: Task) -> Outcome:
 
 
 @np.errstate(all="ignore")
-def check_either_way(objective: CompiledObjective, x: Vector, tol: float | None = None) -> Check:
-    """For a point that comes with no multipliers. Those of a cone programme are found by solving it."""
-    plain = check_point(objective, x, tol=tol) if is_tiny(objective) else None
-    if (plain and plain.stationary) or not cone_reason(objective):
-        return plain or check_point(objective, x, tol=tol)
-    from fodsl.solvers.checks.cone import check_by_duality
-    from fodsl.solvers.cone.optimum import Optimum, optimum_of
-
-    assert objective.cone is not None
-    optimum = optimum_of(objective.cone.programme)
-    if not isinstance(optimum, Optimum):
-        return plain or check_point(objective, x, tol=tol)
-    if plain:
-        found = check_by_duality(objective, optimum, x, tol)
-        return found if found and found.success else plain
-    return check_point(objective, x, tol=tol, optimum=optimum)
+def check_given(objective: CompiledObjective, x: Vector, tol: float | None) -> Check:
+    """A point that comes with no multipliers, in whichever variables a solve would have judged it."""
+    is_plain = tol is not None or not ((objective.lower <= x) & (x <= objective.upper)).all()
+    is_suited = not is_plain and (objective.nonsmooth or prefers_cone_form(objective))
+    if is_suited and (form := Whitened.of(objective)):
+        return form.check(x)
+    if is_suited and prefers_cone_form(objective) and not objective.optimum and (form := Whitened.of(objective, True)):
+        return form.check(x)
+    return check_by_all_means(objective, x, tol)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from fodsl.run.precise import PreciseModel
     from fodsl.run.redundancy import Redundancy
     from fodsl.run.system import CompiledSystem
+    from fodsl.solvers.cone.optimum import Optimum
     from fodsl.solvers.cone.programme import ConeForm
     from fodsl.solvers.driver.outcome import Outcome
     from fodsl.solvers.driver.settings import Settings
@@ -36,6 +37,7 @@ _BY_BOUNDS = (
     "projection",
     "epigraph",
     "cone",
+    "optimum",
     "without_kinks",
     "_redundancy",
 )
@@ -110,6 +112,15 @@ class CompiledObjective(CompiledFunctions):
         from fodsl.analysis.structure.cones import cone_form
 
         return cone_form(self.structure.space, self.node)
+
+    @cached_property
+    def optimum(self) -> "Optimum | None":
+        """That of the cone programme, for checking points that are given."""
+        from fodsl.solvers.cone.optimum import Optimum, optimum_of
+
+        with np.errstate(all="ignore"):
+            found = self.cone and optimum_of(self.cone.programme)
+        return found if isinstance(found, Optimum) else None
 
     @property
     def steps(self) -> int:

@@ -158,14 +158,12 @@ def check(instance: Instance, point: PointLike, certify: bool = False, tol: floa
 
 
 def _check(instance: Instance, point: PointLike, certify: bool, tol: float | None) -> PointCheck:
-    from fodsl.run.cone import check_either_way
-    from fodsl.run.reductions.whiten import Whitened
+    from fodsl.run.cone import check_given
 
     binding, x = instance.binding, finite_vector(instance.binding, point, "the point")
     if is_inside := bool(np.all((binding.lower <= x) & (x <= binding.upper))):
         instance.require_finite(x, "at the start" if point is None else "at this point")
-    form = Whitened.of(instance.objective) if is_inside and tol is None and instance.objective.nonsmooth else None
-    found = form.check(x) if form else check_either_way(instance.objective, x, Settings(tol=tol).tol)
+    found = check_given(instance.objective, x, Settings(tol=tol).tol)
     written = _as_written(instance, x, found.mirrored() if binding.model.maximize else found, is_inside)
     if not certify:
         return written

@@ -29,6 +29,7 @@ from fodsl.solvers.checks.precise.newton import many_digits
 from fodsl.solvers.methods.least_squares.dense import triangular_factor
 
 MAX_VARIABLES, MAX_ENTRIES = 40, 2e7  # up to which the look at the matrix costs no more than a few iterations
+MAX_ANYWAY = 200  # variables
 ILL = 1e-5  # of a unit column, the part outside the span of the others below which the methods lose their way
 DOUBLES_DO, DOUBLES_FAIL = 1e-7, 1e-12  # that part, where doubles give B to nine digits, and to hardly any
 MAX_COST = 3e7  # products in many digits: a few seconds
@@ -76,10 +77,13 @@ def _least_share(A: Matrix) -> float:
     return float((np.abs(R.diagonal()) / np.where(lengths > 0, lengths, np.nan))[lengths > 0].min(initial=1.0))
 
 
-def whitened(objective: CompiledObjective) -> "Whitening | None":
-    """None unless the objective's affine formulas, with those of the long constraints, are ill conditioned."""
+def whitened(objective: CompiledObjective, anyway: bool = False) -> "Whitening | None":
+    """None unless the objective's affine formulas, with those of the long constraints, are ill conditioned.
+
+    `anyway` is for when a method has failed: no single column need show that the matrix is nearly singular.
+    """
     binding, free = objective.binding, np.flatnonzero(objective.lower < objective.upper)
-    if not 2 <= len(free) <= binding.size <= MAX_VARIABLES:
+    if not 2 <= len(free) <= binding.size <= (MAX_ANYWAY if anyway else MAX_VARIABLES):
         return None
     rows = [each for each in binding.model.constraints if binding.constants.steps(each.loops) > len(free)]
     arrays = affine_arrays([objective.node, *(each.value for each in rows)])
@@ -94,14 +98,14 @@ def whitened(objective: CompiledObjective) -> "Whitening | None":
     order, count = np.argsort(is_bounded, kind="stable"), int((~is_bounded).sum())
     if not (count and np.isfinite(A).all()):
         return None
-    if (least := _least_share(A[:, order])) > ILL:
+    if (least := _least_share(A[:, order])) > ILL and not anyway:
         return None
     if least < DOUBLES_FAIL and not rows:  # exact redundancy is no matter of conditioning, and is quicker to show
         needed = order[np.isin(order, objective.redundant_among(free), invert=True)]
-        if _least_share(A[:, needed]) > ILL:
+        if _least_share(A[:, needed]) > ILL and not anyway:
             return None
     made = Whitening(objective, arrays, free[order], count, least)
-    return made if made.is_better else None
+    return made if made.is_better or (anyway and least >= DOUBLES_DO) else None
 
 
 class Whitening:

@@ -76,6 +76,7 @@ class _Builder:
         self.is_square = self._of_kind("square")
         self.is_used = np.arange(self.width) < space.maps.width
         self.known: dict[tuple[tuple[Loop, ...], Node], AffineRows] = {}
+        self.rotated = [np.zeros(0, int)]  # among the cones
         self.extra = 0  # columns after those of the atoms
         self.equations: list[
             tuple[AffineRows, Indices]
@@ -139,7 +140,7 @@ class _Builder:
         sizes = np.concatenate([np.ones(singles, int), *(sizes for _, sizes in self.cones)])
         P = sparse.csr_array((entries.data, (column[entries.row], column[entries.col])), (n, n))
         q = np.bincount(column[linear.column], linear.value, n).astype(float)
-        cones = Cones(len(equations.offset), sizes)
+        cones = Cones(len(equations.offset), sizes, singles + np.concatenate(self.rotated))
         return Programme(
             F, squares.offset, P, q, float(linear.offset[0]), A, -rows.offset, cones, self.space.maps.width
         )
@@ -261,6 +262,7 @@ class _Builder:
             sigma = np.sqrt(np.where((c := abs(linear.offset[curved])) > 0, c, np.bincount(owners, u.offset**2)))
             sigma[sigma == 0] = 1.0
             tails = AffineRows.stack([u.times(2.0), t.times(1 / sigma).shifted(-sigma)])
+            self.rotated.append(sum(len(sizes) for _, sizes in self.cones) + np.arange(len(curved)))
             self._add_cones(t.times(1 / sigma).shifted(sigma), np.r_[owners, np.arange(len(curved))], tails)
             linear = linear.plus(t.placed(curved, len(rows.offset)))
         return linear

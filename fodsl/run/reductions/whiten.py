@@ -7,7 +7,7 @@ import numpy as np
 
 from fodsl.base.arrays import Vector
 from fodsl.compiler.backends.engine import Engine
-from fodsl.run.cone import check_either_way
+from fodsl.run.given import check_by_all_means
 from fodsl.run.objective import CompiledObjective
 from fodsl.run.reductions import Inverse, Task
 from fodsl.solvers.checks.examination import Examination
@@ -32,14 +32,14 @@ class Whitened:
 
     @staticmethod
     @np.errstate(all="ignore")
-    def of(objective: CompiledObjective) -> "Whitened | None":
+    def of(objective: CompiledObjective, anyway: bool = False) -> "Whitened | None":
         from fodsl.run.whitening import whitened
 
-        change = whitened(objective) if isinstance(objective, CompiledObjective) else None  # shards have no matrix
+        change = whitened(objective, anyway) if isinstance(objective, CompiledObjective) else None  # not for shards
         return None if change is None else Whitened(objective, change)
 
     def check(self, x: Vector) -> Check:
-        return self._as_written(check_either_way(self.objective, self.change.forth(x)), x)
+        return self._as_written(check_by_all_means(self.objective, self.change.forth(x)), x)
 
     @np.errstate(all="ignore")
     def _as_written(self, check: Check, x: Vector) -> Check:
@@ -62,7 +62,7 @@ class Whitened:
         negligible = ACCURACY * size + rounding
         is_held = value - outcome.objective <= negligible and f.binding.violation(z) <= f.binding.violation(outcome.x)
         is_computable = abs(self.original.value(x) - value) <= NOISE * size + rounding
-        if check.stationary and not (is_computable and (is_held or (check := check_either_way(f, z)).success)):
+        if check.stationary and not (is_computable and (is_held or (check := check_by_all_means(f, z)).success)):
             check = Check("not_stationary", Reason.TOO_FEW_DIGITS, stationarity=check.stationarity, active=check.active)
             outcome = replace(outcome, status="stalled", stop=check.why)
             # A curve without its last terms may be held far better.
@@ -73,9 +73,9 @@ class Whitened:
         return replace(outcome, x=x, objective=value, check=self._as_written(check, x), notes=notes, reduced=None)
 
 
-def whiten(task: Task) -> tuple[Task, Inverse] | None:
+def whiten(task: Task, anyway: bool = False) -> tuple[Task, Inverse] | None:
     objective, x0, settings = task
-    if settings.method != "auto" or settings.tol is not None or (form := Whitened.of(objective)) is None:
+    if settings.method != "auto" or settings.tol is not None or (form := Whitened.of(objective, anyway)) is None:
         return None
     f, starts = form.objective, [form.change.forth(x0)]
     if f.facts.convex and settings.max_iter != 0:  # any start will do, and an ordinary one lies very far off here

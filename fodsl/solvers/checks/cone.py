@@ -63,8 +63,9 @@ class _Comparison:
         form, found = self.form, self.evidence
         # The row of a norm or a square doesn't show the terms inside it, whose rounding its multiplier prices.
         rounding = np.fmin(found.noise / np.abs(found.pair.z), ACCURACY * found.row_size) * (found.pair.z != 0)
+        sizes = found.row_size + found.floor * (found.programme.b == 0)
         allowed = np.zeros(form.starts[-1] + len(x) + 1)
-        allowed[np.abs(form.places)] = (np.fmax(share * found.row_size, rounding) / self.units.rows)[: len(form.places)]
+        allowed[np.abs(form.places)] = (np.fmax(share * sizes, rounding) / self.units.rows)[: len(form.places)]
         return bool((form.excess(x) <= allowed[1 : form.starts[-1] + 1]).all())
 
     def _reach(self) -> Vector:

@@ -15,12 +15,14 @@ from fodsl.solvers.linalg.scaling import ratio
 
 ROUNDING = 1e-13  # of an equation's terms: what long sums and a refined solve leave
 FEASIBLE = 1e-9  # of those terms, for a point that no polish has made exact
+CURVED = 1e-7  # the same for a cone, which only ties a new variable to a norm: the model's values have the last word
+EXACT_FLOOR, CLOSE_FLOOR = 1e-8, 1e-3  # in units near 1
 FIRM = 100 * ROUNDING
 GAP = 1e-9  # of the objective's terms
 
 
 class Evidence:
-    """The multipliers are first moved into their cones."""
+    """For a programme in units near 1. The multipliers are first moved into their cones."""
 
     def __init__(self, programme: Programme, pair: Pair) -> None:
         self.programme, (F, P, A), cones = programme, programme.sizes, programme.cones
@@ -32,15 +34,20 @@ class Evidence:
         self.slope_size = F.T @ np.abs(y) + P @ np.abs(x) + np.abs(programme.q) + A.T @ np.abs(z)
         self.cone_size, self.weight = cones.sums(self.row_size), np.abs(z[cones.heads])
 
-    @cached_property
-    def infeasibility(self) -> Vector:
-        """Of each cone, as a share of its terms."""
-        return ratio(self.programme.cones.violations(self.slack), self.cone_size)
+    @property
+    def floor(self) -> float:
+        """A size for equations without a constant. Their terms may all vanish, as where a state decays to rest."""
+        return EXACT_FLOOR if self.is_exact else CLOSE_FLOOR
 
-    @cached_property
-    def imbalance(self) -> float:
-        """The largest slope of the Lagrangian, as a share of its terms."""
-        return float(np.max(ratio(np.abs(self.slope), self.slope_size), initial=0.0))
+    def _cone_size(self, floor: float) -> Vector:
+        return np.where(self.programme.cones.sums(np.abs(self.programme.b)) > 0, 0.0, floor) + self.cone_size
+
+    def _slope_size(self, floor: float) -> Vector:
+        return np.where(self.programme.q != 0, 0.0, floor) + self.slope_size
+
+    def infeasibility(self, floor: float) -> Vector:
+        """Of each cone, as a share of its terms."""
+        return ratio(self.programme.cones.violations(self.slack), self._cone_size(floor))
 
     @cached_property
     def _products(self) -> Vector:
@@ -52,9 +59,10 @@ class Evidence:
         cones, s, z = self.programme.cones, self.slack, self.pair.z
         head = cones.heads[cones.owner]
         askew = 0.0 if cones.are_flat else cones.tail_norms(s[head] * z + z[head] * s)
-        apart = ratio(self._products + askew, self.weight * self.cone_size)
-        lag = ratio(np.abs(self.residuals - self.pair.y), self.residual_size)
-        return float(np.max(np.concatenate([self.infeasibility, apart, lag, [self.imbalance]])))
+        apart = ratio(self._products + askew, self.weight * self._cone_size(EXACT_FLOOR))
+        lag = ratio(np.abs(self.residuals - self.pair.y), self.residual_size + EXACT_FLOOR * (self.programme.g == 0))
+        imbalance = ratio(np.abs(self.slope), self._slope_size(EXACT_FLOOR))
+        return float(np.max(np.concatenate([self.infeasibility(EXACT_FLOOR), apart, lag, imbalance])))
 
     @property
     def is_exact(self) -> bool:
@@ -68,10 +76,7 @@ class Evidence:
 
     @cached_property
     def is_firm(self) -> Mask:
-        """For each cone, whether its multiplier stands clear of the rounding in every balance that it is in.
-
-        The programme must be in units near 1.
-        """
+        """For each cone, whether its multiplier stands clear of the rounding in every balance that it is in."""
         cones, A = self.programme.cones, self.programme.sizes[2]
         doubt = cones.sums(A @ (FIRM * self.slope_size + 10 * np.abs(self.slope)))
         return cones.is_equation | (self.weight > doubt)
@@ -102,11 +107,11 @@ class Evidence:
     def is_close(self) -> bool:
         """Short of being exact. The gap is closed, and each cone is settled by its own terms, however faint."""
         p = self.programme
-        is_settled = (self._products <= ACCURACY * self.weight * self.cone_size) | ~self.has_weight
+        is_settled = (self._products <= ACCURACY * self.weight * self._cone_size(CLOSE_FLOOR)) | ~self.has_weight
         rounding = ROUNDING * (p.sizes[0].T @ self.residual_size)
         return bool(
-            (self.infeasibility <= FEASIBLE).all()
-            and (np.abs(self.slope) <= FEASIBLE * self.slope_size + rounding).all()
+            (self.infeasibility(CLOSE_FLOOR) <= np.where(p.cones.sizes > 1, CURVED, FEASIBLE)).all()
+            and (np.abs(self.slope) <= FEASIBLE * self._slope_size(CLOSE_FLOOR) + rounding).all()
             and is_settled.all()
             and self.gap <= self.allowance
         )

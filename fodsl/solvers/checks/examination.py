@@ -82,7 +82,7 @@ class Examination:
     @cached_property
     def _by_multipliers(self) -> Check | None:
         """The verdict of the epigraph form, where that has none of the kinks. A run asks only if the samples agree."""
-        model = in_model(self.objective, self.x) if self.jump == "kink" and self.tol is None else None
+        model = in_model(self.objective, self.x) if self.jump and self.tol is None else None
         if model is None or not self.objective.nonsmooth:
             return None
         if self.standard.gain is not None and not (self.hull and self.hull.is_short):

@@ -21,6 +21,7 @@ AT_BOUND = 1e-12  # relative: the reach from a bound, some thousands of steps be
 STEEPER = 100  # than the first samples: a slope beyond this, as near a corner, must not dwarf all the others
 MAX_ENTRIES = 1e7  # of the sampled gradients
 MAX_SIZE = 100  # for the search along the kink
+MAX_BASIS = 1000  # variables, up to which the directions along it are found at all
 
 
 Jump = Literal["kink", "cusp"]  # towards a cusp the slope grows without limit, as in √|x|
@@ -121,11 +122,14 @@ def hull_near(f: Objective, x: Vector, accuracy: float) -> Hull | None:
 def hides_a_slope(f: Objective, x: Vector, hull: Hull) -> bool:
     """Whether what is left of the walls' slopes along the kink is more than the smooth terms there could notice."""
     model = in_model(f, x)
-    if model is None or x.size > MAX_SIZE:
+    if model is None:
         return False
     smooth, free = model.objective.without_kinks, model.free
-    sizes = np.abs(smooth.value_and_gradient(model.x)[1]) + np.abs(smooth.hessian(model.x)) @ np.abs(model.x)
-    left = (norm(hull.shortest) + 4 * EPS) * hull.units
+    sizes, left = np.abs(smooth.value_and_gradient(model.x)[1]), (norm(hull.shortest) + 4 * EPS) * hull.units
+    if x.size > MAX_BASIS:  # any variable may lie along the kink, and a product with the Hessian understates its terms
+        sizes = (sizes + np.abs(smooth.hvp(model.x, model.x)))[free]
+        return bool(((sizes > 0) & (ACCURACY * sizes < left)).any())
+    sizes += np.abs(smooth.hessian(model.x)) @ np.abs(model.x)
 
     def is_hidden(v: Vector) -> bool:
         if size := np.abs(v) @ sizes[free]:
@@ -134,7 +138,7 @@ def hides_a_slope(f: Objective, x: Vector, hull: Hull) -> bool:
         far = (in_model(f, _inside(f, x + side * v * norm(x) / norm(v))) for side in (1, -1))
         return any(each and smooth.value(each.x) != smooth.value(model.x) for each in far)
 
-    along = _along_the_kink(f, x, hull)[0]
+    along = _along_the_kink(f, hull)
     return any(is_hidden(v * (np.abs(v * hull.units) > SHORT * norm(v * hull.units))) for v in along)
 
 
@@ -200,7 +204,8 @@ def classify_kink(f: Objective, x: Vector, accuracy: float, hull: Hull | None) -
     """The verdict on a point at which 0 is a subgradient, or where there is no Hessian."""
     value = f.value(x)
     units = np.ones_like(x) if hull is None else hull.units
-    along, bends_down = _along_the_kink(f, x, hull) if hull is not None and x.size <= MAX_SIZE else ([], None)
+    along = _along_the_kink(f, hull) if hull is not None and x.size <= MAX_SIZE else np.zeros((0, x.size))
+    bends_down = None if hull is None else _bend_down(f, x, hull, along)
     if bends_down is not None and _climbs(f, x, bends_down) and _climbs(f, x, -bends_down):
         bends_down = None
     directions = [*np.eye(min(x.size, MAX_SIZE), x.size), *along]
@@ -250,8 +255,8 @@ def _side(
     return sign, None
 
 
-def _along_the_kink(f: Objective, x: Vector, hull: Hull) -> tuple[list[Vector], Vector | None]:
-    """The directions in which the gradients agree, and one of them in which the pieces, on average, bend down."""
+def _along_the_kink(f: Objective, hull: Hull) -> Matrix:
+    """The directions in which the gradients agree, in rows."""
     scaled = hull.gradients / hull.units
     _, spread, rows = np.linalg.svd(scaled - hull.weights @ scaled)
     basis = rows[int((spread > 1e-3).sum()) :] / hull.units
@@ -260,14 +265,18 @@ def _along_the_kink(f: Objective, x: Vector, hull: Hull) -> tuple[list[Vector], 
         [np.abs(f.hvp(y, y - hull.points[0])) for y in hull.points[:7]], axis=0
     )
     basis = np.vstack([basis * ~smooth, np.eye(smooth.size)[smooth]])
-    basis = basis[np.abs(basis * hull.units).max(axis=1, initial=0.0) > 1e-6 * ~np.any(basis[:, smooth], axis=1)]
+    return basis[np.abs(basis * hull.units).max(axis=1, initial=0.0) > 1e-6 * ~np.any(basis[:, smooth], axis=1)]
+
+
+def _bend_down(f: Objective, x: Vector, hull: Hull, basis: Matrix) -> Vector | None:
+    """A direction along the kink in which the pieces, on average, bend down."""
     if not basis.size or (x <= f.lower).any() or (x >= f.upper).any():
-        return list(basis), None
+        return None
     hessians = [w * basis @ f.hessian(y) @ basis.T for y, w in zip(hull.points, hull.weights) if w > 0]
     size = np.sqrt(sum(np.abs(each.diagonal()) for each in hessians))
     size = np.where(size > 0, size, 1.0)
     average = sum(hessians) / size / size[:, None]
     if not np.isfinite(average).all():
-        return list(basis), None
+        return None
     values, vectors = np.linalg.eigh(average)
-    return list(basis), vectors[:, 0] / size @ basis if values[0] < -1e-3 else None
+    return vectors[:, 0] / size @ basis if values[0] < -1e-3 else None

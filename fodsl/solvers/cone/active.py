@@ -4,7 +4,6 @@ For a slack s and its multiplier z, the guess is the part of the space in which 
 at the apex, and inside its negative z does. Otherwise both belong on the boundary, opposite each other.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +19,7 @@ from fodsl.solvers.linalg import norm, pseudo_random
 SHIFT, FINE_SHIFT = 1e-7, 1e-10
 REFINEMENTS = 20
 SLOW = 0.7  # a refinement that leaves more of the residual has met rounding, or equations that contradict
-SETTLED = 1e-17  # a step that no number near 1 would feel
+SETTLED = 1e-15  # a step that leaves no residual worth another
 FADED = 1e-10  # what is left of a direction that the equations determine; one that they don't keeps about 1/√size
 
 
@@ -65,24 +64,23 @@ class ActiveCones:
     def _solve(self, right: Vector) -> Vector:
         return self._factor.solve(np.r_[right, np.zeros(self.programme.long_rows.shape[0])])[: len(right)]
 
-    def _refinements(self, start: Pair, is_homogeneous: bool) -> Iterator[tuple[Pair, float]]:
-        """On the residuals of the true equations, each with the length of its step. z is that of the active rows."""
-        p, At, (x, z, y) = self.programme, self.A.T, start
-        g, q, b = (0.0, 0.0, 0.0) if is_homogeneous else (p.g, p.q, self.b)
-        for _ in range(REFINEMENTS):
-            lag = p.F @ x + g - y
-            slope = p.Ft @ y + p.P @ x + q + At @ z
-            step = self._solve(np.concatenate([slope + p.Ft @ lag, self.A @ x - b - self.softness * z]))
-            x, z, y = x - step[: len(x)], z - step[len(x) :], y + (lag - p.F @ step[: len(x)])
-            yield Pair(x, z, y), norm(step)
-
     def _refined(self, start: Pair, is_homogeneous: bool = False) -> Pair:
-        last = np.inf
-        for reached, length in self._refinements(start, is_homogeneous):  # noqa: B007
-            if not SETTLED < length < SLOW * last:
+        """On the residuals of the true equations. z is that of the active rows.
+
+        It works on the move from the start, so that the rounding of a large x enters once, and not at each step.
+        """
+        p, At, (x, z, y), last = self.programme, self.A.T, start, np.inf
+        g, q, b = (0.0, 0.0, 0.0) if is_homogeneous else (p.g, p.q, self.b)
+        g, q, b, move = g + p.F @ x, q + p.P @ x, b - self.A @ x, np.zeros(len(x))
+        for _ in range(REFINEMENTS):
+            lag = p.F @ move + g - y
+            slope = p.Ft @ y + p.P @ move + q + At @ z
+            step = self._solve(np.concatenate([slope + p.Ft @ lag, self.A @ move - b - self.softness * z]))
+            move, z, y = move - step[: len(x)], z - step[len(x) :], y + (lag - p.F @ step[: len(x)])
+            if not SETTLED < (length := norm(step)) < SLOW * last:
                 break
             last = length
-        return reached
+        return Pair(x + move, z, y)
 
     def solution(self, start: Pair) -> Pair:
         """What the equations leave open stays as it is at the start."""

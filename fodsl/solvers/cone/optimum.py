@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from fodsl.base.arrays import Indices, Mask, Vector
-from fodsl.solvers.checks.duality import FEASIBLE, Evidence
+from fodsl.solvers.checks.duality import CLOSE_FLOOR, FEASIBLE, Evidence
 from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.cone.clarabel import Clarabel, ConeRun
 from fodsl.solvers.cone.flat import flat_direction
@@ -71,6 +71,7 @@ def optimum_of(
         if evidence and (flat := flat_direction(evidence)) is not None:
             return Optimum(evidence, units, is_unique=not flat[: programme.own].any())
         origin = units.variables * pair.x
+        programme = programme.rebalanced(origin) if len(programme.cones.rotated) else programme
     return None
 
 
@@ -81,7 +82,7 @@ def _no_optimum(programme: Programme, may_break: Mask) -> NoOptimum | None:
         return None
     x, violations = least.pair.x[len(rows) :], np.abs(least.pair.x[: len(rows)])
     there = Evidence(p, p.pair(x, np.zeros(len(p.b))))
-    if (there.infeasibility <= FEASIBLE).all():
+    if (there.infeasibility(CLOSE_FLOOR) <= FEASIBLE).all():
         ray = optimum_of(_steepest_ray(p))
         if not (isinstance(ray, Optimum) and ray.evidence.is_exact):
             return None
@@ -95,10 +96,10 @@ def _no_optimum(programme: Programme, may_break: Mask) -> NoOptimum | None:
 
 def _least_violation(p: Programme, rows: Indices) -> Programme:
     """Minimise ½‖v‖², where v eases the limits of these rows. Its multipliers are Farkas's."""
-    n, k = len(p.q), len(rows)
+    n, k, cones = len(p.q), len(rows), Cones(p.cones.equations, p.cones.sizes)  # scaled rows can't be rebalanced
     easing = sparse.csr_array((-np.ones(k), (rows, np.arange(k))), (len(p.b), k))
     F, P = sparse.eye_array(k, n + k, format="csr"), sparse.csr_array((n + k, n + k))
-    return Programme(F, np.zeros(k), P, np.zeros(n + k), 0.0, sparse.hstack([easing, p.A], "csr"), p.b, p.cones, k or n)
+    return Programme(F, np.zeros(k), P, np.zeros(n + k), 0.0, sparse.hstack([easing, p.A], "csr"), p.b, cones, k or n)
 
 
 def _steepest_ray(p: Programme) -> Programme:

@@ -18,7 +18,9 @@ class Cones:
     The head is a cone's first row, so an inequality is a cone of size 1.
     """
 
-    def __init__(self, equations: int, sizes: Indices) -> None:
+    def __init__(self, equations: int, sizes: Indices, rotated: Indices | None = None) -> None:
+        """A cone that is `rotated` says `‖u‖² ≤ t` by the rows `(t/σ + σ, 2u, t/σ − σ)`."""
+        self.rotated = np.zeros(0, int) if rotated is None else rotated
         self.equations, self.sizes, self.count = equations, sizes, len(sizes)
         self.heads, self.owner = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
         self.is_tail = self.heads[self.owner] != np.arange(len(self.owner))
@@ -82,6 +84,18 @@ class Programme:
     def slope(self, pair: Pair) -> Vector:
         """The Lagrangian's gradient."""
         return self.Ft @ pair.y + self.P @ pair.x + self.q + self.At @ pair.z
+
+    def rebalanced(self, x: Vector) -> "Programme":
+        """The same, with each rotated cone's σ near its ‖u‖ at this point. Else t or σ² is lost in rounding."""
+        cones, A, b = self.cones, self.A.copy(), self.b.copy()
+        heads = cones.heads[cones.rotated]
+        lasts, slack = heads + cones.sizes[cones.rotated] - 1, b - A @ x
+        slack[lasts] = 0.0
+        sigma = cones.tail_norms(slack)[cones.rotated] / 2
+        sigma = np.where(sigma > 0, sigma, b[heads])
+        A.data[A.indptr[heads]] = A.data[A.indptr[lasts]] = -1 / sigma
+        b[heads], b[lasts] = sigma, -sigma
+        return replace(self, A=A, b=b)
 
     def on_bounds(self, x: Vector, rows: Indices) -> Vector:
         """With each variable exactly on the limit that one of these rows gives it."""

@@ -36,12 +36,16 @@ class Stage:
 
 def choose(objective: Objective) -> tuple[str, str]:
     """The method that `auto` starts with, and why."""
-    if not is_tiny(objective) and (reason := cone_reason(objective)):
-        return CONE_METHOD, reason
+    if prefers_cone_form(objective):
+        return CONE_METHOD, cone_reason(objective) or ""
     if method := constrained_method(objective, "auto"):
         return method.name, CONSTRAINED
     stages, reason = _plan(without_fixed(objective)[0])
     return stages[0].method, reason
+
+
+def prefers_cone_form(objective: Objective) -> bool:
+    return not is_tiny(objective) and cone_reason(objective) is not None
 
 
 def is_tiny(objective: Objective) -> bool:

@@ -155,3 +155,12 @@ def test_the_edge_of_a_domain_is_reached_without_crawling():
 def test_a_run_that_diverged_proves_nothing():
     result = compiled("var u = 1, v = 1 minimize -log(u) + abs(v - u)").solve()
     assert not result.success and not result.check.proved_global
+
+
+@pytest.mark.parametrize("limits", [["MAX_SIZE"], ["MAX_SIZE", "MAX_BASIS"]])
+def test_steep_walls_hide_no_slope_past_the_limits_of_size(monkeypatch, limits):
+    for name in limits:
+        monkeypatch.setattr(f"fodsl.solvers.checks.kinks.{name}", 1)
+    text = "var x, y\nminimize 1e18*hypot(x + y - 2, 2*(x + y - 2)) + cosh(x - 5)"
+    check = fodsl.parse(text).compile(backend="numpy").check([1.0, 1.0])
+    assert not check.success
