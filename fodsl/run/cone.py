@@ -43,7 +43,8 @@ def solve_either_way(task: Task, by_driver: Solver) -> Outcome:
         if first.status == "stalled" and (found := whiten(task, anyway=True)) and prefers_cone_form(found[0].objective):
             first = found[1](_after(first, _as_cone_programme, found[0]))
         is_open = first.status == "stalled" and first.check.reason not in DEAD_ENDS
-        return _after(first, by_driver, task) if is_open else first
+        x0 = task.x0 if objective.constrained else first.x  # which is no worse
+        return _after(first, by_driver, task._replace(x0=x0)) if is_open else first
     first = by_driver(task)
     is_spent = first.status in ("interrupted", "time_limit") or first.iterations == settings.max_iter
     if first.success or is_spent or not (_is_left_to_auto(settings) and cone_reason(objective)):
@@ -59,11 +60,12 @@ def _as_cone_programme(task: Task) -> Outcome:
 
 
 def _after(first: Outcome, solver: Solver, task: Task) -> Outcome:
-    """A fresh start with what is left of the budgets. It goes on counting."""
+    """Another run with what is left of the budgets. It goes on counting."""
     done, settings = first.iterations, task.settings
     settings = settings.showing(lambda progress: replace(progress, iteration=done + progress.iteration))
     second = solver(task._replace(settings=replace(settings, max_iter=settings.max_iter and settings.max_iter - done)))
-    notes = *first.notes, f"{first.method} proved nothing, so {second.method} started afresh", *second.notes
+    who = "it tried again" if second.method == first.method else f"{second.method} took over"
+    notes = *first.notes, f"{first.method} proved nothing, so {who}", *second.notes
     return replace(second, notes=notes, iterations=done + second.iterations, seconds=first.seconds + second.seconds)
 
 

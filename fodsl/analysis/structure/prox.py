@@ -16,6 +16,7 @@ from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.evaluate import Evaluator
 from fodsl.language.graph.nodes import Node
+from fodsl.language.graph.sparse import restrict
 from fodsl.language.graph.walk import Notes
 from fodsl.language.model.terms import Term
 
@@ -93,13 +94,21 @@ def split_prox(space: Space, root: Node, terms: Sequence[Term], lower: Vector, u
     found = {}
     for term, norm in find_norms(terms, space.restated, space.notes).items():
         with suppress(Unknown):
-            found[term] = distances(norm, space.constants, partial(_by_matrix, space))
+            found[term] = distances(_on_entries(norm, space), space.constants, partial(_by_matrix, space))
     penalty = separable_penalty(list(found.values()), lower, upper) if found else None
     if penalty is None:
         return Split(root, build.ZERO, None)
     smooth = add_up((term for term in terms if term not in found), space.notes)
     is_active = penalty.weights.any() or penalty.group_weights.any()
     return Split(smooth, add_up(found, space.notes), penalty) if is_active else Split(smooth, build.ZERO, None)
+
+
+def _on_entries(norm: Norm, space: Space) -> Norm:
+    """A 1-norm without the steps at which its sparse weights have no entry."""
+    if norm.group is not None:
+        return norm
+    kept = (restrict(loops, [weight], [u], space.constants.same) for loops, weight, u in norm.magnitudes)
+    return Norm([Magnitude(loops, *nodes) for loops, nodes in kept])
 
 
 def _by_matrix(space: Space, magnitude: Magnitude) -> tuple[Indices, Vector, Vector]:

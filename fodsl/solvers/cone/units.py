@@ -54,13 +54,13 @@ def _balanced(programme: Programme) -> tuple[Vector, Vector]:
     column, size = np.r_[A.indices, F.indices], np.r_[A.data, F.data]
     lengths = np.bincount(row, minlength=count)
     is_shared = lengths[row] > 1
-    roots = sparse.csr_array((np.sqrt(np.sqrt(size[is_shared])), (row[is_shared], column[is_shared])), (count, n))
-    across, heights = roots.T, np.bincount(column[is_shared], minlength=n)
+    shared = sparse.csr_array((size[is_shared], (row[is_shared], column[is_shared])), (count, n))
+    across, heights = shared.T, np.bincount(column[is_shared], minlength=n)
     factors = np.ones(count)
-    for _ in range(PASSES):  # by means of fourth roots, which neither a few tiny entries nor a few huge ones can rule
+    for _ in range(PASSES):  # Sinkhorn's; columns come first, so that the units of the variables change nothing
         variables = _inverse_mean(across @ factors, heights)
-        factors = _inverse_mean(roots @ variables, lengths)
-    variables, curvature = variables**4, programme.curvature
+        factors = _inverse_mean(shared @ variables, lengths)
+    curvature = programme.curvature
     if (alone := (heights == 0) & (curvature > 0)).any():
         variables[alone] = np.sqrt((_typical((variables**2 * curvature)[~alone]) or 1.0) / curvature[alone])
     variables, largest = _power_of_two(variables), np.zeros(count)
