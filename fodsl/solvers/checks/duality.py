@@ -97,7 +97,11 @@ class Evidence:
         """How far the rounding of the point and of the data may move the objective."""
         p, x, r = self.programme, np.abs(self.pair.x), self.residual_size
         of_squares = (np.abs(self.residuals) + 16 * EPS * r) @ r
-        return 16 * EPS * float(self.weight @ self.cone_size + of_squares + x @ (p.sizes[1] @ x + np.abs(p.q)))
+        return (
+            16
+            * EPS
+            * float(self.weight @ self._cone_size(EXACT_FLOOR) + of_squares + x @ (p.sizes[1] @ x + np.abs(p.q)))
+        )
 
     @property
     def allowance(self) -> float:

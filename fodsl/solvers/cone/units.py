@@ -9,7 +9,7 @@ from fodsl.base.arrays import Floats, Indices, Vector
 from fodsl.solvers.cone.programme import Pair, Programme
 from fodsl.solvers.linalg.scaling import rescaled
 
-PASSES = 4  # over rows and columns. The library goes on from there, but by no more than a factor of 1e4
+PASSES, BALANCED = 100, 0.02  # over rows and columns, and the change that ends them; each may only halve an imbalance
 TYPICAL = 0.75  # the quantile that stands for the size of some numbers: neither rounding nor a far limit decides
 
 
@@ -59,7 +59,9 @@ def _balanced(programme: Programme) -> tuple[Vector, Vector]:
     factors = np.ones(count)
     for _ in range(PASSES):  # Sinkhorn's; columns come first, so that the units of the variables change nothing
         variables = _inverse_mean(across @ factors, heights)
-        factors = _inverse_mean(shared @ variables, lengths)
+        factors, before = _inverse_mean(shared @ variables, lengths), factors
+        if np.abs(factors / before - 1).max(initial=0.0) < BALANCED:
+            break
     curvature = programme.curvature
     if (alone := (heights == 0) & (curvature > 0)).any():
         variables[alone] = np.sqrt((_typical((variables**2 * curvature)[~alone]) or 1.0) / curvature[alone])
