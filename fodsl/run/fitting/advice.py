@@ -74,6 +74,8 @@ def _about_variables(found: Uncertainty, binding: Binding, end: Outcome, start: 
         )
     others = found.undetermined & ~flat & ~stepwise
     grown = found.free & (np.abs(x) > GROWN * np.where(start == 0, 1.0, np.abs(start)))
+    if grown.sum() > NAMES_LISTED:  # among many, some have merely started near 0
+        grown &= GROWN * np.abs(x) >= np.abs(x[grown]).max()
     is_redundant = found.at_minimum and not check.verdict.startswith("strict")
     has_diverged = end.status == "diverged"
     lacks_digits = check.reason in (Reason.TOO_FEW_DIGITS, Reason.NOT_SHOWN_FLAT)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -265,6 +265,11 @@ class Examination:
         if self.is_far:
             return lanczos_extremes(partial(face.f.hvp, face.x), face.x.size, ROUGH_PRODUCTS)
         return (None, None, True) if face.curvature is None else face.curvature.extremes()
+
+    def running_off(self, way: Vector) -> Self:
+        """For a point that a run has reached by a long way down, with no end in sight."""
+        self._descent, self.kind = way, Check("not_stationary", Reason.RUN_OFF, direction=way)
+        return self
 
     def look_closer(self) -> bool:
         """Where a run can't go on, more digits may tell why, or show the way. Says whether it has looked."""

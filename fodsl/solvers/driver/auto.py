@@ -130,8 +130,8 @@ def _run_plan(session: Session, start: Vector) -> Ending:
     if _is_final(session, ending) or not others or ending.stop == UNBOUNDED:
         return ending
     is_hopeless = ending.stop == KEEPS_FALLING or ending.point.kind.reason in (Reason.RUN_OFF, Reason.TOO_FEW_DIGITS)
-    if is_hopeless and session.objective.facts.convex:
-        return ending  # every way leads there
+    if is_hopeless and (ending.point.is_far or session.objective.facts.convex):
+        return ending  # every way leads there, or it is a large fit that the other methods would take minutes on
     # The first method may have led somewhere that none can get back from.
     session.notes.append(f"that way ended badly, so {others[0].method} started afresh")
     again = _run_fallbacks(session, others, start)

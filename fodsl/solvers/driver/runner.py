@@ -15,7 +15,7 @@ from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.driver.escape import step_inside
 from fodsl.solvers.driver.outcome import INTERRUPTED, KEEPS_FALLING, UNBOUNDED, Ending, Status, by_newton_step
 from fodsl.solvers.driver.session import Session, out_of_iterations
-from fodsl.solvers.driver.stopping import Convergence, falls_for_ever
+from fodsl.solvers.driver.stopping import Convergence, RunOff, falls_for_ever
 from fodsl.solvers.linalg import norm
 from fodsl.solvers.methods.iterate import Iterate
 from fodsl.solvers.methods.oracle import Oracle, OutOfTime
@@ -62,6 +62,7 @@ class Runner:
         self.first_size, self.first_change = self.size, 0.0
         self.next_look, self.next_ray, self.ray_size = 1, 128, math.inf
         session.extent = np.maximum(session.extent, np.abs(x))
+        self.run_off = RunOff()
         self.convergence = Convergence(self.f, method, self.value, self.slope, session.extent)
 
     def run(self) -> Ending:
@@ -89,7 +90,7 @@ class Runner:
             except StopIteration as stop:
                 return self._stuck(stop.value or "the method can do no more")
             self._record(iterate)
-            if ending := self._astray() or self._converged():
+            if ending := self._astray() or self._runs_off(iterate) or self._converged():
                 return ending
         return self._out_of_budget(*limit)
 
@@ -168,6 +169,15 @@ class Runner:
                 return ending
             self.earlier = self.x
         return None
+
+    def _runs_off(self, iterate: Iterate) -> Ending | None:
+        model = iterate.linearization
+        if self.tol is not None or not (model and model.is_sparse):
+            return None
+        if not self.run_off.is_seen(self.size, model.cost, self.first_size):
+            return None
+        point = self._examine(self.x).running_off(self.x - self.earlier)
+        return Ending("diverged", KEEPS_FALLING, point, self.method.name)
 
     def _how_it_falls(self, value: float) -> Phrase:
         return UNBOUNDED if self.first_value - value > RUNAWAY * self.first_change else KEEPS_FALLING

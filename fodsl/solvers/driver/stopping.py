@@ -19,6 +19,8 @@ from fodsl.solvers.objective import Objective, large_data
 from fodsl.solvers.wording import Phrase
 
 PROMISING = 1e-7  # a fall of the gradient or of the step, relative to the largest seen, that calls for the first test
+FAR_OUT = 1e4  # times the size of the start and of the first step
+NO_GAIN = 1e-5  # of the cost: far less than noise in the data accounts for
 SETTLING = 1e-3  # of its largest size: a variable that ends this near to 0 or a bound may have been on its way there
 LAST_STEPS = 3  # to a root from where the step is negligible: each doubles the digits
 
@@ -139,6 +141,24 @@ class Convergence:
                 if there.stationary and (snapped <= level or there.kind.success):
                     return there
         return here
+
+
+class RunOff:
+    """Follows a large fit, in which a few variables may have their best values at infinity, as far points of a scene do.
+
+    The others have settled then, and every method would crawl on for minutes.
+    """
+
+    def __init__(self) -> None:
+        self._course: list[tuple[float, float]] = []  # the size of each point, and its cost
+
+    def is_seen(self, size: float, cost: float, first_size: float) -> bool:
+        """Whether the variables, already far out, have grown tenfold for next to no gain."""
+        self._course.append((size, cost))
+        if size < FAR_OUT * first_size:
+            return False
+        before = next((then for smaller, then in reversed(self._course) if 10 * smaller <= size), math.inf)
+        return 0 < before - cost <= NO_GAIN * cost
 
 
 def falls_for_ever(f: Objective, x: Vector, move: Vector) -> Phrase | None:

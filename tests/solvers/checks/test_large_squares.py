@@ -122,3 +122,17 @@ def test_a_large_fit_can_be_pickled():
     before, after = (each.predict({"t": [0, 7]}) for each in (result, pickle.loads(pickle.dumps(result))))
     assert before.stderr == pytest.approx([(result.fit.reduced_chi2 / 2) ** 0.5] * 2)
     assert after.stderr == pytest.approx(before.stderr)
+
+
+def test_a_variable_that_is_best_at_infinity_ends_the_run(no_hessian):
+    """1/u can't reach -1. The rest is solved all the same."""
+    text = f"var x[{N * 2}] = 2, u = 1\nminimize sumsq(diff(x)) + sumsq(x - 1) + (1/u^2 + 1)^2"
+    result = fodsl.parse(text).compile(backend="numpy").solve()
+    assert (result.status, result.check.verdict, result.method) == ("diverged", "not_stationary", "lm")
+    assert result.values["x"] == pytest.approx(1, abs=1e-3) and result.objective == pytest.approx(1)
+
+
+def test_a_minimum_far_out_is_still_reached():
+    text = f"var x[{N * 2}] = 2, u = 1\nminimize sumsq(diff(x)) + sumsq(x - 1) + (1/u - 1e-8)^2"
+    result = fodsl.parse(text).compile(backend="numpy").solve()
+    assert result.success and result.values["u"] == pytest.approx(1e8)
