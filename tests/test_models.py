@@ -25,7 +25,13 @@ def test_the_pose_graph_in_complex_numbers():
         return np.c_[relative.real, relative.imag, P[b, 2] - P[a, 2]].ravel()
 
     Z = measured(truth) + 0.02 * np.sin(np.arange(3 * len(a)) ** 2)
-    best = least_squares(lambda v: measured(np.r_[0, 0, 0, v].reshape(n, 3)) - Z, truth[1:].ravel(), ftol=1e-14)
+
+    def residuals(v):
+        errors = measured(np.r_[0, 0, 0, v].reshape(n, 3)) - Z
+        errors[2::3] = 2 * np.sin(errors[2::3] / 2)
+        return errors
+
+    best = least_squares(residuals, truth[1:].ravel(), ftol=1e-14)
     result = solved("pose_graph")
     assert result.objective == pytest.approx(best.cost, rel=1e-8)
     np.testing.assert_allclose(result.x[3:], best.x, atol=1e-5)

@@ -161,6 +161,7 @@ class Tilt:
     """
 
     FIRM = 1e-7  # a relative change of the slopes that a multiplier's sign must survive, for its limit to act both ways
+    CANCELLED = 1e-14  # of two slopes that cancel: what is left by rounding
     STIFF = 1e3  # times the curvature across the limit: a spring that outweighs it where that is negative
 
     @np.errstate(all="ignore")
@@ -194,9 +195,16 @@ class Tilt:
         pull = g + multiplier * sets.linear + sets.weights * np.sign(x - sets.kinks)
         side = np.where(on_kink & sets.spread(is_firm), np.where(pull > 0, -1.0, 1.0), 0.0)
         self.normal, self.curvature = normal + side * sets.absolute, 2 * multiplier * sets.square
-        self.slope = multiplier * self.normal
+        self.slope = self._balanced(x, g, multiplier * self.normal)
         self.lower, self.upper = sets.lower.copy(), sets.upper.copy()
         self.lower[members[side > 0]], self.upper[members[side < 0]] = x[side > 0], x[side < 0]
+
+    def _balanced(self, x: Vector, g: Vector, slope: Vector) -> Vector:
+        """Without the rounding that is left where it cancels the objective's: a variable at 0 has no size to excuse it."""
+        weights, side = self.sets.weights, np.sign(x - self.sets.kinks)
+        level = np.where(side == 0, np.clip(g + slope, -weights, weights) * (1 - self.CANCELLED / 4), -side * weights)
+        is_rounding = (slope != 0) & (abs(g + slope - level) <= self.CANCELLED * (abs(slope) + weights))
+        return np.where(is_rounding, level - g, slope)
 
     def hvp(self, v: Vector) -> Vector:
         sets, product = self.sets, np.zeros(len(v))

@@ -88,6 +88,15 @@ def test_only_a_minimum_on_the_set_is_a_success(text, stationary, other, minimum
     np.testing.assert_allclose([y, further.x], [minimum] * 2, atol=1e-7)
 
 
+@pytest.mark.parametrize("weight", [0, 0.5])
+def test_a_vertex_at_the_origin_is_a_success(weight, tmp_path):
+    """No variable has a size there, against which the rounding of the slopes would be small."""
+    text = f"var x[2] minimize sumsq(x - [0.1, -1.7])/3 + {weight}*norm1(x) subject to norm1(x - [0, 1.3]) <= 1.3"
+    ((status, x, result),) = both(text, [[1, 1]], tmp_path)
+    assert status == OK and result.success
+    np.testing.assert_allclose([x, result.x], 0, atol=1e-15)
+
+
 def test_an_empty_set_is_infeasible(tmp_path):
     text = "param r = 1 var x[2] minimize sumsq(x - 3) subject to norm(x) <= r"
     ((status, _, result),) = both(text, [[1, 1]], tmp_path, params={"r": -1})

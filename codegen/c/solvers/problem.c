@@ -67,6 +67,7 @@ typedef struct fo_sets {
 
     fo_problem tilted;
     real *point, *gradient, *normal, *lower, *upper, *multipliers, *springs; /* around which it is set up */
+    real *slope;                                                             /* that the sets add; it replaces the gradient */
     int is_active;                                                           /* some limit has a say there */
 } fo_sets;
 

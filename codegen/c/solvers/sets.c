@@ -185,7 +185,7 @@ static fo_sets_state fo_arrange_sets(fo_problem *p, fo_sets *s, ptrdiff_t count,
     }
     /* The check takes the room of the tables that are done with. */
     s->point = minus_centre;
-    s->gradient = row;
+    s->gradient = s->slope = row;
     s->normal = minus_row;
     s->lower = floors;
     s->upper = minus_ceilings;

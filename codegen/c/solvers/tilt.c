@@ -4,6 +4,7 @@
    both the objective and the norm rise. */
 
 #define FO_STIFF FO_PRECISION(1e3, 30) /* times the curvature across a limit: a spring that outweighs a negative one */
+#define FO_CANCELLED FO_PRECISION(1e-14, 1e-6) /* of two slopes that cancel: what is left by rounding */
 
 /* Adds what the sets add to the Hessian, times v. */
 static void fo_add_tilt_curvature(const fo_sets *s, const real *v, real *product)
@@ -27,8 +28,8 @@ static real fo_tilted_gradient(void *context, const real *x, real *gradient)
     fo_add_tilt_curvature(s, s->given, s->scratch);
     for (ptrdiff_t k = 0; k < s->count; k++)
         for (const ptrdiff_t *i = s->members + s->starts[k]; i < s->members + s->starts[k + 1]; i++) {
-            value += s->given[*i] * (s->multipliers[k] * s->normal[*i] + s->scratch[*i] / 2);
-            gradient[*i] = gradient[*i] + s->multipliers[k] * s->normal[*i] + s->scratch[*i];
+            value += s->given[*i] * (s->slope[*i] + s->scratch[*i] / 2);
+            gradient[*i] = gradient[*i] + s->slope[*i] + s->scratch[*i];
         }
     return value;
 }
@@ -124,6 +125,19 @@ static void fo_set_spring(const fo_problem *p, ptrdiff_t k)
     }
 }
 
+/* What set k adds to the gradient, without the rounding that is left where the two cancel: a variable at 0 has no size
+   to excuse it. */
+static void fo_set_slope(const fo_problem *p, ptrdiff_t k)
+{
+    const fo_sets *s = p->sets;
+    for (const ptrdiff_t *i = s->members + s->starts[k]; i < s->members + s->starts[k + 1]; i++) {
+        const real g = s->gradient[*i], slope = s->multipliers[k] * s->normal[*i], weight = p->weights ? p->weights[*i] : 0;
+        const real gap = p->weights ? s->point[*i] - p->centre[*i] : 0;
+        const real level = gap == 0 ? fo_clip(g + slope, -weight, weight) * (1 - FO_CANCELLED / 4) : -copysign(weight, gap);
+        s->slope[*i] = slope != 0 && fabs(g + slope - level) <= FO_CANCELLED * (fabs(slope) + weight) ? level - g : slope;
+    }
+}
+
 /* Sets the tilted problem up around x, and says whether x lies in the sets. */
 static int fo_tilt_at(const fo_problem *tilted, const real *x)
 {
@@ -143,6 +157,9 @@ static int fo_tilt_at(const fo_problem *tilted, const real *x)
     }
     p->hvp(p->context, x, s->given, s->scratch);
     s->is_active = 0;
-    for (ptrdiff_t k = 0; k < s->count; k++) fo_set_spring(p, k);
+    for (ptrdiff_t k = 0; k < s->count; k++) {
+        fo_set_spring(p, k);
+        fo_set_slope(p, k);
+    }
     return is_inside;
 }
