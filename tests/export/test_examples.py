@@ -22,6 +22,12 @@ def output_of_example(model, solver, folder, real="double"):
     [
         ("data t[m], y[m]\nvar a = 1, k = 0.1 in [0, inf], c\nfit y ~ a*exp(-k*t) + c", "lm", "double"),
         ("data t, y, g\nvar a[3] = 1, k = 1\nfit y ~ a[g]*t/(k + t)", "lm", "float"),
+        pytest.param(
+            "data A[m, n], b[m]\nvar x[n]\nminimize sumsq(x - 1)\nsubject to A @ x <= b, sumsq(x) <= 1",
+            "interior",
+            "double",
+            marks=pytest.mark.slow,
+        ),
         (
             "data F[n, k], mu[n]\nparam r\nvar w[n] in [0, 1]\nminimize sumsq(w @ F) - mu @ w\nsubject to sum(w) == r",
             "fista",

@@ -91,8 +91,9 @@ def test_only_a_minimum_on_the_set_is_a_success(text, stationary, other, minimum
 @pytest.mark.parametrize("weight", [0, 0.5])
 def test_a_vertex_at_the_origin_is_a_success(weight, tmp_path):
     """No variable has a size there, against which the rounding of the slopes would be small."""
-    text = f"var x[2] minimize sumsq(x - [0.1, -1.7])/3 + {weight}*norm1(x) subject to norm1(x - [0, 1.3]) <= 1.3"
-    ((status, x, result),) = both(text, [[1, 1]], tmp_path)
+    text = f"""var X[12, 2] minimize sum(sumsq(X[i] - [0.1, -1 - i/7])/3 for i in range(12)) + {weight}*norm1(X)
+        subject to norm1(X[i] - [0, 1]) <= 1 for i in range(12)"""
+    ((status, x, result),) = both(text, [np.ones(24)], tmp_path)
     assert status == OK and result.success
     np.testing.assert_allclose([x, result.x], 0, atol=1e-15)
 

@@ -43,6 +43,16 @@ def test_on_avr_a_fit_links_in_float_and_is_refused_in_double(tmp_path):
     assert (tmp_path / "example.elf").exists()
 
 
+@needs("avr-gcc")
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", ["fista", "interior"])
+def test_on_avr_a_constrained_model_links(solver, tmp_path):
+    model = fodsl.parse("param r = 1\nvar x[2]\nminimize sumsq(x - [3, 4])\nsubject to sumsq(x) <= r")
+    model.generate("c", tmp_path, name="m", solver=solver, real="float")
+    run(["avr-gcc", "-mmcu=atmega2560", "-std=c99", "-Os", "example.c", "m.c", "-lm", "-o", "example.elf"], tmp_path)
+    assert (tmp_path / "example.elf").exists()
+
+
 @needs("nm")
 @pytest.mark.parametrize(("loss", "more"), [("huber", set()), ("cauchy", {"log1p"})])
 def test_only_a_model_that_needs_log1p_refers_to_it(loss, more, tmp_path):
@@ -53,8 +63,10 @@ def test_only_a_model_that_needs_log1p_refers_to_it(loss, more, tmp_path):
 
 
 @needs("cmake")
-def test_cmake_builds_the_example_and_a_library_for_another_project(tmp_path):
-    fodsl.parse("var x = 1 minimize cosh(x)").generate("c", tmp_path / "part", name="test")
+@pytest.mark.parametrize("solver", [None, pytest.param("interior", marks=pytest.mark.slow)])
+def test_cmake_builds_the_example_and_a_library_for_another_project(solver, tmp_path):
+    model = fodsl.parse("var x = 1 minimize cosh(x) subject to exp(x) >= 2")
+    model.generate("c", tmp_path / "part", name="test", solver=solver)
     (tmp_path / "app.c").write_text('#include "test.h"\nint main(void) { return test_size(0) != 1; }\n')
     lines = "project(app C)", "add_subdirectory(part)", "add_executable(example app.c)"
     (tmp_path / "CMakeLists.txt").write_text("\n".join([*lines, "target_link_libraries(example test_model)"]))

@@ -66,4 +66,4 @@ def _by_projection(objective: ModelObjective, x: Vector, tol: float | None, is_p
     from fodsl.solvers.checks.sets import check_on_sets
 
     found = check_on_sets(objective, projection, x, tol)
-    return found if found.success or is_projection else None
+    return found if is_projection or found.verdict.endswith("minimum") else None

@@ -24,6 +24,13 @@ from fodsl.solvers.restricted import without_fixed
 from fodsl.solvers.sets import Sets, Tilt
 from fodsl.solvers.system import ModelObjective
 
+_ALONG_CONSTRAINTS = {
+    Reason.ALL_ACTIVE: Reason.KKT_VERTEX,
+    Reason.DEFINITE: Reason.KKT_DEFINITE,
+    Reason.DEFINITE_IN_CONE: Reason.KKT_DEFINITE,
+    Reason.CONVEX: Reason.KKT_CONVEX,
+}
+
 
 class _TiltedFunction:
     def __init__(self, function: Differentiable, tilt: Tilt) -> None:
@@ -93,6 +100,8 @@ def check_on_sets(objective: ModelObjective, projection: Projection, x: Vector, 
     check = in_all_variables(Examination(free, x if space is None else x[space.free], tol=tol).verdict, space)
     if tilt.is_active and check.stationary and not check.success:  # the way down need not keep to the limits
         check = replace(check, verdict="degenerate", direction=0 * x if check.direction is None else check.direction)
+    if tilt.is_active:
+        check = replace(check, reason=_ALONG_CONSTRAINTS.get(check.reason, check.reason))
     on_bound = ((x <= objective.lower) | (x >= objective.upper)) & (objective.lower < objective.upper)
     duals = _duals(objective, projection, tilt) if check.stationary else None
     return replace(check, active=tuple(np.flatnonzero(on_bound).tolist()), nearest=None, duals=duals)

@@ -88,6 +88,7 @@ def test_a_large_point_has_its_verdict_and_multipliers(constraint):
     (x, shift), length = onto_simplex(abs(c) if "norm1" in constraint else c), np.linalg.norm(c)
     x, multiplier = (c / length, length - 1) if "norm(" in constraint else (np.sign(c) * x, shift)
     assert result.success and result.check.proved_global
+    assert result.check.reason.startswith("the KKT conditions hold")
     np.testing.assert_allclose(result.x, x, atol=1e-12)
     assert result.check.multipliers[0] == pytest.approx(multiplier / (2 if "2*" in constraint else 1))
     if "-x" in constraint:
