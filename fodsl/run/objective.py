@@ -148,9 +148,11 @@ class CompiledObjective(CompiledFunctions):
     def solve_fast_path(self, x0: Vector, settings: "Settings") -> "Outcome | None":
         """A whole solve and its check in C. It declines all but a clear case."""
         if self.constrained and self.engine.backend.name == "c" and loop_steps(self.binding) <= _QUICK_STEPS:
+            from fodsl.solvers.driver.auto import is_large_cone_programme
             from fodsl.solvers.nlp.fast_path import solve_fast_path
 
-            return solve_fast_path(self, x0, settings)
+            is_cold = settings.method == "auto" and settings.multipliers is None
+            return None if is_cold and is_large_cone_programme(self) else solve_fast_path(self, x0, settings)
         if self.constrained or self.lower is not self.binding.lower or not self.native:
             return None
         return self.native.solve_fast_path(x0, settings)

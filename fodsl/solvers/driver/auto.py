@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from fodsl.solvers.system import ModelObjective, in_model, is_constrained
 from fodsl.solvers.wording import Phrase
 
 TINY, TINY_STEPS = 10, 100  # variables, and steps of loops in one evaluation
+QUICK_PROGRAMME = 200  # variables, up to which the fast path beats setting up a cone programme
 SMALL = 50  # variables up to which a dense Hessian at every step costs little
 MEDIUM = 500
 TURN = 200  # iterations, after which a small problem's method has either finished or is crawling
@@ -36,9 +38,13 @@ class Stage:
 
 def choose(objective: Objective) -> tuple[str, str]:
     """The method that `auto` starts with, and why."""
+    method = constrained_method(objective, "auto")
     if prefers_cone_form(objective):
+        form = cast(ModelObjective, objective).cone
+        if method and method.name == "interior" and form and form.is_smooth and not is_large_cone_programme(objective):
+            return method.name, f"{CONSTRAINED}; unless it ends at a clear strict minimum, {CONE_METHOD} takes over"
         return CONE_METHOD, cone_reason(objective) or ""
-    if method := constrained_method(objective, "auto"):
+    if method:
         return method.name, CONSTRAINED
     stages, reason = _plan(without_fixed(objective)[0])
     return stages[0].method, reason
@@ -46,6 +52,11 @@ def choose(objective: Objective) -> tuple[str, str]:
 
 def prefers_cone_form(objective: Objective) -> bool:
     return not is_tiny(objective) and cone_reason(objective) is not None
+
+
+def is_large_cone_programme(objective: Objective) -> bool:
+    """The fast path is then not worth a try from a cold start: it would fill the Hessian of a term of low rank."""
+    return objective.lower.size > QUICK_PROGRAMME and prefers_cone_form(objective)
 
 
 def is_tiny(objective: Objective) -> bool:

@@ -301,3 +301,13 @@ def test_the_analysis_names_the_method_that_runs(rest, method):
     problem = compiled(f"var x[{N}]\n{rest}", c=C)
     result = problem.solve()
     assert result.success and result.method == problem.analyze().method == method
+
+
+@pytest.mark.parametrize(("n", "method"), [(20, "interior"), (300, "clarabel")])
+def test_only_a_small_programme_tries_the_fast_path(n, method):
+    text = "param n = 1\nvar x[n]\nminimize sumsq(x - arange(n))\nsubject to sum(x) == 0"
+    problem = fodsl.parse(text).compile(params={"n": n}, backend="c")
+    result = problem.solve()
+    assert result.method == problem.analyze().method == method
+    assert result.x == pytest.approx(np.arange(n) - (n - 1) / 2)
+    assert problem.solve(start=result).success
