@@ -75,6 +75,13 @@ static int fo_try(fo_state *s, real step)
         trial->gap[k] = seen > 0 && fabs(seen - moved) > 8 * FO_EPS * fabs(trial->v[i]) ? seen : moved;
     }
     fo_evaluate_rows(s, trial);
+    /* A slack follows a row that is further from its one limit: that lowers both theta and the barrier. */
+    for (ptrdiff_t k = 0; k < s->one_sided; k++) {
+        const fo_int i = s->bounded[k];
+        if (i < s->n || !(s->sign[k] * (trial->rows[i - s->n] - s->limit[k]) > trial->gap[k])) continue;
+        trial->v[i] = trial->rows[i - s->n];
+        trial->gap[k] = s->sign[k] * (trial->v[i] - s->limit[k]);
+    }
     return fo_assess(s, trial);
 }
 

@@ -50,28 +50,34 @@ static void fo_subtract_product(const fo_state *s, const real *u, real *r)
     }
 }
 
+/* A row that is far from its limits has a huge compliance, which is no part of its equation's size. */
+static real fo_largest_residual(const fo_state *s, const real *r)
+{
+    real largest = fo_largest(r, s->n);
+    for (ptrdiff_t i = s->n; i < s->size; i++)
+        if (fabs(r[i]) > largest) largest = fo_max(largest, fabs(r[i]) / fo_max(-s->diagonal[i], 1));
+    return largest;
+}
+
 /* What u leaves of `right`, in the unknowns that are not frozen. It gives the largest entry. */
 static real fo_find_residual(const fo_state *s, const real *u)
 {
-    real *r = s->residual, largest = 0;
+    real *r = s->residual;
     fo_copy(r, s->right, s->size);
     fo_subtract_product(s, u, r);
-    for (ptrdiff_t i = 0; i < s->size; i++) {
-        r[i] = fabs(s->diagonal[i]) < FO_FROZEN ? r[i] - s->diagonal[i] * u[i] : 0;
-        largest = fo_max(largest, fabs(r[i]));
-    }
-    return largest;
+    for (ptrdiff_t i = 0; i < s->size; i++) r[i] = fabs(s->diagonal[i]) < FO_FROZEN ? r[i] - s->diagonal[i] * u[i] : 0;
+    return fo_largest_residual(s, r);
 }
 
 /* Solves for `right`, which is 0 where the unknown is frozen. It gives the relative residual. */
 static real fo_kkt_solve(const fo_state *s)
 {
-    const real given = fo_largest(s->right, s->size);
+    const real given = fo_largest_residual(s, s->right);
     real error = INFINITY;
     fo_clear(s->solution, s->size);
     if (given == 0) return 0;
     fo_ldl_add_solution(&s->factor, s->right, s->solution);
-    const real size = given + fo_min(fo_largest(s->solution, s->size), FO_PRECISION(1e6, 1e3) * given);
+    const real size = given + fo_min(fo_largest(s->solution, s->size), FO_PRECISION(1e3, 10) * given);
     for (int k = 0;; k++) {
         const real before = error;
         error = fo_find_residual(s, s->solution) / size;

@@ -73,4 +73,5 @@ typedef struct {
     int restoring; /* as in fo_progress */
     long iterations, evaluations, factorizations;
     real objective, violation, stationarity; /* stationarity: of the Lagrangian's gradient and of complementarity */
+    real barrier;                            /* the last, as the options take it */
 } fo_nlp_info;

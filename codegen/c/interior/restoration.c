@@ -80,7 +80,7 @@ static fo_nlp_status fo_restore(fo_state *s, long budget)
         real step = fo_reduce_violation(s, rho, mu, descent);
         const int is_damped = damping > FO_LEAST_SHIFT && s->shift == damping;
         const int is_settled = step == 0 || -descent <= FO_SETTLED * squares;
-        if (step == 0 && -descent > sqrt(FO_SETTLED) * squares) return FO_NLP_STALLED;
+        if ((step == 0 && -descent > sqrt(FO_SETTLED) * squares) || damping * rho > 1 / FO_EPS) return FO_NLP_STALLED;
         if (step == 0 || (is_settled && mu <= least_mu && !is_damped)) {
             const int is_curved = s->shift > damping && (s->shift > squares || s->at.theta > 0.999 * first_theta);
             if (!is_curved || shakes == FO_SHAKES || (step = fo_shake(s, mu, shakes++)) == 0) return FO_NLP_INFEASIBLE;
@@ -94,6 +94,7 @@ static fo_nlp_status fo_restore(fo_state *s, long budget)
     }
     s->info->restoring = 0;
     s->last_shift = last_shift;
+    s->slack = 0;
     if (!fo_passes_filter(s, &s->at)) s->filtered = 0;
     fo_centre_multipliers(s, s->mu);
     fo_estimate_multipliers(s);

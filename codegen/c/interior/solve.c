@@ -5,9 +5,12 @@
 #define FO_ACCEPTABLE FO_PRECISION(1e-6, 1e-2) /* an error that may be all rounding */
 #define FO_PATIENCE FO_PRECISION(8, 3)         /* steps at such an error that fail to halve it */
 #define FO_LOOKS 10                            /* verdicts, each at a hundredth of the error before */
+#define FO_CLOSER 150                          /* iterations for all of those */
 #define FO_LEAST_BARRIER FO_PRECISION(1e-30, 1e-12)
 #define FO_SHORT_STEP 0.1
 #define FO_LEAPS 8
+#define FO_CRAWL 0.01 /* after so many steps this short, far from feasible, restoration does better */
+#define FO_CRAWLS 12
 
 typedef struct {
     const fo_nlp_options *options;
@@ -15,7 +18,7 @@ typedef struct {
     long budget;
     real target, least_mu; /* the scaled error at which it looks at the point */
     real best;             /* the least error since mu fell */
-    int idle, looks;
+    int idle, looks, crawls;
     int is_stuck; /* it can get no further with this mu */
     int is_early; /* a warm start, and mu has not yet fallen */
 } fo_course;
@@ -41,6 +44,7 @@ static int fo_look(fo_state *s, fo_course *c)
 static void fo_set_barrier(fo_state *s, fo_course *c, real mu)
 {
     s->mu = mu;
+    s->slack = 0;
     s->filtered = 0;
     c->best = INFINITY;
     c->idle = c->is_stuck = 0;
@@ -63,30 +67,47 @@ static int fo_update_barrier(fo_state *s, fo_course *c, const fo_errors *errors)
     return !c->is_stuck;
 }
 
+/* A multiplier of the wrong sign would make a convex row look concave. That of the row's slack stands in for it. */
+static const real *fo_signed_multipliers(const fo_state *s)
+{
+    fo_copy(s->other_y, s->y, s->m);
+    for (ptrdiff_t k = 0; k < s->one_sided; k++) {
+        const ptrdiff_t i = s->bounded[k] - s->n;
+        if (i >= 0 && s->sign[k] * s->y[i] > 0) s->other_y[i] = -s->sign[k] * s->z[k];
+    }
+    return s->other_y;
+}
+
 static int fo_may_leap(const fo_state *s, const fo_course *c)
 {
     return s->p->convex && c->is_early && s->info->iterations < FO_LEAPS && fo_longest_step(s, s->mu) < 0.5;
 }
 
+static int fo_is_within_rounding(const fo_state *s, const fo_errors *errors)
+{
+    if (errors->primal <= FO_NLP_ACCURACY * fo_clip(s->mu * 1e4, 1e-2, 1)) return 1;
+    return s->at.theta <= s->theta_small && fo_is_feasible(s, &s->at, 100 * FO_EPS);
+}
+
 /* One iteration, or several of restoration. FO_NLP_CONVERGED means that the method can go on. */
 static fo_nlp_status fo_advance(fo_state *s, fo_course *c, const fo_errors *errors)
 {
-    fo_find_hessian(s, s->at.v, 1, s->y);
+    fo_find_hessian(s, s->at.v, 1, fo_signed_multipliers(s));
     fo_find_defect(s);
-    s->slack = fo_min(s->slack, fo_slack_for(s->mu));
-    const int has_step = fo_newton_step(s, s->mu, 0), was_tiny = has_step && fo_is_tiny(s);
+    c->crawls = s->step < FO_CRAWL && s->at.theta > s->theta_small ? c->crawls + 1 : 0;
+    const int has_step = c->crawls < FO_CRAWLS && fo_newton_step(s, s->mu, 0), was_tiny = has_step && fo_is_tiny(s);
     if (has_step && ((fo_may_leap(s, c) && fo_leap(s)) || fo_line_search(s))) {
         if (!fo_differentiate(s, s->at.v)) return FO_NLP_NON_FINITE;
         fo_find_slope(s, 1, s->y);
         c->is_stuck = was_tiny && fo_largest(s->dy, s->m) <= FO_ACCEPTABLE * fo_largest(s->y, s->m);
-    } else if (errors->primal <= FO_NLP_ACCURACY * fo_min(s->mu * 1e4, 1) || fo_is_feasible(s, &s->at, 100 * FO_EPS)) {
+    } else if (fo_is_within_rounding(s, errors)) {
         /* There is nothing to restore. Only the filter or mu can be in the way. */
         c->is_stuck = s->filtered == 0;
         s->filtered = 0;
         s->step = 0;
     } else {
         const fo_nlp_status status = fo_restore(s, c->budget);
-        c->is_early = 0;
+        c->is_early = c->crawls = 0;
         return status == FO_NLP_INFEASIBLE && fo_is_feasible(s, &s->at, FO_NEGLIGIBLE) ? FO_NLP_STALLED : status;
     }
     return fo_count_iteration(s) ? FO_NLP_CONVERGED : FO_NLP_STOPPED;
@@ -99,6 +120,7 @@ static fo_nlp_status fo_iterate_barrier(fo_state *s, fo_course *c)
         const fo_errors errors = fo_find_errors(s);
         if (fo_is_due(s, c, &errors)) {
             if (!c->options->judge || fo_look(s, c) || c->looks == FO_LOOKS) return FO_NLP_CONVERGED;
+            if (c->looks == 1 && c->budget - s->info->iterations > FO_CLOSER) c->budget = s->info->iterations + FO_CLOSER;
             c->target = fo_error(&errors, 0) / 100;
             c->least_mu = fo_clip(c->target / 10, FO_LEAST_BARRIER, c->least_mu);
             if (c->target == 0) return FO_NLP_CONVERGED;
@@ -158,6 +180,7 @@ static fo_nlp_status fo_nlp_solve(const fo_nlp *p, const fo_nlp_options *options
 
     info->status = fo_iterate_barrier(&s, &c);
     if (!info->success) fo_conclude(&s, &c);
+    info->barrier = s.mu;
     fo_copy(x, s.trial.v, p->n);
     fo_copy(multipliers, s.duals, s.size);
     return info->status;

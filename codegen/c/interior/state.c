@@ -67,7 +67,7 @@ static fo_int *fo_ints(fo_arena *a, int64_t count)
 static void fo_lay_out_pattern(fo_state *s, const fo_nlp *p, fo_arena *a)
 {
     fo_factor *f = &s->factor;
-    fo_int **const arrays[] = {&f->position, &f->is_row, &f->start, &f->rows_end, &f->leader};
+    fo_int **const arrays[] = {&f->position, &f->kind, &f->start, &f->rows_end, &f->leader};
     memset(s, 0, sizeof *s);
     s->p = p;
     s->n = p->n;
@@ -83,7 +83,8 @@ static void fo_lay_out_numbers(fo_state *s, fo_arena *a, int64_t row_count, int6
 {
     fo_factor *f = &s->factor;
     real **const of_v[] = {&s->lower, &s->upper,    &s->at.v,     &s->trial.v, &s->slope,  &s->sigma, &s->diagonal, &s->force,
-                           &s->right, &s->solution, &s->residual, &s->dv,      &f->column, &s->duals, &s->active};
+                           &s->right, &s->solution, &s->residual, &s->dv,      &f->column, &f->mix,   &s->duals,
+                           &s->active};
     real **const of_rows[] = {&s->row_scale, &s->at.rows, &s->trial.rows, &s->y, &s->dy, &s->defect, &s->other_y};
     real **const of_bounds[] = {&s->sign, &s->limit, &s->at.gap, &s->trial.gap, &s->z, &s->dz};
     f->rows = fo_ints(a, row_count);
@@ -133,13 +134,10 @@ static ptrdiff_t fo_nlp_setup(const fo_nlp *p, real *work, ptrdiff_t capacity)
     fo_build_graph(p, &g, memory);
     fo_minimum_degree(&g, f->position, memory);
     fo_build_graph(p, &g, memory);
-    fo_postpone_equations(p, &g, f->position, memory);
+    fo_match_equations(p, &g, f, memory);
 
     fo_int *order = memory, *parent = order + s.size, *lengths = parent + s.size, *seen = lengths + s.size;
-    for (fo_int v = 0; v < s.size; v++) {
-        order[f->position[v]] = v;
-        f->is_row[f->position[v]] = v >= p->n;
-    }
+    for (fo_int v = 0; v < s.size; v++) order[f->position[v]] = v;
     fo_walk_rows(&g, f, order, parent, lengths, seen);
     if (!fo_find_supernodes(f, parent, lengths)) return -1;
 

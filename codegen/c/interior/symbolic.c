@@ -39,36 +39,66 @@ static void fo_build_graph(const fo_nlp *p, fo_graph *g, fo_int *seen)
     }
 }
 
-/* An equation has 0 on the diagonal until a variable in it has been eliminated. So each waits for one of its own: the
-   first that no other has claimed. That adds little fill, since its variables form a clique in any case. */
-static void fo_postpone_equations(const fo_nlp *p, const fo_graph *g, fo_int *position, fo_int *memory)
+/* How much an equation would like a variable for its own. */
+enum { FO_CLAIMED, FO_UNCLAIMED, FO_BARE };
+
+/* A bare variable has neither a bound nor curvature of its own, so that its diagonal entry is 0. */
+static void fo_find_bare(const fo_nlp *p, fo_int *appeal)
 {
-    fo_int *order = fo_take_ints(&memory, g->size), *claimed = fo_take_ints(&memory, g->size);
-    fo_int *waiting = fo_take_ints(&memory, g->size), placed = 0; /* a list from each variable on */
+    for (ptrdiff_t j = 0; j < p->n; j++)
+        appeal[j] = p->lower && p->lower[j] == -INFINITY && p->upper[j] == INFINITY ? FO_BARE : FO_UNCLAIMED;
+    for (ptrdiff_t e = 0; e < p->hessian.count; e++)
+        if (p->hessian.rows[e] == p->hessian.columns[e]) appeal[p->hessian.rows[e]] = FO_UNCLAIMED;
+}
+
+/* An equation has 0 on the diagonal until a variable in it has been eliminated. So each waits for one of its own, the
+   earliest that is left. That adds little fill, since its variables form a clique in any case. A bare variable is
+   taken first, and waits for the equation in turn: they become a pair. */
+static void fo_match_equations(const fo_nlp *p, const fo_graph *g, const fo_factor *f, fo_int *memory)
+{
+    fo_int *order = fo_take_ints(&memory, g->size), *appeal = fo_take_ints(&memory, g->size);
+    fo_int *waiting = fo_take_ints(&memory, g->size); /* a list of those that follow each unknown */
+    fo_int *partner = fo_take_ints(&memory, g->size), *position = f->position, placed = 0;
     for (fo_int v = 0; v < g->size; v++) order[position[v]] = v;
-    fo_set_ints(claimed, g->size, 0);
+    fo_find_bare(p, appeal);
     fo_set_ints(waiting, g->size, -1);
-    for (ptrdiff_t k = 0; k < g->size; k++) {
+    fo_set_ints(partner, g->size, -1);
+    for (fo_int k = 0; k < g->size; k++) {
         const fo_int v = order[k];
         fo_int own = -1;
         if (v < p->n || p->row_lower[v - p->n] != p->row_upper[v - p->n]) continue;
         for (fo_int i = 0; i < g->length[v]; i++) {
             const fo_int u = g->pool[g->start[v] + i];
-            if (own < 0 || (claimed[u] == claimed[own] ? position[u] < position[own] : claimed[own])) own = u;
+            if (own < 0 || (appeal[u] == appeal[own] ? position[u] < position[own] : appeal[u] > appeal[own])) own = u;
         }
         if (own < 0) continue;
-        claimed[own] = 1;
-        if (position[own] < k) continue;
-        waiting[v] = waiting[own];
-        waiting[own] = v;
-        order[k] = -1;
+        if (appeal[own] == FO_BARE) {
+            partner[own] = v;
+            order[position[own] < k ? position[own] : k] = -1;
+            if (position[own] < k) order[position[own] = k] = own;
+        } else if (position[own] > k) {
+            waiting[v] = waiting[own];
+            waiting[own] = v;
+            order[k] = -1;
+        }
+        appeal[own] = FO_CLAIMED;
     }
     for (ptrdiff_t k = 0; k < g->size; k++)
-        for (fo_int v = order[k]; v >= 0; v = waiting[v]) position[v] = placed++;
+        for (fo_int v = order[k]; v >= 0; v = waiting[v]) {
+            f->kind[position[v] = placed++] = v >= p->n ? FO_ROW : partner[v] < 0 ? FO_VARIABLE : FO_PAIRED;
+            if (partner[v] >= 0) f->kind[position[partner[v]] = placed++] = FO_ROW;
+        }
 }
 
-/* Row k of L has an entry in each column on the way up the elimination tree from k's neighbours. Without `f->rows`
-   this finds the tree and counts each column's entries. With it, it lists the rows of each supernode. */
+static void fo_add_entry(const fo_factor *f, fo_int row, fo_int j, fo_int *count, fo_int *seen)
+{
+    if (f->rows && f->leader[j] == j) f->rows[f->rows_end[j] - (f->start[j + 1] - f->start[j]) + count[j]] = row;
+    count[j]++;
+    seen[j] = row;
+}
+
+/* Row k of L has an entry in each column on the way up the elimination tree from k's neighbours, and in both columns
+   of a pair. Without `f->rows` this finds the tree and counts each column's entries. With it, it lists the rows. */
 static void fo_walk_rows(const fo_graph *g, const fo_factor *f, const fo_int *order, fo_int *parent, fo_int *count,
                          fo_int *seen)
 {
@@ -76,13 +106,11 @@ static void fo_walk_rows(const fo_graph *g, const fo_factor *f, const fo_int *or
     for (fo_int k = 0; k < g->size; k++) {
         const fo_int v = order[k];
         parent[k] = -1;
-        seen[k] = -1;
-        for (fo_int i = -1; i < g->length[v]; i++)
-            for (fo_int j = i < 0 ? k : f->position[g->pool[g->start[v] + i]]; j <= k && seen[j] != k; j = parent[j]) {
-                if (f->rows && f->leader[j] == j) f->rows[f->rows_end[j] - (f->start[j + 1] - f->start[j]) + count[j]] = k;
-                count[j]++;
-                seen[j] = k;
-                if (j == k) break;
+        fo_add_entry(f, k, k, count, seen);
+        for (fo_int i = 0; i < g->length[v]; i++)
+            for (fo_int j = f->position[g->pool[g->start[v] + i]]; j < k && seen[j] != k; j = parent[j]) {
+                if (j > 0 && f->kind[j - 1] == FO_PAIRED && seen[j - 1] != k) fo_add_entry(f, k, j - 1, count, seen);
+                fo_add_entry(f, k, j, count, seen);
                 if (parent[j] < 0) parent[j] = k;
             }
     }

@@ -45,13 +45,14 @@ class Entry(NamedTuple):
     value: Node
 
 
-class Lifted:
+class LiftedProgram:
     """For a program whose results are the rows, and last the objective.
 
     In the Jacobian a lifted variable's own entry comes first, and the others of its row before any in its column.
     """
 
     def __init__(self, program: Program, model: CheckedModel) -> None:
+        program = _with_unread_results(program)
         self.model, (*rows, self.objective) = model, program.results
         self.stages, kept = flattened(program, model)
         self.kept, self.variables = kept, (*program.arguments[0], *kept)
@@ -125,6 +126,17 @@ class Lifted:
     ) -> Program:
         stages = [stage for k, group in enumerate(groups) for stage in _appending(*group, f"sums {k + 1}")]
         return giving(Program((*self._before, *stages), arguments, ()), [ENTRIES])
+
+
+def _with_unread_results(program: Program) -> Program:
+    """Where a formula is given twice, the second is a copy of the first. Then both become copies."""
+    read = {array for stage in program.stages for array in stage.reads}
+    stages, results = list(program.stages), list(program.results)
+    for k, result in enumerate(program.results):
+        if result in read:
+            results[k], whole = Buffer(f"copy {k + 1}", result.shape, result.varies), loops_over(result.shape)
+            stages += accumulate(whole, [Store(results[k], whole, Read(result, whole))])
+    return Program(tuple(stages), program.arguments, tuple(results))
 
 
 def _companion(prefix: str, array: Array) -> Buffer:

@@ -9,10 +9,13 @@ from fodsl.base import cache
 from fodsl.base.errors import Error
 from fodsl.base.toolchain import NoCompiler, find_toolchain
 
+MOST_PROBED = 10**6  # numbers of data that are compiled in
+
 
 def default_work(name: str, header: str, source: str, probe: str) -> int | str:
     """`probe` defines `size_t fo_probe(void)`. If there is no answer, this gives the reason."""
-    text = '#pragma GCC optimize("O0")\n' + source.replace(f'#include "{name}.h"', header, 1) + probe
+    without_solve = source[: source.rindex(f"{name}_status {name}_solve(")]  # most of the rest is then not compiled
+    text = without_solve.replace(f'#include "{name}.h"', header, 1) + probe
     try:
         toolchain = find_toolchain()
         library = ctypes.CDLL(str(cache.file("probe", [toolchain.identity, text], lambda: toolchain.build(text))))

@@ -11,6 +11,7 @@ from fodsl.export.sample import SYNTHETIC_LENGTH
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Input
 from fodsl.language.graph.nodes import Index, Size
+from fodsl.language.graph.walk import postorder
 
 _MOST_NUMBERS = 5000
 
@@ -18,7 +19,7 @@ _MOST_NUMBERS = 5000
 class Example:
     """`tables` stand at the top of the file, and `settings` fill the struct `d`."""
 
-    def __init__(self, plan: ExportPlan, fields: Fields) -> None:
+    def __init__(self, plan: ExportPlan, fields: Fields, most_numbers: int = _MOST_NUMBERS) -> None:
         self.inputs, self.symbols, self.real = plan.inputs, fields.symbols, fields.real
         missing = [
             each for each in fields.arrays if each not in self.inputs.defaults and each not in self.inputs.optional
@@ -26,18 +27,25 @@ class Example:
         arrays, is_synthetic = plan.data.arrays if plan.data else {}, False
         if any(each.name not in arrays for each in missing) and plan.sample:
             _, arrays, is_synthetic = plan.sample
-        is_usable = sum(each.size for each in arrays.values()) <= _MOST_NUMBERS and all(
-            map(self._fits, arrays.values())
-        )
+        is_usable = sum(each.size for each in arrays.values()) <= most_numbers and all(map(self._fits, arrays.values()))
         self.data = arrays if is_usable else {}
         self.tables: list[str] = []
         self.settings: list[str] = []
         self.allocated: list[str] = []
         self.is_synthetic = is_synthetic
+        own = plan.data.arrays if plan.data else {}
+        self.has_own_sizes = all(
+            each.name in self.data and (each.name in own or not self._shapes_problem(each)) for each in missing
+        )
         self._names = public_names(self.symbols, "d.")
         self._set_sizes(missing)
         for array in sorted(missing, key=lambda each: bool(each.shape)):
             self._set(array)
+
+    def _shapes_problem(self, array: Input) -> bool:
+        """Whether it holds sizes or indices, or has a length of its own."""
+        is_index = array.sparse or array in self.inputs.whole or array in self.inputs.model.indexing
+        return is_index or any(isinstance(each, Size) for each in postorder(array.shape))
 
     def _fits(self, array: Any) -> bool:
         sizes = np.abs(array if isinstance(array, np.ndarray | np.generic) else array.data)

@@ -6,7 +6,7 @@ from fodsl.analysis.structure.formulas import Degrees
 from fodsl.analysis.structure.sides import side_label
 from fodsl.analysis.structure.unbound import convex_if, smooth_if
 from fodsl.compiler.program.lower import lower
-from fodsl.compiler.sparse.lifted import Lifted, places_of
+from fodsl.compiler.sparse.lifted import LiftedProgram, places_of
 from fodsl.export.c.kernel import Kernel
 from fodsl.export.c.listing import EntriesKernel, PlacesKernel
 from fodsl.export.plan import ABOUT_SIDES, ExportPlan, listing
@@ -30,7 +30,7 @@ class InteriorGlue:
         rows = [define.tabulate(each.loops, each.value) for each in plan.constraints]
         objective = define.tabulate((), self.minimised).array
         program = lower([*(row.array for row in rows), objective], plan.variables, {**model.names, objective: "f"})
-        lifted = Lifted(program, model)
+        lifted = LiftedProgram(program, model)
         self.derived = lifted.count
         about = ["The constraints, then the derived variables. It returns what is minimised."]
         self.values = kernel("lifted_values", about, lifted.values, "last")

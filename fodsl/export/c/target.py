@@ -6,7 +6,7 @@ from typing import Any
 from fodsl.compiler.backends.c.helpers import called_in, helper_sources
 from fodsl.compiler.backends.templates import render
 from fodsl.compiler.program.stages import Program, offsets
-from fodsl.export.c.capacity import default_work
+from fodsl.export.c.capacity import MOST_PROBED, default_work
 from fodsl.export.c.checks import Checks, needs_kernel
 from fodsl.export.c.example import Example
 from fodsl.export.c.fields import Fields, public_names, table
@@ -167,21 +167,27 @@ class _Export:
             "layout": self._layout(),
             "solver_work": solver and solver != "interior" and work_expression(solver, "n"),
         }
-        example = Example(plan, self.fields)
-        if solver == "interior" and not example.is_synthetic:
-            probe = render("export/c/probe.c.j2", example=example, **shared)
-            found = default_work(name, render("export/c/header.h.j2", **shared, **header), source, probe)
-            if isinstance(found, str):
-                self.request.notes.append(f"there is no {name.upper()}_DEFAULT_WORK: {found}")
-            else:
-                header["default_work"] = found
+        if solver == "interior":
+            header["default_work"] = self._default_work(
+                shared, render("export/c/header.h.j2", **shared, **header), source
+            )
         return {
             f"{name}.h": render("export/c/header.h.j2", **shared, **header),
             f"{name}.c": source,
-            "example.c": render("export/c/example.c.j2", example=example, **shared),
+            "example.c": render("export/c/example.c.j2", example=Example(plan, self.fields), **shared),
             "Makefile": render("export/c/Makefile.j2", **shared),
             "CMakeLists.txt": render("export/c/CMakeLists.txt.j2", **shared),
         }
+
+    def _default_work(self, shared: dict[str, Any], header: str, source: str) -> int | None:
+        inputs = Example(self.plan, self.fields, MOST_PROBED)
+        found: int | str = "the model leaves its sizes or indices to its inputs"
+        if inputs.has_own_sizes:
+            found = default_work(self.name, header, source, render("export/c/probe.c.j2", example=inputs, **shared))
+        if isinstance(found, int):
+            return found
+        self.request.notes.append(f"there is no {self.name.upper()}_DEFAULT_WORK, since {found}")
+        return None
 
     def _layout(self) -> list[str]:
         """Where each variable lies in x."""

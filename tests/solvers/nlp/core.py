@@ -48,7 +48,7 @@ class Core:
         self.Nlp = struct(n=c_ssize_t, m=c_ssize_t, **pointers, jacobian=pattern, hessian=pattern, **callbacks, **facts)
         self.Options = struct(tol=real, accuracy=real, barrier=real, max_iter=c_long, warm=c_int, judge=c_int)
         counts = dict.fromkeys(["iterations", "evaluations", "factorizations"], c_long)
-        figures = dict.fromkeys(["objective", "violation", "stationarity"], real)
+        figures = dict.fromkeys(["objective", "violation", "stationarity", "barrier"], real)
         self.Info = struct(status=c_int, verdict=c_int, success=c_int, restoring=c_int, **counts, **figures)
         self.Progress = struct(
             x=c_void_p,
