@@ -27,12 +27,13 @@ from fodsl.compiler.sparse.flatten import flattened
 from fodsl.language.graph import build
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.calculus import pull_back, push_forward
-from fodsl.language.graph.nodes import Array, Index, Loop, Node, Read
-from fodsl.language.graph.walk import postorder
+from fodsl.language.graph.nodes import Array, Call, Index, Loop, Node, Number, Read
+from fodsl.language.graph.walk import postorder, rewrite
 from fodsl.language.model.model import CheckedModel
 
 # A store to this array appends an entry to a matrix. Its position is the entry's row and column.
 ENTRIES = Buffer("entries", (ix.ONE, ix.ONE), False)
+_RATIONAL, _TRIGONOMETRIC = {"add", "sub", "neg", "mul", "div"}, {"sin", "cos", "tan"}
 
 
 class _Sums(Buffer):
@@ -82,7 +83,9 @@ class LiftedProgram:
             groups.append((whole, [own]))
         for stage in self._restricted(each for each in self.stages if self.objective not in each.writes):
             partials = local_partials(stage)
-            entries = [Entry(self._row(*store[:2]), self._column(read), value) for store, read, value in partials]
+            values = [value for _, _, value in partials]
+            values = _with_plain_products(values) if _are_tame([store.value for store in stage.stores]) else values
+            entries = [Entry(self._row(*s[:2]), self._column(read), v) for (s, read, _), v in zip(partials, values)]
             groups.append((stage.loops, entries))
         return self._listing(groups, (self.variables,))
 
@@ -110,11 +113,11 @@ class LiftedProgram:
     def _second_partials(self, seeds: Sequence[tuple[Node, Node]]) -> Iterator[Entry]:
         slopes = pull_back(seeds)
         order = list(slopes)
-        inputs = _inputs(list(slopes.values()), order)
+        inputs, is_tame = _inputs(list(slopes.values()), order), _are_tame([formula for formula, _ in seeds])
         for k, read in enumerate(order):
             others = [each for each in order[k:] if inputs[slopes[each]] >> k & 1]
             moves = push_forward([slopes[each] for each in others], lambda each: build.number(int(each is read)))  # noqa: B023
-            for other, value in zip(others, moves):
+            for other, value in zip(others, _with_plain_products(moves) if is_tame else moves):
                 row, column = self._column(read), self._column(other)
                 if other is not read and other.array is read.array and not _differ(read, other):
                     # Where two reads meet on one variable, the entry stands for no mirror image.
@@ -142,6 +145,27 @@ def _with_unread_results(program: Program) -> Program:
 def _companion(prefix: str, array: Array) -> Buffer:
     mark = "" if isinstance(array, Buffer) else ":"  # a variable may have the name of a buffer
     return Buffer(f"{prefix}:{getattr(array, 'name', '')}{mark}", array.shape, False)
+
+
+def _are_tame(formulas: Sequence[Node]) -> bool:
+    """Whether their slopes are finite wherever they are. Then no 0 has to beat an ∞ in the chain rule."""
+    return all(map(_has_finite_slopes, postorder(formulas, lambda node: node.varies)))
+
+
+def _with_plain_products(derivatives: list[Node]) -> list[Node]:
+    def plain(_: Node, node: Node) -> Node:
+        return build.mul(*node.arguments) if isinstance(node, Call) and node.name == "scale" else node
+
+    return rewrite(derivatives, plain, lambda node: isinstance(node, Call))
+
+
+def _has_finite_slopes(node: Node) -> bool:
+    match node:
+        case Call("pow", (_, Number(power))):
+            return bool(power % 1 == 0)
+        case Call(name, _) if node.varies:
+            return name in _RATIONAL or name in _TRIGONOMETRIC
+    return True
 
 
 def _differ(first: Read, second: Read) -> bool:
