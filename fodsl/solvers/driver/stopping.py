@@ -144,7 +144,7 @@ class Convergence:
 
 
 class RunOff:
-    """Follows a large fit, in which a few variables may have their best values at infinity, as far points of a scene do.
+    """Follows a large fit, in which a few variables may be best at infinity, as far points of a scene are.
 
     The others have settled then, and every method would crawl on for minutes.
     """
