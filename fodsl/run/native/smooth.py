@@ -48,7 +48,7 @@ class SmoothJob:
             gives_products=second == "hvp",
             kernel_work=max(each.work_size for each in kernels),
             budget=_BUDGETS[method],
-            accuracy=run_accuracy(find_method(method)),
+            accuracy=run_accuracy(find_method(method), objective),
         )
         problem = self.job.problem
         problem.n, problem.lower, problem.upper = self.n, self.binding.lower.ctypes.data, self.binding.upper.ctypes.data

@@ -14,6 +14,7 @@ from fodsl.solvers.checks.stationarity import ACCURACY, Standard
 from fodsl.solvers.driver.escape import leap_to_root
 from fodsl.solvers.driver.outcome import UNBOUNDED
 from fodsl.solvers.linalg import EPS, norm
+from fodsl.solvers.methods.least_squares.progress import LAST_DIGIT
 from fodsl.solvers.methods.registry import Method
 from fodsl.solvers.objective import Objective, large_data
 from fodsl.solvers.wording import Phrase
@@ -25,15 +26,18 @@ SETTLING = 1e-3  # of its largest size: a variable that ends this near to 0 or a
 LAST_STEPS = 3  # to a root from where the step is negligible: each doubles the digits
 
 
-def run_accuracy(method: Method) -> float:
-    """That at which a run may stop. Newton's steps double the digits, so more of them cost little."""
-    return 1e-10 if "hessian" in method.needs else 1e-8
+def run_accuracy(method: Method, objective: Objective) -> float:
+    """That at which a run may stop. Newton's steps double the digits, so more of them cost little, and a fit that
+    they finish gets those that `lm` would have given it."""
+    if "hessian" not in method.needs:
+        return 1e-8
+    return 1e-10 if objective.squares is None else LAST_DIGIT
 
 
 class Convergence:
     def __init__(self, objective: Objective, method: Method, value: float, slope: float | None, extent: Vector) -> None:
         self.objective, self.method, self.first_value = objective, method, value
-        self.accuracy = run_accuracy(method)
+        self.accuracy = run_accuracy(method, objective)
         # These methods know best when to end: what they do last is what wins their last digits.
         self.patient = method.by_values or "squares" in method.needs
         self.extent = extent  # the largest size that each variable has had
