@@ -1,6 +1,7 @@
 """Time and memory at one and at ten times the sizes of the speed table, and compile time by the length of a model."""
 
 import os
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -10,6 +11,11 @@ from typing import Any
 import fodsl
 from benchmarks import fits, kernels
 from benchmarks.timing import Runner, least_times
+
+SMOOTHING = "minimize sumsq(exp(x) - 2 - sin(t)) + 100*sumsq(diff(x))"
+STEERING = (
+    "var u[n - 1] in [-1, 1]\nminimize sumsq(x - 2*sin(t)) + sumsq(u)\nsubject to diff(x) == (u - sin(x[:-1]))/10"
+)
 
 
 def chain(times: int) -> Callable[[], Runner]:
@@ -25,6 +31,11 @@ def logistic(times: int, *shape: int) -> Callable[[], Runner]:
 def fit(times: int) -> Callable[[], Runner]:
     t, y = fits.measurements(times * 10**6)
     return lambda: fodsl.parse(fits.MODEL).compile({"t": t, "y": y}, backend="c").solve
+
+
+def banded(times: int, lines: str) -> Callable[[], Runner]:
+    text = f"param n = {times * 20_000}\nlet t = arange(n)/100\nvar x[n] = 1\n{lines}"
+    return lambda: lambda: fodsl.parse(text).compile(backend="c").solve().success or sys.exit("no success")
 
 
 def measure(prepare: Callable[[], Runner]) -> tuple[float, float]:
@@ -53,6 +64,8 @@ def main() -> None:
         "dense logistic loss": lambda times: logistic(times, 100),
         "sparse logistic loss": lambda times: logistic(times, 20_000, 30),
         "a whole fit": fit,
+        "banded squares, from the text": lambda times: banded(times, SMOOTHING),
+        "banded constraints, from the text": lambda times: banded(times, STEERING),
     }
     print("| work | ms | at ten times the size | MB beside the data | at ten times the size |\n" + "| --- " * 5 + "|")
     for name, work in works.items():

@@ -8,11 +8,11 @@ from fractions import Fraction
 
 import numpy as np
 
+from fodsl.analysis.structure.affine import affine_arrays
 from fodsl.analysis.structure.linear import Unknown, dense
 from fodsl.base.arrays import Indices, Matrix, as_decimals
 from fodsl.compiler.backends.precise.code import PreciseEvaluator, cost
 from fodsl.run.compiled import CompiledFunctions
-from fodsl.run.whitening import affine_arrays
 from fodsl.solvers.checks.precise.elimination import NO_DIGITS
 from fodsl.solvers.checks.precise.newton import MAX_COST, many_digits
 from fodsl.solvers.linalg import pseudo_random

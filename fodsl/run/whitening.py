@@ -5,20 +5,19 @@ digits, when B is made. A variable with a bound keeps its value, so that the bou
 """
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
 
-from fodsl.analysis.structure.formulas import Degrees
+from fodsl.analysis.structure.affine import affine_arrays, with_affine
 from fodsl.analysis.structure.linear import Unknown, dense
 from fodsl.base.arrays import Decimals, Indices, Matrix, Vector, as_decimals
 from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Formula, Input
-from fodsl.language.graph.nodes import Array, Call, Loop, Node, Read
-from fodsl.language.graph.walk import Notes, arrays_behind, arrays_read, rewrite
+from fodsl.language.graph.nodes import Array, Loop, Node, Read
+from fodsl.language.graph.walk import arrays_behind
 from fodsl.language.model.binding import Binding
 from fodsl.language.model.model import Param
 from fodsl.run.compiled import CompiledFunctions
@@ -33,33 +32,6 @@ MAX_ANYWAY = 200  # variables
 ILL = 1e-5  # of a unit column, the part outside the span of the others below which the methods lose their way
 DOUBLES_DO, DOUBLES_FAIL = 1e-7, 1e-12  # that part, where doubles give B to nine digits, and to hardly any
 MAX_COST = 3e7  # products in many digits: a few seconds
-
-
-def _with_affine(roots: Sequence[Node], change: Callable[[Node], Node], notes: Notes) -> list[Node]:
-    """The formulas with each of their largest affine parts changed, also inside arrays."""
-    degree, arrays = Degrees(), dict[Array, Array]()
-
-    def step(node: Node, copy: Node) -> Node:
-        if degree(node) == 1:
-            return change(node)
-        return Read(arrays[node.array], node.index) if isinstance(node, Read) and node.array in arrays else copy
-
-    def changed(node: Node) -> Node:
-        return rewrite([node], step, lambda each: isinstance(each, Call) and degree(each) > 1, notes)[0]
-
-    def is_curved(array: Array) -> bool:
-        return degree(Read(array, (ix.ZERO,) * len(array.shape))) > 1
-
-    for array in filter(is_curved, arrays_behind(arrays_read(roots), is_curved)):
-        arrays[array] = array.map(lambda piece: piece._replace(value=changed(piece.value)), array.shape)
-    return [changed(root) for root in roots]
-
-
-def affine_arrays(roots: Sequence[Node]) -> list[Array]:
-    """Their largest affine parts. Through these alone the formulas depend on the variables."""
-    found: list[Node] = []
-    _with_affine(roots, lambda node: found.append(node) or node, {})  # type: ignore[func-returns-value]
-    return list(dict.fromkeys(define.tabulate((), node).array for node in found))
 
 
 def _mixes(binding: Binding, array: Array) -> bool:
@@ -179,7 +151,7 @@ class Whitening:
             return build.total(terms)
 
         spans = dict(model.spans)
-        objective, stated, *rest = _with_affine(self._roots, in_new_variables, spans)
+        objective, stated, *rest = with_affine(self._roots, in_new_variables, spans)
         fits = [replace(fit, residual=replace(fit.residual, body=body)) for fit, body in zip(model.fits, rest)]
         rows = [old if old.bound else replace(old, value=new) for old, new in zip(model.constraints, rest[len(fits) :])]
         new = replace(model, steps=steps, objective=objective, stated=stated, fits=fits, constraints=rows, spans=spans)

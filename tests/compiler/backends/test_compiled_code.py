@@ -155,3 +155,13 @@ def test_a_stored_zero_keeps_an_infinite_slope_from_its_variable(backend):
     A = sparse.csr_array(([1.0, 0.0, 4.0], [0, 1, 1], [0, 2, 3]), shape=(2, 2))
     problem = fodsl.parse("data A[m, n] var w[n] minimize sum(sqrt(A @ w))").compile({"A": A}, backend=backend)
     assert problem.gradient([0.0, 1.0]).tolist() == [np.inf, 1.0]  # of sqrt(w[0]) + sqrt(4*w[1])
+
+
+def test_elements_read_by_index_in_several_passes():
+    """The sums by node part the passes over the edges, and each copies what it reads."""
+    text = """data a[m], b[m] param n = 50 var x[n]
+    let flow = x[a]*x[b]*sin(x[a] - x[b]) + exp(cos(x[a]*x[b]))
+    minimize sumsq(bincount(a, flow, n)) + sum(tanh(flow))"""
+    data, x = {"a": 7 * np.arange(600) % 50, "b": np.arange(600) ** 2 % 47}, random(50)
+    in_c, in_numpy = (fodsl.parse(text).compile(data=data, backend=backend) for backend in ("c", "numpy"))
+    assert in_c.hvp(x, x[::-1]) == pytest.approx(in_numpy.hvp(x, x[::-1]), rel=1e-10)
