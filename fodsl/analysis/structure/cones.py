@@ -37,8 +37,16 @@ def cone_form(space: Space, root: Node) -> ConeForm | None:
         return None
 
 
-def _value(binding: Binding, root: Node, x: Vector) -> float:
-    return float(binding.at(x).node(root))
+class _LastValue:
+    """The check and the report ask at the same point."""
+
+    def __init__(self, binding: Binding, root: Node) -> None:
+        self.binding, self.root, self.last = binding, root, (np.zeros(0), math.nan)
+
+    def __call__(self, x: Vector) -> float:
+        if not np.array_equal(x, (last := self.last)[0]):
+            last = self.last = x.copy(), float(self.binding.at(x).node(self.root))
+        return last[1]
 
 
 def _excess(binding: Binding, constraints: Sequence[Constraint], x: Vector) -> Vector:
@@ -122,7 +130,7 @@ class _Builder:
             starts=np.array(counts),
             names=[f"`{each.span.text[:60]}` (line {each.span.line})" for each in self.constraints],
             is_smooth=not (self.is_used & self.is_bound).any(),
-            value=partial(_value, self.space.binding, self.root),
+            value=_LastValue(self.space.binding, self.root),
             excess=partial(_excess, self.space.binding, self.constraints),
         )
 

@@ -50,19 +50,30 @@ class ActiveCones:
 
     @cached_property
     def _factor(self) -> Any:
+        """The polish, the search for flat directions and the multipliers mostly ask for the same one."""
+        if self.turn is not None:
+            return self._factored()
+        key, kept = (self.shift, self.rows.tobytes()), self.programme.last_factor
+        if key not in kept:
+            kept.clear()
+            kept[key] = self._factored()
+        return kept[key]
+
+    def _factored(self) -> Any:
         import qdldl
 
         p, n = self.programme, len(self.programme.q)
-        H, below = p.short_hessian.tocoo(), sparse.vstack([self.A, p.long_rows], format="csr")
+        H = p.short_hessian.tocoo()
+        below = sparse.vstack([self.A, p.long_rows], format="csr") if p.is_long.any() else self.A
         size, upper = n + below.shape[0], H.row <= H.col
-        diagonal = np.r_[np.full(n, self.shift), -self.softness - self.shift, -np.ones(p.long_rows.shape[0])]
+        diagonal = np.r_[np.full(n, self.shift), -self.softness - self.shift, -np.ones(p.is_long.sum())]
         rows = np.r_[H.row[upper], below.indices, np.arange(size)]
         columns = np.r_[H.col[upper], np.repeat(np.arange(n, size), np.diff(below.indptr)), np.arange(size)]
         entries = np.r_[H.data[upper], below.data, diagonal]
         return qdldl.Solver(sparse.csc_matrix((entries, (rows, columns)), (size, size)), upper=True)
 
     def _solve(self, right: Vector) -> Vector:
-        return self._factor.solve(np.r_[right, np.zeros(self.programme.long_rows.shape[0])])[: len(right)]
+        return self._factor.solve(np.concatenate([right, np.zeros(self.programme.is_long.sum())]))[: len(right)]
 
     def _refined(self, start: Pair, is_homogeneous: bool = False) -> Pair:
         """On the residuals of the true equations. z is that of the active rows.

@@ -22,12 +22,12 @@ class Clarabel:
     """The long rows of F get variables of their own, so that a term of low rank stays one."""
 
     def __init__(self, programme: Programme) -> None:
-        p, L = programme, programme.long_rows
-        self.programme, self.long, self.cones = p, L.shape[0], p.cones
-        H, A = sparse.triu(p.short_hessian, format="csc"), p.A
+        p = programme
+        self.programme, self.long, self.cones = p, int(p.is_long.sum()), p.cones
+        H, A = sparse.triu(p.short_hessian, format="csc") if p.short_hessian.nnz else p.P.T, p.A
         if self.long:
             one = sparse.eye_array(self.long, format="csr")
-            H, A = sparse.block_diag([H, one], format="csc"), sparse.block_array([[L, -one], [A, None]])
+            H, A = sparse.block_diag([H, one], format="csc"), sparse.block_array([[p.long_rows, -one], [A, None]])
         q = np.r_[p.q + p.Ft @ np.where(p.is_long, 0.0, p.g), np.zeros(self.long)]
         self.data = H, q, A.tocsc(), np.r_[-p.g[p.is_long], p.b]
 

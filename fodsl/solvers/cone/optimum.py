@@ -16,7 +16,7 @@ from fodsl.solvers.cone.programme import Cones, Pair, Programme
 from fodsl.solvers.cone.units import Units, units_of
 
 ROUNDS = 3  # each starts in units that suit the move from where the last ended, which sees through offsets in data
-ENOUGH, TIGHT = 1e-9, 1e-13  # the library's tolerance: to tell the active set as a rule, and as far as it gets
+ENOUGH, TIGHT = 1e-8, 1e-13  # the library's tolerance: to tell the active set as a rule, and as far as it gets
 ITERATIONS = 200  # of a round; it takes 10 to 30
 FAR = 1e6  # in units: how far along a ray the reported point of an unbounded programme lies
 

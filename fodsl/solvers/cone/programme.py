@@ -109,6 +109,11 @@ class Programme:
         return replace(self, g=g, q=q, b=b, constant=0.0)
 
     @cached_property
+    def last_factor(self) -> dict[object, object]:
+        """Room for the factor of its KKT matrix on one active set."""
+        return {}
+
+    @cached_property
     def Ft(self) -> SparseMatrix:
         return self.F.T
 

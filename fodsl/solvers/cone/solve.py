@@ -37,7 +37,7 @@ class _ConeSolve:
         assert objective.cone is not None
         self.session, self.objective, self.form = session, objective, objective.cone
         self.start = self.x = session.whole(session.start)
-        self.stationarity, self.valued = math.nan, (np.zeros(0), math.nan)
+        self.stationarity = math.nan
 
     def outcome(self) -> Outcome:
         try:
@@ -97,16 +97,13 @@ class _ConeSolve:
     def _reached(self, pair: Pair) -> None:
         if np.isfinite(pair.x).all():
             x, before = self._inside(pair.x), self.x
-            self._show(x, norm(self.form.programme.slope(pair)), norm(x - before))
-
-    def _value(self, x: Vector) -> float:
-        if not np.array_equal(x, self.valued[0]):
-            self.valued = x, self.form.value(x)
-        return self.valued[1]
+            self.x, self.stationarity, session = x, norm(self.form.programme.slope(pair)), self.session
+            if session.watched or self.form.programme.entries > SHOWN_IN_FULL:  # whose polish may be given up
+                self._show(x, self.stationarity, norm(x - before))
 
     def _show(self, x: Vector, stationarity: float, step: float | None) -> None:
         session, self.x, self.stationarity = self.session, x, stationarity
-        free, value = x if session.space is None else x[session.space.free], self._value(x)
+        free, value = x if session.space is None else x[session.space.free], self.form.value(x)
         if self.objective.constrained:  # a lower point may be one that is not feasible
             session.best = value, free, CONE_METHOD
         session.note_point(value, free, CONE_METHOD)
@@ -128,8 +125,8 @@ class _ConeSolve:
         return self._ended("infeasible", Phrase.of("no feasible point exists: {why}", why=check.why), x, check)
 
     def _unfinished(self, status: Status, stop: Phrase, reason: Reason) -> Outcome:
-        x = self.x if self.objective.constrained else min(self.x, self.start, key=self._value)
+        x = self.x if self.objective.constrained else min(self.x, self.start, key=self.form.value)
         return self._ended(status, stop, x, Check("not_stationary", reason, stationarity=self.stationarity))
 
     def _ended(self, status: Status, stop: Phrase, x: Vector, check: Check) -> Outcome:
-        return self.session.outcome(status, stop, CONE_METHOD, x, self._value(x), check)
+        return self.session.outcome(status, stop, CONE_METHOD, x, self.form.value(x), check)
