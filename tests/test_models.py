@@ -14,6 +14,7 @@ def solved(name, method="auto", **params):
     return result
 
 
+@pytest.mark.slow
 def test_the_pose_graph_in_complex_numbers():
     lap, n = 20, 40
     a, b, angle = np.r_[0 : n - 1, 0:lap], np.r_[1:n, lap:n], 2 * np.pi * np.arange(n) / lap
@@ -37,6 +38,7 @@ def test_the_pose_graph_in_complex_numbers():
     np.testing.assert_allclose(result.x[3:], best.x, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_bundle_adjustment_without_noise_finds_the_true_scene():
     values, i = solved("bundle_adjustment", noise=0, points=12).values, np.arange(5)
     cameras = np.c_[0.05 + 0 * i, 0.6 * i / 5 - 0.25, 0.02 * i, 0.2 * np.sin(i), 0.2 * np.cos(i), 6 + 0 * i]

@@ -21,7 +21,7 @@ def errors_at_minimum(model, data, folder, **options):
     return status, errors, own
 
 
-@pytest.mark.parametrize(("real", "tolerance"), [("double", 1e-9), ("float", 1e-4)])
+@pytest.mark.parametrize(("real", "tolerance"), [("double", 1e-9), pytest.param("float", 1e-4, marks=pytest.mark.slow)])
 def test_a_line_has_the_errors_of_the_textbook(real, tolerance, tmp_path):
     y = 1 + 2 * T + NOISE
     model = fodsl.parse("data t, y\nvar slope, level\nfit y ~ level + slope*t")
@@ -31,6 +31,7 @@ def test_a_line_has_the_errors_of_the_textbook(real, tolerance, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["peaks", "robust"])
+@pytest.mark.slow
 def test_weighted_and_robust_fits_have_fodsls_errors(name, tmp_path):
     status, errors, own = errors_at_minimum(fodsl.load(resource("models", f"{name}.fo")), None, tmp_path, flags=[])
     assert status == OK
@@ -46,6 +47,7 @@ def test_weighted_and_robust_fits_have_fodsls_errors(name, tmp_path):
         ("var a = 1 in [0, 1.5], c\nfit y ~ a*t + c\nminimize 3*c^2", [0], OK),
     ],
 )
+@pytest.mark.slow
 def test_what_the_data_do_not_determine_has_no_error(text, missing, expected, tmp_path):
     data = {"t": T, "y": 1 + 2 * T + NOISE}
     status, errors, own = errors_at_minimum(fodsl.parse(f"data t, y\n{text}"), data, tmp_path, flags=[])

@@ -43,7 +43,11 @@ def nearest(V, a, g, P, r):
 
 @pytest.mark.parametrize(
     ("n", "real", "flags"),
-    [(4, "double", SANITIZERS), (60, "double", []), pytest.param(60, "float", SANITIZERS, marks=pytest.mark.slow)],
+    [
+        (4, "double", []),
+        pytest.param(60, "double", SANITIZERS, marks=pytest.mark.slow),
+        pytest.param(60, "float", SANITIZERS, marks=pytest.mark.slow),
+    ],
 )
 def test_both_exports_find_the_nearest_points(n, real, flags, tmp_path):
     rng = np.random.default_rng(n)
@@ -80,6 +84,7 @@ def both(text, starts, folder, **inputs):
         ("minimize (x[0]^2 - 1)^2 + sumsq(x[1:]) subject to sum(x) <= 0", [0, 0, 0], [-2, 1, 0], [-1, 0, 0]),
     ],
 )
+@pytest.mark.slow
 def test_only_a_minimum_on_the_set_is_a_success(text, stationary, other, minimum, tmp_path):
     (status, x, result), (second, y, further) = both(f"var x[3] {text}", [stationary, other], tmp_path)
     for is_success, point in ((status == OK, x), (result.success, result.x)):
@@ -89,6 +94,7 @@ def test_only_a_minimum_on_the_set_is_a_success(text, stationary, other, minimum
 
 
 @pytest.mark.parametrize("weight", [0, 0.5])
+@pytest.mark.slow
 def test_a_vertex_at_the_origin_is_a_success(weight, tmp_path):
     """No variable has a size there, against which the rounding of the slopes would be small."""
     text = f"""var X[12, 2] minimize sum(sumsq(X[i] - [0.1, -1 - i/7])/3 for i in range(12)) + {weight}*norm1(X)
@@ -104,6 +110,7 @@ def test_an_empty_set_is_infeasible(tmp_path):
     assert (status, result.status, result.success) == (INFEASIBLE, "infeasible", False)
 
 
+@pytest.mark.slow
 def test_rows_that_overlap_only_in_the_callers_data_are_refused_when_it_runs(tmp_path):
     model = fodsl.parse("data A[m, n] var x[n] minimize sumsq(x) subject to A @ x == 1")
     problem = model.compile(data={"A": sparse.csr_array([[1.0, 1, 0], [0, 1, 1]])}, backend="numpy")

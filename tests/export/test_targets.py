@@ -63,7 +63,8 @@ def test_only_a_model_that_needs_log1p_refers_to_it(loss, more, tmp_path):
 
 
 @needs("cmake")
-@pytest.mark.parametrize("solver", [None, pytest.param("interior", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("solver", [None, "interior"])
+@pytest.mark.slow
 def test_cmake_builds_the_example_and_a_library_for_another_project(solver, tmp_path):
     model = fodsl.parse("var x = 1 minimize cosh(x) subject to exp(x) >= 2")
     model.generate("c", tmp_path / "part", name="test", solver=solver)
@@ -110,7 +111,7 @@ def deepest_stack(folder, level):
     [
         ("robust", "lm", "-O0"),
         ("lasso", "fista", "-O0"),
-        (LONG, None, "-O0"),
+        pytest.param(LONG, None, "-O0", marks=pytest.mark.slow),
         pytest.param("peaks", "lm", "-O2", marks=pytest.mark.slow),
         pytest.param("rosenbrock", "lbfgs", "-Os", marks=pytest.mark.slow),
         pytest.param("portfolio", "fista", "-O0", marks=pytest.mark.slow),
