@@ -15,6 +15,7 @@ from fodsl.cli.main import run as command
 from tests.export.constrained import solved
 from tests.export.exported import SANITIZERS, STRICT, needs_compiler, run
 from tests.export.test_c_programs import needs_nm, needs_zig, symbols
+from tests.export.test_claims import FALSE_ENDS, TRUE_ENDS
 from tests.test_docs import blocks
 
 pytestmark = needs_compiler
@@ -157,6 +158,31 @@ def test_a_minimum_that_is_not_strict_succeeds_where_it_is_proved(model, tmp_pat
 )
 def test_what_is_no_minimum_is_no_success(model, statuses, tmp_path):
     assert solve(model, tmp_path, flags=[]).status in statuses
+
+
+HARD_ENDS = {name: (text, least) for name, (text, _, least) in FALSE_ENDS.items()} | {
+    "a slope beside steep walls": ("var a = 10, b = 10, c = 10\nminimize a + (a + b)^4 + (a + b + c)^10", None),
+    "squares too flat for doubles": (
+        "param t = 2460000 + arange(9)/8\nvar a, b, c\nminimize sumsq(a + b*t + c*t^2 - (arange(9) - 4)^2)",
+        0,
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", HARD_ENDS)
+def test_no_false_success(name, tmp_path):
+    text, least = HARD_ENDS[name]
+    found = solve(text, tmp_path, flags=[])
+    assert found.status != "ok" or found.objective == pytest.approx(least, rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", TRUE_ENDS)
+def test_no_false_failure(name, tmp_path):
+    text, _, least = TRUE_ENDS[name]
+    found = solve(text, tmp_path, flags=[])
+    assert (found.status, found.objective) == ("ok", pytest.approx(least, rel=1e-6))
 
 
 def test_other_exports_evaluate_constraints(tmp_path):

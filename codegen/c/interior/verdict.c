@@ -1,9 +1,8 @@
 /* The kind of the point. It is a strict minimum if firm multipliers hold a face on which the Newton matrix has a
    minimum's inertia, and that matrix speaks for the stationary point nearby. Where it doesn't, only convexity helps. */
 
-#define FO_NEGLIGIBLE FO_PRECISION(1e-6, 1e-3) /* a step or a residual, relative to what it belongs to */
-#define FO_FEASIBLE FO_PRECISION(1e-8, 1e-5)   /* a violation, relative to the row's terms */
 #define FO_NUDGE (FO_PRECISION(100, 4) * FO_EPS)
+#define FO_SOFT FO_PRECISION(1e6, 1e2) /* the move for a unit force, from which on the slope's rounding may matter */
 #define FO_ROUNDS 8      /* Newton steps on faces */
 #define FO_BEYOND 12     /* so many Newton steps cross the stationary point of any power up to the eleventh */
 #define FO_CONTRACTIONS 12
@@ -12,24 +11,6 @@ typedef struct {
     real tol;    /* as in the options */
     int moves_x; /* 0 if the point is only to be checked */
 } fo_standard;
-
-/* A variable on its way to 0 has no size of its own, and keeps that which it had, up to 1. */
-static const real *fo_find_sizes(const fo_state *s, const real *x)
-{
-    for (ptrdiff_t j = 0; j < s->n; j++) s->solution[j] = fo_max(fabs(x[j]), fo_min(s->extent[j], 1));
-    return s->solution;
-}
-
-static int fo_is_feasible(const fo_state *s, const fo_point *at, real accuracy)
-{
-    real *terms = s->sigma;
-    fo_size_terms(s, fo_find_sizes(s, at->v), s->y, terms);
-    for (ptrdiff_t i = s->n; i < s->size; i++) {
-        const real row = at->rows[i - s->n], violation = fo_max(s->lower[i] - row, row - s->upper[i]);
-        if (violation > accuracy * (terms[i] + fabs(row))) return 0;
-    }
-    return 1;
-}
 
 static int fo_meets(const fo_nlp_info *info, real tol)
 {
@@ -59,6 +40,43 @@ static void fo_place_probe(const fo_state *s, real steps, real *probe)
     }
 }
 
+/* Where the curvature is faint, a slope may have rounded to 0 far from any stationary point. So along the softest
+   direction the slope must change as the Hessian says, over some distance short of the point's size. */
+static int fo_slope_follows(const fo_state *s)
+{
+    const ptrdiff_t n = s->n;
+    real *probe = s->dz, *soft = s->dz + s->size, *before = s->sigma, t = INFINITY;
+    int follows = 0;
+    for (ptrdiff_t i = 0; i < s->size; i++) s->right[i] = i < s->own_n && s->active[i] == 0 ? fo_jumbled(i) : 0;
+    fo_clear(soft, s->size);
+    fo_ldl_add_solution(&s->factor, s->right, soft);
+    const real softness = fo_largest(soft, s->own_n), size = fo_max(fo_largest(s->trial.v, s->own_n), 1);
+    if (softness <= FO_SOFT) return 1;
+    for (ptrdiff_t j = 0; j < s->own_n; j++)
+        if (s->trial.v[j] != 0 && soft[j] != 0) t = fo_min(t, FO_NEGLIGIBLE * fabs(s->trial.v[j] / soft[j]));
+    fo_clear(soft + n, s->m);
+    fo_find_slope(s, 1, s->other_y);
+    fo_copy(before, s->slope, n);
+    for (t = fo_clip(t * softness, FO_EPS * size, FO_NEGLIGIBLE * size); !follows && t < size; t *= 30) {
+        fo_clear(s->solution, s->size);
+        for (ptrdiff_t j = 0; j < n; j++) {
+            probe[j] = fo_clip(s->trial.v[j] + t * (soft[j] / softness), s->lower[j], s->upper[j]);
+            s->solution[j] = probe[j] - s->trial.v[j];
+        }
+        if (!fo_differentiate(s, probe)) break;
+        fo_copy(s->defect, s->other_y, s->m);
+        fo_find_slope(s, 1, s->defect);
+        fo_subtract(s->right, s->slope, before, n);
+        fo_subtract_product(s, s->solution, s->right);
+        const real moved = fo_largest(s->solution, s->own_n);
+        fo_clear(s->right + n, s->m);
+        fo_clear(s->solution, s->size);
+        fo_ldl_add_solution(&s->factor, s->right, s->solution);
+        follows = fo_largest(s->solution, s->own_n) < FO_TRUSTED * moved;
+    }
+    return follows;
+}
+
 /* Whether the factors also serve the matrix beyond the stationary point: refinement with it must converge fast. Beside
    an inflection or the floor of a valley it doesn't, nor where a pivot was only rounding. It spoils the derivatives. */
 static int fo_is_steady(const fo_state *s)
@@ -81,11 +99,12 @@ static int fo_is_steady(const fo_state *s)
     return 0;
 }
 
-/* A wrong inertia shows a way down only if no limit that was left out is near enough to bar it. */
+/* A wrong inertia shows a way down only if the rows are independent, and no limit that was left out is near. */
 static fo_verdict fo_wrong_kind(const fo_state *s, ptrdiff_t negative)
 {
     ptrdiff_t directions = 0;
     int is_held = 0;
+    if (s->slack > 0) return FO_DEGENERATE;
     for (ptrdiff_t k = 0; k < s->bounds; k++) {
         const fo_int i = s->bounded[k];
         is_held |= fabs(s->active[i]) == 1;
@@ -112,9 +131,10 @@ static fo_verdict fo_verdict_on_face(fo_state *s, const fo_standard *standard)
         const int is_there = standard->tol > 0 ? fo_meets(s->info, standard->tol)
                                                : is_still && fo_is_feasible(s, &s->trial, FO_FEASIBLE);
         if (grip == FO_ALL_FIRM && is_there) {
-            if (fo_is_steady(s)) {
+            if (fo_slope_follows(s) && fo_is_steady(s)) {
                 if (inertia.negative > s->m) return fo_wrong_kind(s, inertia.negative);
-                return has_unused ? FO_LOCAL_MINIMUM : FO_STRICT_LOCAL_MINIMUM;
+                /* With jumps, a variable may matter though no derivative shows it. */
+                return !has_unused ? FO_STRICT_LOCAL_MINIMUM : s->p->sides ? FO_DEGENERATE : FO_LOCAL_MINIMUM;
             }
             if (is_still) break;
         }
@@ -124,41 +144,11 @@ static fo_verdict fo_verdict_on_face(fo_state *s, const fo_standard *standard)
     return FO_DEGENERATE;
 }
 
-/* Whether each slope of the Lagrangian is negligible beside its terms, and complementarity beside the objective's. */
-static int fo_is_balanced(const fo_state *s)
-{
-    const fo_pattern *J = &s->p->jacobian, *H = &s->p->hessian;
-    const real *sizes = fo_find_sizes(s, s->at.v);
-    real *terms = s->sigma, *is_curved = s->force, *residual = s->residual, gap = 0, scale = 0;
-    if (!fo_find_hessian(s, s->at.v, 1, s->y)) return 0;
-    fo_size_terms(s, sizes, s->y, terms);
-    fo_copy(residual, s->slope, s->size);
-    fo_clear(is_curved, s->n);
-    for (ptrdiff_t e = 0; e < H->count; e++) {
-        is_curved[H->rows[e]] = is_curved[H->columns[e]] = 1;
-        scale += fabs(s->hessian[e] * sizes[H->rows[e]] * sizes[H->columns[e]]);
-    }
-    for (ptrdiff_t e = J->count - 1; e >= 0; e--)
-        if (J->rows[e] >= s->own_m) is_curved[J->columns[e]] += is_curved[J->rows[e] + s->n - s->m] != 0;
-    for (ptrdiff_t k = 0; k < s->bounds; k++) {
-        residual[s->bounded[k]] -= s->sign[k] * s->z[k];
-        gap += s->z[k] * s->at.gap[k];
-    }
-    for (ptrdiff_t j = 0; j < s->n; j++) {
-        if (fo_is_fixed(s, j)) continue;
-        /* A slope may have rounded to 0 on a way down that never ends. */
-        if (is_curved[j] != 0 && terms[j] == 0 && s->at.v[j] != 0) return 0;
-        const real of_barrier = is_curved[j] != 0 || s->gradient[j] != 0 ? 0 : s->mu;
-        if (fabs(residual[j]) > FO_NEGLIGIBLE * terms[j] + of_barrier) return 0;
-        scale += fabs(s->gradient[j]) * sizes[j];
-    }
-    return gap <= FO_FEASIBLE * scale || scale == 0;
-}
-
 /* Leaves the point in `trial` and its figures in `info`. After a failure the method can go on as before. */
 static fo_verdict fo_judge(fo_state *s, const fo_standard *standard)
 {
     const real slack = s->slack;
+    real none = 0;
     fo_verdict verdict = s->p->constant ? FO_DEGENERATE : fo_verdict_on_face(s, standard);
     if (verdict == FO_STRICT_LOCAL_MINIMUM || verdict == FO_LOCAL_MINIMUM) return verdict;
     s->slack = slack;
@@ -168,8 +158,11 @@ static fo_verdict fo_judge(fo_state *s, const fo_standard *standard)
     fo_measure(s, &s->at, s->y);
     if (verdict != FO_DEGENERATE) return s->p->convex ? FO_DEGENERATE : verdict;
 
-    const int is_balanced = s->p->constant || fo_is_balanced(s);
+    const int is_balanced = s->p->constant || fo_is_balanced(s, &none);
     if (standard->tol > 0 ? !fo_meets(s->info, standard->tol) : !is_balanced || !fo_is_feasible(s, &s->at, FO_FEASIBLE))
         return FO_NOT_STATIONARY;
-    return is_balanced && (s->p->convex || s->p->constant) ? FO_LOCAL_MINIMUM : FO_DEGENERATE;
+    const int is_minimum = s->p->constant || (is_balanced && s->p->convex && fo_has_no_way_down(s, none));
+    s->slack = slack;
+    fo_copy(s->trial.v, s->at.v, s->n);
+    return is_minimum ? FO_LOCAL_MINIMUM : FO_DEGENERATE;
 }

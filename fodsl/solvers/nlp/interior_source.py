@@ -5,7 +5,7 @@ from fodsl.base.resources import resource
 
 _SHARED = ("problem", "vectors")
 _LINEAR_ALGEBRA = ("ordering", "ldl", "symbolic")
-_METHOD = ("state", "model", "kkt", "filter", "restoration", "start", "face", "verdict", "solve")
+_METHOD = ("state", "model", "kkt", "filter", "restoration", "start", "face", "balance", "verdict", "solve")
 
 
 def interior_source(real: str = "double") -> str:

@@ -47,6 +47,8 @@ NO_MINIMA = {
     "valley": ({"f": (a * b - 1) ** 2}, [2, 3], "degenerate"),
     "constant on the circle": ({"f": a**2 + b**2, "rows": [CIRCLE]}, [2, 3], "degenerate"),
     "asymptote": ({"f": ca.exp(-a) + b**2, "convex": True}, [0, 1], "not_stationary"),
+    "a slope that rounds to 0": ({"f": ca.log(ca.cosh(a)) - a + b**2, "convex": True}, [1, 1], "not_stationary"),
+    "no end along a valley": ({"f": ca.exp(-a) + (a - b) ** 2, "convex": True}, [50, 50], "degenerate"),
     "asymptote on a row": (
         {"f": b, "rows": [b - 1 / a], "high": INF, "lower": [0, -INF], "convex": True},
         [1, 1],
@@ -132,6 +134,10 @@ def test_an_infeasible_problem_is_named(core, single, problem):
         assert found.violation >= 0.49
 
 
+def test_a_convex_row_does_not_hide_that_there_is_no_end(core):
+    assert prepare(core, {"f": -a, "rows": [a - b**2], "high": INF}).solve([1, 0]).status == "diverged"
+
+
 @pytest.mark.parametrize("f", [-a, -ca.log(a), -(a**2)])
 def test_an_unbounded_problem_diverges(core, f):
     assert prepare(core, {"f": f, "rows": [a - b], "lower": 0}).solve([1, 1]).status == "diverged"
@@ -180,6 +186,24 @@ def test_a_linear_programme_agrees_with_highs(core, seed):
     found = core.prepare(x, ca.dot(cost, x), rows, 0, 2, low, inside, convex=True).solve(0)
     assert found.success
     assert found.objective == pytest.approx(expected, abs=1e-6)
+
+
+def test_free_variables_without_curvature_keep_the_inertia(core):
+    x, running = ca.SX.sym("x", 6), ca.SX.sym("running", 6)
+    rows = [running - x * ca.vertcat(1, running[:-1]), ca.sum1(x) - 12]
+    prepared = core.prepare(ca.vertcat(x, running), -running[-1], rows, np.repeat([0, -INF], 6))
+    found = prepared.solve(np.r_[np.full(6, 1.9), 1.9 ** np.arange(1, 7)])
+    assert (found.verdict, found.objective) == ("strict_local_minimum", pytest.approx(-64))
+
+
+def test_a_warm_start_of_a_convex_problem_leaps_to_the_new_bounds(core):
+    x = ca.SX.sym("x", 30)
+    f, iterations = ca.sumsqr(x - np.linspace(-3, 3, 30)) + ca.sumsqr(ca.diff(x)), []
+    for convex in (True, False):
+        found = core.prepare(x, f, (), -1, 1, convex=convex).solve(np.repeat([1, -1], 15), np.repeat([1, -1], 15))
+        assert found.success
+        iterations.append(found.iterations)
+    assert iterations[0] < iterations[1]
 
 
 def test_the_ordering_keeps_a_grid_with_a_dense_row_sparse(core):
