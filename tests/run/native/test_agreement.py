@@ -85,6 +85,16 @@ def test_on_mixtures_of_hard_terms(text, count):
     assert min(outcomes[True], outcomes[False]) > count / 5, outcomes
 
 
+@pytest.mark.parametrize(("term", "start"), [(2, 1.5), (5, 25)], ids=["an inflection", "a slope that rounds to 0"])
+@pytest.mark.parametrize("method", ["auto", "lbfgs"])
+def test_a_small_step_and_a_definite_hessian_are_not_enough(term, start, method):
+    c, ones = np.zeros((9, 3)), np.ones(3)
+    c[term, 0] = c[1, 1:] = 1
+    params = mixture(0) | {"c": c, "A": np.eye(3), "centre": ones, "unit": ones, "start": [start, 2, 3], "constant": 0}
+    problem = fodsl.parse(MIXTURE).compile(params=params | {"low": -np.inf * ones, "high": np.inf * ones}, backend="c")
+    assert problem._objective.solve_fast_path(problem.x0, Settings(method)) is None
+
+
 @pytest.mark.slow
 def test_on_the_traps_and_the_hard_points():
     outcomes = Counter()
