@@ -13,7 +13,9 @@ from benchmarks import fits, kernels
 from benchmarks.timing import Runner, least_times
 
 SMOOTHING = "minimize sumsq(exp(x) - 2 - sin(t)) + 100*sumsq(diff(x))"
-STEERING = (
+STEERING = """var u[n - 1] in [-1, 1]
+minimize sumsq(x - 2*sin(t)) + sumsq(u)
+subject to diff(x) == (u - sin(x[:-1]))/10"""
     "var u[n - 1] in [-1, 1]\nminimize sumsq(x - 2*sin(t)) + sumsq(u)\nsubject to diff(x) == (u - sin(x[:-1]))/10"
 )
 

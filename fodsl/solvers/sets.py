@@ -200,7 +200,7 @@ class Tilt:
         self.lower[members[side > 0]], self.upper[members[side < 0]] = x[side > 0], x[side < 0]
 
     def _balanced(self, x: Vector, g: Vector, slope: Vector) -> Vector:
-        """Without the rounding that is left where it cancels the objective's: a variable at 0 has no size to excuse it."""
+        """Without what rounding leaves where it cancels the objective's: at 0 there is no size to excuse that."""
         weights, side = self.sets.weights, np.sign(x - self.sets.kinks)
         level = np.where(side == 0, np.clip(g + slope, -weights, weights) * (1 - self.CANCELLED / 4), -side * weights)
         is_rounding = (slope != 0) & (abs(g + slope - level) <= self.CANCELLED * (abs(slope) + weights))
