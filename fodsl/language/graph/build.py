@@ -5,7 +5,7 @@ import operator
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from fodsl.language.functions.record import Operations
@@ -16,6 +16,7 @@ Operand = Node | int | Fraction | float
 _EXACT_BITS = 8000
 
 
+@lru_cache(maxsize=256, typed=True)
 def number(value: int | Fraction | float) -> Number:
     if isinstance(value, float) and math.isinf(value):
         return Number(value)
@@ -63,6 +64,8 @@ def call(name: str, *operands: Operand) -> Node:
 
 def fold(name: str, arguments: Sequence[Node]) -> Node | None:
     """The exact result, for literals. Raises OverflowError where that is more than a double holds."""
+    if arguments and not isinstance(arguments[0], Number):
+        return None
     values = [each.value for each in arguments if isinstance(each, Number)]
     if len(values) < len(arguments):
         return None

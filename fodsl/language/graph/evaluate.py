@@ -79,7 +79,8 @@ class Evaluator:
         return sum(math.prod(grid.shape) for grid in self.grids(loops))
 
     def flat(self, node: Node, grid: Grid) -> Numbers:
-        return np.broadcast_to(self.node(node, grid), grid.shape).ravel()
+        values = self.node(node, grid)
+        return np.ravel(values if np.shape(values) == grid.shape else np.broadcast_to(values, grid.shape))
 
     def tabulate(self, loops: Sequence[Loop], node: Node) -> Numbers:
         """The node at every step of the loops, flat."""
@@ -103,6 +104,8 @@ class Evaluator:
         """The values on a grid, in an array that broadcasts to its shape."""
         grid = grid or Grid()
         known = grid.known
+        if isinstance(root, Loop | Number) or root in self.sizes:
+            return self._apply(root, grid)
         if root not in known:
             with np.errstate(all="ignore"):
                 for node in postorder([root], lambda node: node not in known and not self._is_leaf(node, grid)):
@@ -156,8 +159,8 @@ class Evaluator:
             for loop, start, step in slices
         )
         used = [loops.index(loop) for loop, _, _ in slices if loop]
-        unused = [k for k in range(len(loops)) if k not in used]
-        return np.expand_dims(stored[window].transpose(np.argsort(used)), unused)
+        in_order = stored[window].transpose(sorted(range(len(used)), key=used.__getitem__))
+        return in_order[tuple(slice(None) if k in used else None for k in range(len(loops)))]
 
     def _compute(self, array: Array) -> Numbers:
         match array:

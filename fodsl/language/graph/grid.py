@@ -50,7 +50,8 @@ def _boxes(loops: Sequence[Loop], counts: list[int], chunk: float) -> Iterator[G
         heed()
         runs = [np.arange(first, min(first + rows, counts[0])), *map(np.arange, counts[1:])]
         starts = dict.fromkeys(loops, 0) | {loops[0]: first}
-        yield Grid(dict(zip(loops, np.ix_(*runs))), tuple(map(len, runs)), starts)
+        steps = {loop: runs[k].reshape((1,) * k + (-1,) + (1,) * (len(runs) - k - 1)) for k, loop in enumerate(loops)}
+        yield Grid(steps, tuple(map(len, runs)), starts)
 
 
 def _flat(loops: Sequence[Loop], outer: Grid, measure: Measure, chunk: float) -> Iterator[Grid]:

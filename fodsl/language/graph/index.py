@@ -6,10 +6,11 @@ from functools import lru_cache
 from fodsl.language.graph.nodes import Affine, Index, IndexCall, Loop, Size
 
 LARGEST = 2**53
+_RECENT = 512  # results that are remembered: a model asks for the same few sizes and places again and again
 Term = tuple[Index | int, int]
 
 
-@lru_cache(maxsize=256, typed=True)
+@lru_cache(maxsize=_RECENT, typed=True)
 def constant(value: int) -> Index:
     return Affine(value, ())
 
@@ -44,14 +45,17 @@ def _reading_order(term: tuple[Index, int]) -> tuple[bool, int, bytes]:
     return coefficient < 0, atom.level if isinstance(atom, Loop) else 10**6, atom.key
 
 
+@lru_cache(maxsize=_RECENT, typed=True)
 def add(*terms: Index | int) -> Index:
     return combine((term, 1) for term in terms)
 
 
+@lru_cache(maxsize=_RECENT, typed=True)
 def sub(left: Index | int, right: Index | int) -> Index:
     return combine([(left, 1), (right, -1)])
 
 
+@lru_cache(maxsize=_RECENT, typed=True)
 def mul(left: Index | int, right: Index | int) -> Index:
     left, right = (constant(each) if isinstance(each, int) else each for each in (left, right))
     for factor, other in ((literal(left), right), (literal(right), left)):
@@ -88,6 +92,7 @@ def mod(left: Index, right: Index) -> Index:
     return constant(dividend % divisor) if dividend is not None and divisor else IndexCall("mod", left, right)
 
 
+@lru_cache(maxsize=_RECENT)
 def maximum(left: Index, right: Index) -> Index:
     if never_negative(sub(left, right)):
         return left
@@ -198,5 +203,5 @@ def as_slices(position: Sequence[Index]) -> list[tuple[Loop | None, Index, int]]
         step = stride(index, loop) if len(index.loops) == 1 else None
         if not step or any(loop is taken for taken, _, _ in slices):
             return None
-        slices.append((loop, combine([(index, 1), (loop, -step)]), step))
+        slices.append((loop, ZERO if index is loop else combine([(index, 1), (loop, -step)]), step))
     return slices

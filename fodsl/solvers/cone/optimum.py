@@ -18,6 +18,7 @@ from fodsl.solvers.cone.units import Units, units_of
 ROUNDS = 3  # each starts in units that suit the move from where the last ended, which sees through offsets in data
 ENOUGH, TIGHT = 1e-8, 1e-13  # the library's tolerance: to tell the active set as a rule, and as far as it gets
 ITERATIONS = 200  # of a round; it takes 10 to 30
+MANY_CONES = 1000  # some of so many are degenerate, so the polish seldom ends, and costs half as much as the run
 FAR = 1e6  # in units: how far along a ray the reported point of an unbounded programme lies
 
 Shown = Callable[[Pair], Pair]  # from the library's variables to the programme's
@@ -67,12 +68,18 @@ def optimum_of(
         if not all(np.isfinite(each).all() for each in run.pair):
             continue
         pair = run.pair._replace(x=centre + run.pair.x)
-        evidence = polished(scaled, pair) or (tidied(scaled, pair) if turn or not scaled.cones.are_flat else None)
+        evidence = _evidence(scaled, pair, was_tight=turn > 0 or not scaled.cones.are_flat)
         if evidence and (flat := flat_direction(evidence)) is not None:
             return Optimum(evidence, units, is_unique=not flat[: programme.own].any())
         origin = units.variables * pair.x
         programme = programme.rebalanced(origin) if len(programme.cones.rotated) else programme
     return None
+
+
+def _evidence(programme: Programme, pair: Pair, was_tight: bool) -> Evidence | None:
+    if np.count_nonzero(programme.cones.sizes > 1) > MANY_CONES:
+        return tidied(programme, pair) or polished(programme, pair)
+    return polished(programme, pair) or (tidied(programme, pair) if was_tight else None)
 
 
 def _no_optimum(programme: Programme, may_break: Mask) -> NoOptimum | None:
