@@ -16,8 +16,6 @@ SMOOTHING = "minimize sumsq(exp(x) - 2 - sin(t)) + 100*sumsq(diff(x))"
 STEERING = """var u[n - 1] in [-1, 1]
 minimize sumsq(x - 2*sin(t)) + sumsq(u)
 subject to diff(x) == (u - sin(x[:-1]))/10"""
-    "var u[n - 1] in [-1, 1]\nminimize sumsq(x - 2*sin(t)) + sumsq(u)\nsubject to diff(x) == (u - sin(x[:-1]))/10"
-)
 
 
 def chain(times: int) -> Callable[[], Runner]:
