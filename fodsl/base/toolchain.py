@@ -58,10 +58,14 @@ class Toolchain:
     def has_vector_maths(self) -> bool:
         return "-lmvec" in self.options
 
-    def build(self, source: str) -> bytes:
-        """A shared library."""
-        lines = source.count("\n")
-        options = ["-O3", *self.options] if lines < _LONG else ["-O1" if lines < _VERY_LONG else "-O0"]
+    def build(self, source: str, *, short_functions: bool = False) -> bytes:
+        """A shared library. A long text is optimised less, unless it has only `short_functions`."""
+        lines = 0 if short_functions else source.count("\n")
+        options = (
+            ["-O2" if short_functions else "-O3", *self.options]
+            if lines < _LONG
+            else ["-O1" if lines < _VERY_LONG else "-O0"]
+        )
         try:
             return _compile(self.command, options, source)
         except NoCompiler as why:

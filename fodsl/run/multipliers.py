@@ -80,6 +80,8 @@ def _bounds(binding: Binding, x: Vector) -> tuple[list[_Bound], Indices]:
 
 
 def _if_repeated(bounds: Sequence[_Bound], touches: Indices, of_bounds: Vector) -> str | None:
+    if touches.max(initial=0) <= 1:
+        return None
     is_repeated = (touches > 1) & ((of_bounds != 0) | _held_both_ways(bounds, len(touches)))
     return _NOTES["repeated"] if is_repeated.any() else None
 
@@ -146,9 +148,11 @@ def _entries(binding: Binding, bounds: Sequence[_Bound], of_rows: Sequence[Vecto
 def _claim(bound: _Bound, unclaimed: Vector) -> Vector:
     """A variable's multiplier goes to the first bound that it presses on."""
     places = bound.places
-    active = np.flatnonzero(np.where(unclaimed[places] > 0, bound.at_high, bound.at_low))
-    first = active[np.unique(places[active], return_index=True)[1]]
-    found = np.zeros(len(places))
+    first, found = np.where(unclaimed[places] > 0, bound.at_high, bound.at_low).nonzero()[0], np.zeros(len(places))
+    if not len(first):
+        return found
+    if not (places[1:] > places[:-1]).all():  # it may name a variable twice
+        first = first[np.unique(places[first], return_index=True)[1]]
     found[first], unclaimed[places[first]] = bound.slopes[first] * unclaimed[places[first]], 0.0
     return found
 

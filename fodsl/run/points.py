@@ -60,6 +60,8 @@ def find_slot(binding: Binding, name: str) -> Slot:
 
 def _fitted_to(slot: Slot, name: str, value: ArrayLike) -> Vector:
     numbers = real_array(value, f"the value of {name}")
+    if numbers.shape == slot.shape:
+        return numbers.ravel()
     try:
         return np.broadcast_to(numbers, slot.shape).ravel()
     except ValueError:

@@ -2,6 +2,7 @@
 
 import copy
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -36,7 +37,6 @@ class _Formulas:
     def __init__(self, binding: Binding, node: Node) -> None:
         self.node, self._notes, degree = node, binding.model.spans, Degrees()
         self.constraints = [each for each in binding.model.constraints if not each.bound]
-        self.objective = define.tabulate((), node).array
         self.arrays = [define.tabulate(each.loops, each.value).array for each in self.constraints]
         self.limits = tuple(limit for each in self.constraints for limit in (each.lower, each.upper))
         self.degree, self.curved = degree(node), np.array([degree(each.value) > 1 for each in self.constraints], bool)
@@ -45,7 +45,9 @@ class _Formulas:
             places.append(self.count + binding.constants.tabulate(each.loops, ix.flatten(each.loops, array.shape)))
             self.count += binding.constants.size(ix.product(array.shape))
         self.places = np.concatenate([np.zeros(0, int), *places])
-        self.owners = np.arange(len(places)).repeat([len(each) for each in places])
+        counts = [len(each) for each in places]
+        self.owners = np.arange(len(places)).repeat(counts)
+        self.parts = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
 
     @cached_property
     def smooth_if(self) -> Node:
@@ -65,7 +67,6 @@ class _Rows(NamedTuple):
     places: Places  # among the constraints' values
     owner: Places  # the constraint of each
     curved: Mask
-    owners: Places  # of all the members
 
 
 def _rows(binding: Binding, formulas: _Formulas) -> _Rows:
@@ -74,7 +75,7 @@ def _rows(binding: Binding, formulas: _Formulas) -> _Rows:
     low, high = np.concatenate([np.zeros(0), *lows]), np.concatenate([np.zeros(0), *highs])
     kept = (low != -np.inf) | (high != np.inf)
     owner = formulas.owners[kept]
-    return _Rows(low[kept], high[kept], kept, formulas.places[kept], owner, formulas.curved[owner], formulas.owners)
+    return _Rows(low[kept], high[kept], kept, formulas.places[kept], owner, formulas.curved[owner])
 
 
 class CompiledSystem(System):
@@ -82,13 +83,13 @@ class CompiledSystem(System):
 
     def __init__(self, engine: Engine, node: Node, lower: Vector, upper: Vector) -> None:
         self.binding, self.node, self.lower, self.upper = engine.binding, node, lower, upper
-        self.constraints = [each for each in self.binding.model.constraints if not each.bound]
         constants = self.binding.constants
         self.shared, self.is_compiled = constants.remembered("system", (), dict), engine.backend.name == "c"
         self._formulas = formulas = constants.remembered(("formulas", node), (), lambda: _Formulas(self.binding, node))
-        self.f, self.c = ScalarFunction(engine, [formulas.objective]), engine.vector(formulas.arrays)
+        self.constraints = formulas.constraints
+        self.f, self.c = engine.scalar(node), engine.vector(formulas.arrays)
         rows = constants.remembered("rows", formulas.limits, lambda: _rows(self.binding, formulas))
-        self.kept, self.places, self.owner, self.curved, self._owners = rows[2:]
+        self.kept, self.places, self.owner, self.curved = rows[2:]
         self.low, self.high = np.concatenate([rows.low, lower]), np.concatenate([rows.high, upper])
         self.equal = self.low == self.high
         self.m, self.n, self.weight_count = len(self.places), len(lower), formulas.count
@@ -157,7 +158,7 @@ class CompiledSystem(System):
     def by_constraint(self, of_rows: Vector) -> list[Vector]:
         whole = np.zeros(len(self.kept))
         whole[self.kept] = of_rows
-        return [whole[self._owners == k] for k in range(len(self.constraints))]
+        return [whole[part] for part in self._formulas.parts]
 
     def jacobian(self, x: Vector) -> SparseMatrix:
         return self.jacobian_pattern.matrix(self.jacobian_entries(x))

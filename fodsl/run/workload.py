@@ -20,6 +20,10 @@ _loops: WeakKeyDictionary[CheckedModel, tuple[int, list[tuple[int, list[Index]]]
 
 def loop_steps(binding: Binding) -> int:
     """About how many one evaluation takes."""
+    return binding.constants.remembered((loop_steps, id(binding.model)), (), lambda: _count_steps(binding))
+
+
+def _count_steps(binding: Binding) -> int:
     if (known := _loops.get(binding.model)) is None:
         known = _loops[binding.model] = _nests(binding.model)
     steps, size = known[0], binding.constants.size

@@ -29,7 +29,7 @@ typedef struct {
     int (*watch)(const double *y, const double *multipliers, ptrdiff_t iteration);
     const volatile int *halt;
     double weight, accuracy, barrier;
-    ptrdiff_t max_iter, is_warm, stride, threads;
+    ptrdiff_t max_iter, is_warm, is_convex, stride, threads;
     ptrdiff_t has_failed; /* set by a kernel that is not compiled */
     ptrdiff_t status, iterations, is_clear, values, derivatives, curvatures;
     clear_figures figures;
@@ -108,7 +108,7 @@ static fo_nlp host_problem(host_job *job)
         .jacobian = {job->jacobian_count, job->jacobian_rows, job->jacobian_columns},
         .hessian = {job->hessian_count, job->hessian_rows, job->hessian_columns},
         .values = host_values, .derivatives = host_derivatives, .curvature = host_curvature,
-        .watch = job->watch || job->halt ? host_watch : NULL,
+        .watch = job->watch || job->halt ? host_watch : NULL, .convex = (int)job->is_convex,
     };
     return p;
 }

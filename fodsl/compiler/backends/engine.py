@@ -81,7 +81,8 @@ class Engine:
         self.binding, self.backend = binding, backend
 
     def scalar(self, node: Node) -> "ScalarFunction":
-        return ScalarFunction(self, [define.tabulate((), node).array])
+        array = self.binding.constants.remembered(("scalar", node), (), lambda: define.tabulate((), node).array)
+        return ScalarFunction(self, [array])
 
     def vector(self, arrays: Sequence[Array]) -> "VectorFunction":
         """The arrays' elements, in order and each in row-major order."""

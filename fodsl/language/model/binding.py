@@ -22,7 +22,7 @@ from fodsl.language.graph.arrays import Input
 from fodsl.language.graph.evaluate import Evaluator, Unbound
 from fodsl.language.graph.grid import Grid, Numbers
 from fodsl.language.graph.nodes import Array, Index, Loop, Node, Read, Size
-from fodsl.language.graph.sparse import entry_count
+from fodsl.language.graph.sparse import entry_count, is_sparse
 from fodsl.language.graph.walk import reads, unfold
 from fodsl.language.model.model import CheckedModel, Constraint, Data, Param, Requirement, Variable
 from fodsl.language.model.order import limits_first
@@ -79,8 +79,19 @@ class Binding:
 
     def table(self, loops: tuple[Loop, ...], node: Node) -> Numbers:
         """A constant at every step of the loops, flat. The caller must not change it."""
-        make = partial(self.constants.tabulate, loops, node)
-        return make() if self.size > _KEPT_ELEMENTS else self.constants.remembered((loops, node), (node,), make)
+        constants = self.constants
+        if self.size > _KEPT_ELEMENTS:
+            return constants.tabulate(loops, node)
+        return constants.remembered((loops, node), (node,), partial(self._tabulate, loops, node))
+
+    def _tabulate(self, loops: tuple[Loop, ...], node: Node) -> Numbers:
+        """What an update changes is as a rule a plain read of a param, whose places stay as they are."""
+        constants = self.constants
+        if not (isinstance(node, Read) and not is_sparse(node) and (values := constants.array(node.array)).size):
+            return constants.tabulate(loops, node)
+        key, index, shape = ("read", loops, node), node.index, node.array.shape
+        places = constants.remembered(key, (), lambda: constants.tabulate(loops, ix.flatten(index, shape)))
+        return values.ravel()[places]
 
     def places_of(self, constraint: Constraint) -> Places:
         """Those in the flat vector of the variables that it bounds."""
@@ -249,8 +260,8 @@ class Binding:
     def bounds_and_start(self) -> tuple[Vector, Vector, Vector]:
         flat = {"lower": np.full(self.size, -np.inf), "upper": np.full(self.size, np.inf), "start": np.zeros(self.size)}
         for slot in self.slots.values():
-            for part, values in flat.items():
-                with self._naming_unbound(slot.variable.span):
+            with self._naming_unbound(slot.variable.span):
+                for part, values in flat.items():
                     try:
                         values[slot.place] = self._flat(getattr(slot.variable, part))
                     except Unbound:
@@ -266,7 +277,7 @@ class Binding:
                 np.maximum.at(lower, places, low)
                 np.minimum.at(upper, places, high)
                 self._check_bounds(lower, upper, constraint.span)
-        start = np.clip(start, lower, upper)
+        start = np.minimum(np.maximum(start, lower), upper)
         if not np.isfinite(start).all():
             k = int(np.argmin(np.isfinite(start)))
             message = f"the start of {self.element_name(k)} is {start[k]}"

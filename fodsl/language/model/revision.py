@@ -58,6 +58,7 @@ class Dependence:
         for fit in model.fits:
             self._formulas += [fit.scale, *_parts(fit.observed, fit.curve, fit.sigma, fit.residual)]
         self._known: dict[Part | tuple[Part, ...], frozenset[Array]] = {}
+        self._spared: dict[frozenset[Array], _Spared] = {}
 
     def of(self, roots: tuple[Part, ...]) -> frozenset[Array]:
         known = self._known
@@ -69,6 +70,11 @@ class Dependence:
             known[roots] = frozenset[Array]().union(*(known[each] for each in roots))
         return known[roots]
 
+    def spared_by(self, changed: frozenset[Array]) -> "_Spared":
+        if changed not in self._spared:
+            self._spared[changed] = _Spared(self, changed)
+        return self._spared[changed]
+
     def of_indices(self, roots: Iterable[Part]) -> frozenset[Array]:
         """Those that enter some size or index in these."""
         return self.of(tuple(part for part in dependencies_first(roots, _needs) if isinstance(part, Whole)))
@@ -76,6 +82,17 @@ class Dependence:
     @cached_property
     def structural(self) -> frozenset[Array]:
         return self.of_indices([*self._formulas, *(root for _, roots in self.steps for root in roots)])
+
+
+class _Spared(dict[Part | tuple[Part, ...], bool]):
+    """Whether a part, or all of some, is left alone by one change."""
+
+    def __init__(self, dependence: Dependence, changed: frozenset[Array]) -> None:
+        self._dependence, self._changed = dependence, changed
+
+    def __missing__(self, key: Part | tuple[Part, ...]) -> bool:
+        inputs = self._dependence.of(key if isinstance(key, tuple) else (key,))
+        return self.setdefault(key, self._changed.isdisjoint(inputs))
 
 
 _dependences: WeakKeyDictionary[CheckedModel, Dependence] = WeakKeyDictionary()
@@ -95,13 +112,10 @@ def revised(before: Binding, params: Mapping[str, ParamValue], data: Loaded) -> 
     changed = _changed(before, dependence, params, data)
     if changed is None or not changed.isdisjoint(dependence.structural):
         return None
-    binding = copy.copy(before)
-    binding.params, binding.data, binding.constants = params, data, _unchanged(before, dependence, changed)
-    binding.constants.memory = {
-        key: kept for key, kept in list(before.constants.memory.items()) if changed.isdisjoint(dependence.of(kept[0]))
-    }
+    binding, spared = copy.copy(before), dependence.spared_by(frozenset(changed))
+    binding.params, binding.data, binding.constants = params, data, _unchanged(before, spared)
     try:
-        steps = (step for step, roots in dependence.steps if not changed.isdisjoint(dependence.of(roots)))
+        steps = (step for step, roots in dependence.steps if not spared[roots])
         binding.run([step for step in steps if _is_redone(step, changed)])
         binding.lower, binding.upper, binding.x0 = binding.bounds_and_start()
     except (Error, Stretched):
@@ -136,8 +150,10 @@ def _changed(
     return changed
 
 
-def _unchanged(before: Binding, dependence: Dependence, changed: set[Array]) -> Evaluator:
+def _unchanged(before: Binding, spared: _Spared) -> Evaluator:
+    """Another thread may be adding to what the old one holds."""
     old, new = before.constants, Evaluator(before.model.same)
-    new.values = {each: kept for each, kept in list(old.values.items()) if changed.isdisjoint(dependence.of((each,)))}
-    new.sizes = {each: kept for each, kept in list(old.sizes.items()) if changed.isdisjoint(dependence.of((each,)))}
+    new.values = {array: values for array, values in old.values.copy().items() if spared[array]}
+    new.sizes = {index: size for index, size in old.sizes.copy().items() if spared[index]}
+    new.memory = {key: kept for key, kept in old.memory.copy().items() if spared[kept[0]]}
     return new

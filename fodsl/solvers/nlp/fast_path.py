@@ -3,6 +3,7 @@
 Anything else is left to the driver, which makes the same run again and looks closer.
 """
 
+import sys
 import time
 from collections import Counter
 
@@ -15,7 +16,7 @@ from fodsl.solvers.driver.settings import Settings
 from fodsl.solvers.methods.registry import CONSTRAINED
 from fodsl.solvers.nlp.interior import factor_work, run_interior
 from fodsl.solvers.nlp.protocol import Budget
-from fodsl.solvers.nlp.scaled import Scaled, first_start, plain_units
+from fodsl.solvers.nlp.scaled import Scaled, plain_units
 from fodsl.solvers.system import ModelObjective
 from fodsl.solvers.wording import Phrase
 
@@ -38,13 +39,11 @@ def solve_fast_path(objective: ModelObjective, x0: Vector, settings: Settings) -
         return None
     if not (system.is_smooth or objective.epigraph is None) or not (system.low <= system.high).all():
         return None
-    if not (np.isfinite(system.f.value(x0)) and np.isfinite(system.rows(x0)).all()):  # the driver says what is wrong
-        return None
-    most = min(ITERATIONS, int(WORK / (factor_work(system) + 1)), (settings.max_iter or ITERATIONS + 1) - 1)
-    if settings.max_iter == 0 or started >= halting.deadline():
-        return None
     nlp = Scaled(system, x0, plain_units(system, x0), Counter())
-    ended = run_interior(nlp, first_start(nlp, x0, settings.multipliers), None, Budget(most, np.inf))
+    if not nlp.is_finite_at_start or settings.max_iter == 0 or time.perf_counter() >= halting.deadline():
+        return None
+    most = min(ITERATIONS, int(WORK / (factor_work(system) + 1)), (settings.max_iter or sys.maxsize) - 1)
+    ended = run_interior(nlp, nlp.start(settings.multipliers), None, Budget(most, np.inf))
     if not (clear := ended.clear) or not (check := clear.check(objective.facts)):
         return None
     return Outcome(

@@ -44,7 +44,7 @@ class _Job(ctypes.Structure):
             (c_void_p, "jacobian_rows jacobian_columns hessian_rows hessian_columns low high factors kernels"),
             (c_void_p, "work spare x weights result kernel_work y multipliers kept watch halt"),
             (c_double, "weight accuracy barrier"),
-            (c_ssize_t, "max_iter is_warm stride threads has_failed"),
+            (c_ssize_t, "max_iter is_warm is_convex stride threads has_failed"),
             (c_ssize_t, "status iterations is_clear values derivatives curvatures"),
             (c_double, "objective is_bent"),
         )
@@ -59,7 +59,10 @@ def _library() -> ctypes.CDLL:
     source = "\n".join([whole_source(), *own])
     try:
         toolchain = find_toolchain()
-        library = ctypes.CDLL(str(cache.file("so", [toolchain.identity, source], lambda: toolchain.build(source))))
+        path = cache.file(
+            "so", [toolchain.identity, source, "-O2"], lambda: toolchain.build(source, short_functions=True)
+        )
+        library = ctypes.CDLL(str(path))
     except (NoCompiler, OSError) as why:
         raise Error(f"interior needs a C compiler: {why}", hint="use --method ipopt, which needs none") from None
     library.set_up.restype, library.set_up.argtypes = c_ssize_t, [c_void_p, c_ssize_t]
@@ -200,6 +203,7 @@ def run_interior(nlp: Nlp, start: Start, watch: Watcher | None, budget: Budget) 
     space["multipliers"][:] = 0 if start.multipliers is None else start.multipliers
     job.weight, job.accuracy, job.barrier = nlp.weight, start.accuracy, start.barrier or 0
     job.max_iter, job.is_warm = min(budget.iterations, 2**30), start.is_near
+    job.is_convex = start.is_near and not system.curved.any() and system.is_convex_by_rules
     job.threads, job.halt, job.watch = system.threads, flag_address(), None
     job.kept = None if nlp.is_altered else space["kept"].ctypes.data
     if watch is None and all(each.compiled for each in sources if each):

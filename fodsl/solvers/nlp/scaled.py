@@ -2,6 +2,7 @@
 
 from collections import Counter
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,17 @@ CLOSE = 1e2  # a multiplier and a slack within this factor of each other don't s
 WIDTH = 1e-8  # that an equation is given, where Ipopt is to take it as a range
 
 
+class _Slopes(NamedTuple):
+    x: Vector
+    value: float
+    gradient: Vector
+    rows: Vector
+    jacobian: Vector
+
+
 def _power_of_two(sizes: Floats) -> Floats:
     """Scaling by one rounds nothing, so a bound stays exactly where it is."""
-    return np.exp2(np.round(np.log2(np.minimum(np.maximum(sizes, 1e-150), 1e150))))
+    return np.exp2(np.rint(np.log2(np.minimum(np.maximum(sizes, 1e-150), 1e150))))
 
 
 def _factor(slope: Floats, size: Floats | float) -> Floats:
@@ -31,22 +40,21 @@ def _sizes(entries: Vector) -> Vector:
     return np.where(sizes < STEEP, sizes, 0.0)
 
 
-def _weight(system: System, x: Vector, units: Vector) -> float:
+def _weight(system: System, at: _Slopes, units: Vector) -> float:
     """The size is what all variables together change. A mean of many terms has small slopes and is not small: scaled
     up, it would outweigh the constraints, and lead the first steps far away from them."""
-    value, gradient = system.f.value_and_gradient(x)
-    changes = _sizes(gradient) * units
+    changes = _sizes(at.gradient) * units
     if (size := changes.sum()) < 1:
         H = system.hessian_patterns[0]
-        curvatures = _sizes(system.objective_hessian_entries(x)) * units[H.rows] * units[H.indices]
-        size = max(size, curvatures.max(initial=0.0)) or abs(value)
+        curvatures = _sizes(system.objective_hessian_entries(at.x)) * units[H.rows] * units[H.indices]
+        size = max(size, curvatures.max(initial=0.0)) or abs(at.value)
     return float(_factor(changes.max(), size))
 
 
-def _row_factors(system: System, x: Vector, units: Vector) -> Vector:
-    J, m, values, slopes = system.jacobian_pattern, system.m, system.rows(x), np.zeros(system.m)
-    np.maximum.at(slopes, J.rows, _sizes(system.jacobian_entries(x)) * units[J.indices])
-    room = np.minimum(np.abs(values - system.low[:m]), np.abs(values - system.high[:m]))
+def _row_factors(system: System, at: _Slopes, units: Vector) -> Vector:
+    J, m, slopes = system.jacobian_pattern, system.m, np.zeros(system.m)
+    np.maximum.at(slopes, J.rows, _sizes(at.jacobian) * units.take(J.indices))
+    room = np.minimum(np.abs(at.rows - system.low[:m]), np.abs(at.rows - system.high[:m]))
     return _factor(slopes, np.maximum(slopes, room))
 
 
@@ -57,14 +65,29 @@ def plain_units(system: System, x: Vector) -> Vector:
 
 
 class Scaled:
-    """An `Nlp`, whose variables are those of the system divided by `units`."""
+    """An `Nlp`, whose variables are those of the system divided by `units`. It is scaled for a start at x."""
 
     def __init__(self, system: System, x: Vector, units: Vector, counts: Counter[str]) -> None:
         self.system, self.counts, self.units, self.is_altered = system, counts, _power_of_two(units), False
         u = self.units * (system.lower < system.upper)
-        self.weight = _weight(system, x, u)
-        self.factors = np.concatenate([_row_factors(system, x, u), 1 / self.units])
+        self._start = at = _Slopes(x, *system.f.value_and_gradient(x), system.rows(x), system.jacobian_entries(x))
+        self.weight = _weight(system, at, u)
+        self.factors = np.concatenate([_row_factors(system, at, u), 1 / self.units])
         self.low, self.high = system.low * self.factors, system.high * self.factors
+
+    @property
+    def is_finite_at_start(self) -> bool:
+        return bool(np.isfinite(self._start.value) and np.isfinite(self._start.rows).all())
+
+    def start(self, of_rows: Vector | None = None) -> Start:
+        """At the point that it was scaled for. It is warm if the rows' multipliers are given: the bounds' follow."""
+        system, at, J = self.system, self._start, self.system.jacobian_pattern
+        if of_rows is None or len(of_rows) != system.m:
+            return Start(at.x / self.units)
+        slope = at.gradient + np.bincount(J.indices, at.jacobian * of_rows.take(J.rows), system.n)
+        is_pressed = (at.x == np.where(slope > 0, system.lower, system.upper)) & np.isfinite(slope)
+        multipliers = np.concatenate([of_rows, np.where(is_pressed, -slope, 0.0)])
+        return Start(at.x / self.units, True, multipliers * self.weight / self.factors)
 
     def widen(self) -> None:
         m = self.system.m
@@ -138,17 +161,3 @@ class Scaled:
         of_rows = multipliers * self.factors[: self.system.m]
         entries = self.system.hessian_entries(self.point(y), weight * self.weight, of_rows)
         return entries[self.system.hessian_pattern.transposed[1]] * self._hessian_factors
-
-
-def first_start(nlp: Scaled, x: Vector, of_rows: Vector | None) -> Start:
-    """A warm one, if the multipliers of these rows are given. Those of the bounds follow from them."""
-    system = nlp.system
-    if of_rows is None or len(of_rows) != system.m:
-        return Start(x / nlp.units)
-    J = system.jacobian_pattern
-    slope = system.f.value_and_gradient(x)[1] + np.bincount(
-        J.indices, system.jacobian_entries(x) * of_rows[J.rows], system.n
-    )
-    is_pressed = np.where(slope > 0, x <= system.lower, x >= system.upper) & np.isfinite(slope)
-    multipliers = np.concatenate([of_rows, np.where(is_pressed, -slope, 0.0)])
-    return Start(x / nlp.units, True, multipliers * nlp.weight / nlp.factors)

@@ -25,7 +25,7 @@ from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima, unit_rows
 from fodsl.solvers.methods.registry import CONSTRAINED, Method, find_method
 from fodsl.solvers.nlp.fast_path import converged
 from fodsl.solvers.nlp.protocol import LONG_RUN, Budget, Ended, NlpMethod, Start
-from fodsl.solvers.nlp.scaled import Scaled, first_start, plain_units
+from fodsl.solvers.nlp.scaled import Scaled, plain_units
 from fodsl.solvers.objective import Objective
 from fodsl.solvers.system import ModelObjective
 from fodsl.solvers.wording import Phrase
@@ -110,7 +110,7 @@ class Attempts:
             nlp = Scaled(system, point.x, units, session.counts)
             if run in (2, 4):
                 nlp.widen()
-            ended, reached = self._run_to_active_set(nlp, point.x, warm, max(RUN_ITERATIONS, self.limit // 3))
+            ended, reached = self._run_to_active_set(nlp, warm, max(RUN_ITERATIONS, self.limit // 3))
             if spent := self._spent():
                 return self._cut_short(*spent)
             found = self._finish(ended, reached)
@@ -142,7 +142,7 @@ class Attempts:
         session, before = self.session, self.session.iterations
         if not self._spent() and factor_work(self.system) <= HEAVY_FACTOR:
             nlp = Scaled(self.system, self.start.x, self.plain_units, session.counts)
-            ended, reached = self._run_to_active_set(nlp, self.start.x, False, FIRST_ITERATIONS)
+            ended, reached = self._run_to_active_set(nlp, False, FIRST_ITERATIONS)
             if not self._spent() and (ended.claim == "converged" or reached.error <= NEARLY):
                 if (found := self._finish(ended, reached)).check.success:
                     return NlpEnding("converged", _converged(found), found)
@@ -194,10 +194,10 @@ class Attempts:
             x = point.x if space is None else point.x[space.free]
             session.show(x, session.objective.value(x), stationarity, step, self.name)
 
-    def _run_to_active_set(self, nlp: Scaled, x: Vector, is_near: bool, most: int) -> tuple[Ended, KktPoint]:
+    def _run_to_active_set(self, nlp: Scaled, is_near: bool, most: int) -> tuple[Ended, KktPoint]:
         """A run. Where many limits are all but active, as on a fine grid, it goes on until they have come apart."""
         nlp.keep_signs(self.edges)
-        start, self.multipliers = first_start(nlp, x, self.multipliers), None
+        start, self.multipliers = nlp.start(self.multipliers), None
         ended = self._run_method(nlp, start._replace(is_near=True) if is_near else start, most)
         reached, accuracy = self._reached(nlp, ended, start), start.accuracy
         for finer in FINER:
