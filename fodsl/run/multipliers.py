@@ -14,6 +14,7 @@ from fodsl.language.model.binding import Binding
 from fodsl.language.model.model import Constraint
 from fodsl.run.objective import CompiledObjective
 from fodsl.run.result import Multipliers
+from fodsl.solvers.checks.kkt.duals import RegularPoint
 from fodsl.solvers.checks.verdict import Check
 from fodsl.solvers.cone.duals import ConeDuals
 from fodsl.solvers.system import System
@@ -47,11 +48,8 @@ def multipliers_as_written(
     if duals and duals.multipliers is None:
         return None, None
     if duals:
-        x = (
-            duals.point.x
-            if duals.active_sign is None
-            else duals.point.system.at_limits(duals.point.x, duals.active_sign)
-        )
+        x, signs = duals.point.x, None if isinstance(duals.point, RegularPoint) else duals.active_sign
+        x = x if signs is None else duals.point.system.at_limits(x, signs)
     bounds, touches = _bounds(binding, x)
     of_rows: Sequence[Vector]
     if duals is None:  # bounds alone are active

@@ -1,9 +1,10 @@
 """A model's objective and general constraints as numbers, with sparse derivatives."""
 
 import copy
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, wraps
 from itertools import accumulate, pairwise
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
@@ -23,11 +24,12 @@ from fodsl.compiler.backends.engine import Engine, ScalarFunction, SparseDerivat
 from fodsl.compiler.backends.protocol import Kernel
 from fodsl.language.graph import define
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.nodes import Node
+from fodsl.language.graph.nodes import Array, Node
 from fodsl.language.model.binding import Binding
 from fodsl.run.precise import PreciseModel
 from fodsl.solvers.system import Compiled, System, SystemKernel, SystemKernels
 
+Made = TypeVar("Made")
 _DENSE = 2500  # entries, up to which a matrix is computed as a dense one
 
 
@@ -39,6 +41,7 @@ class _Formulas:
         self.constraints = [each for each in binding.model.constraints if not each.bound]
         self.arrays = [define.tabulate(each.loops, each.value).array for each in self.constraints]
         self.limits = tuple(limit for each in self.constraints for limit in (each.lower, each.upper))
+        self.roots: tuple[Node | Array, ...] = node, *self.arrays, *self.limits
         self.degree, self.curved = degree(node), np.array([degree(each.value) > 1 for each in self.constraints], bool)
         self.count, places = 0, []
         for each, array in zip(self.constraints, self.arrays):
@@ -78,6 +81,19 @@ def _rows(binding: Binding, formulas: _Formulas) -> _Rows:
     return _Rows(low[kept], high[kept], kept, formulas.places[kept], owner, formulas.curved[owner])
 
 
+def _kept_by_updates(make: "Callable[[CompiledSystem], Made]") -> "Callable[[CompiledSystem], Made]":
+    """It is made once for all the systems whose formulas have the same constants."""
+
+    @wraps(make)
+    def kept(system: "CompiledSystem") -> Made:
+        known = system._kept  # noqa: SLF001
+        if make.__name__ not in known:
+            known[make.__name__] = make(system)
+        return cast(Made, known[make.__name__])
+
+    return kept
+
+
 class CompiledSystem(System):
     f: ScalarFunction
 
@@ -95,12 +111,22 @@ class CompiledSystem(System):
         self.m, self.n, self.weight_count = len(self.places), len(lower), formulas.count
         self.is_polynomial = formulas.degree < np.inf
         self._is_whole = True  # no rows were dropped by `keeping`
+        self._kept: dict[str, object] = {}  # see `_kept_by_updates`
+        if self.binding.inputs is not None:
+            self._kept = constants.remembered(("derivatives", node, engine.backend.name), formulas.roots, dict)
+        self._last_violation = b"", 0.0
         self._bends: dict[tuple[int, int], bool] = {}  # whether a constraint times a sign is proved convex
         self._last_jacobian: tuple[Vector, Vector] | None = None  # a point, and the entries there
         self._last_part: tuple[Mask, Self] | None = None
 
     def rows(self, x: Vector) -> Vector:
         return self.c.values(x)[self.places] if self.m else np.zeros(0)
+
+    def violation(self, x: Vector) -> float:
+        """A run's message and its result both give it, so the last answer is kept."""
+        if (last := self._last_violation)[0] != (key := x.tobytes()):
+            last = self._last_violation = key, super().violation(x)
+        return last[1]
 
     @property
     def rows_at_zero(self) -> Vector:
@@ -118,9 +144,9 @@ class CompiledSystem(System):
         part.kept = self.kept.copy()
         part.kept[self.kept] = rows
         part.places, part._last_jacobian, part._last_part = self.places[rows], None, None  # noqa: SLF001
-        for name in ("_jacobian", "_hessians", "_lagrangian", "precise", "sources"):
+        for name in ("_lagrangian", "precise"):
             vars(part).pop(name, None)
-        part._is_whole = False  # noqa: SLF001
+        part._is_whole, part._kept, part._last_violation = False, {}, (b"", 0.0)  # noqa: SLF001
         part.m, part.owner, part.curved = int(rows.sum()), self.owner[rows], self.curved[rows]
         part.low, part.high, part.equal = self.low[all_of], self.high[all_of], self.equal[all_of]
         self._last_part = rows.copy(), part
@@ -246,7 +272,8 @@ class CompiledSystem(System):
         weights[self.places] = multipliers[: self.m]
         return entries(x, weights)
 
-    @cached_property
+    @property
+    @_kept_by_updates
     def sources(self) -> SystemKernels:
         rows = _source(self.c.kernel("values"), None if self._has_every_row else self.places) if self.m else None
         matrices = (
@@ -265,7 +292,8 @@ class CompiledSystem(System):
     def _has_every_row(self) -> bool:
         return self.m == self.weight_count  # and so in their own order
 
-    @cached_property
+    @property
+    @_kept_by_updates
     def _jacobian(self) -> SparseDerivative:
         if not self.m:
             return self._zero(0)
@@ -285,7 +313,8 @@ class CompiledSystem(System):
 
         return SparseDerivative(pattern, lambda x: whole.entries(x)[taken], whole.kernel and kernel)
 
-    @cached_property
+    @property
+    @_kept_by_updates
     def _hessians(self) -> tuple[SparseDerivative, SparseDerivative]:
         """Of the objective, and of the weighted rows."""
         n, is_curved = self.n, self._formulas.degree > 1

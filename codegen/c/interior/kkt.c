@@ -186,9 +186,12 @@ static void fo_estimate_multipliers(fo_state *s)
     fo_clear(s->hessian, s->p->hessian.count);
     fo_clear(s->sigma, s->size);
     s->shift = 1;
-    s->slack = FO_DEPENDENT;
-    fo_set_diagonal(s);
-    fo_factorize(s);
+    /* Slack only where it is needed: on a fine grid it would outweigh the least singular values, and bias the fit. */
+    for (s->slack = 0;; s->slack = FO_DEPENDENT) {
+        fo_set_diagonal(s);
+        const fo_inertia inertia = fo_factorize(s);
+        if (s->slack > 0 || (!inertia.dependent && inertia.negative == s->m)) break;
+    }
     fo_clear(s->right, s->size);
     for (ptrdiff_t j = 0; j < s->n; j++) s->right[j] = fo_is_fixed(s, j) ? 0 : -s->gradient[j];
     for (ptrdiff_t k = 0; k < s->bounds; k++) s->right[s->bounded[k]] += s->sign[k] * s->z[k];

@@ -174,11 +174,13 @@ static int clear_polish(clear_point *c)
     real last = INFINITY;
     for (int step = 0; step < CLEAR_STEPS; step++) {
         if (!clear_evaluate(c)) return 0;
-        if (step && clear_correct(c)) {
+        const int is_corrected = step && clear_correct(c);
+        if (is_corrected) {
             last = INFINITY;
             if (!clear_evaluate(c)) return 0;
         }
-        if (!clear_equilibrate(c) || !clear_factorize(c) || !clear_find_step(c)) return 0;
+        if ((!step || is_corrected) && !clear_equilibrate(c)) return 0;
+        if (!clear_factorize(c) || !clear_find_step(c)) return 0;
         const real error = clear_error(c, 0);
         if (error <= CLEAR_EXACT || (error > last / 4 && clear_error(c, 1) <= CLEAR_ACCEPTED)) return 1;
         last = error;

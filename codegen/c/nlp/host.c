@@ -25,11 +25,12 @@ typedef struct {
     const double *low, *high, *factors; /* of the rows, then of the variables; those factors are 1/unit */
     const host_kernel *kernels;
     double *work, *spare, *x, *weights, *result, *kernel_work;
-    double *y, *multipliers, *kept; /* the point, in and out; what a clear case leaves, or NULL if none is looked for */
+    double *y, *multipliers, *kept; /* the point, in and out; what a clear case leaves */
     int (*watch)(const double *y, const double *multipliers, ptrdiff_t iteration);
     const volatile int *halt;
     double weight, accuracy, barrier;
-    ptrdiff_t max_iter, is_warm, is_convex, stride, threads;
+    ptrdiff_t max_iter, is_warm, lacks_bounds; /* the last: only the rows' multipliers are given */
+    ptrdiff_t is_convex, may_be_clear, stride, threads;
     ptrdiff_t has_failed; /* set by a kernel that is not compiled */
     ptrdiff_t status, iterations, is_clear, values, derivatives, curvatures;
     clear_figures figures;
@@ -134,6 +135,19 @@ EXPORT double factor_work(host_job *job)
     return work;
 }
 
+/* Those of the bounds that the start lies on balance what the rows' leave of the gradient. */
+static void host_complete_multipliers(host_job *job)
+{
+    double *of_bounds = job->multipliers + job->m, *jacobian = job->spare;
+    host_derivatives(job, job->y, of_bounds, jacobian);
+    for (ptrdiff_t e = 0; e < job->jacobian_count; e++)
+        of_bounds[job->jacobian_columns[e]] += jacobian[e] * job->multipliers[job->jacobian_rows[e]];
+    for (ptrdiff_t j = 0; j < job->n; j++) {
+        const double slope = of_bounds[j], bound = (slope > 0 ? job->low : job->high)[job->m + j];
+        of_bounds[j] = job->y[j] == bound && isfinite(slope) ? -slope : 0;
+    }
+}
+
 EXPORT void solve(host_job *job)
 {
     const fo_nlp p = host_problem(job);
@@ -142,10 +156,11 @@ EXPORT void solve(host_job *job)
     };
     fo_nlp_info info;
     job->values = job->derivatives = job->curvatures = 0;
+    if (job->lacks_bounds) host_complete_multipliers(job);
     job->status = fo_nlp_solve(&p, &options, job->y, job->multipliers, &info, job->work);
     job->iterations = info.iterations;
     host_job check = *job; /* whose evaluations are not counted */
     const fo_nlp again = host_problem(&check);
-    job->is_clear = job->kept && (job->status == FO_NLP_CONVERGED || job->status == FO_NLP_STALLED) && !info.restoring &&
+    job->is_clear = job->may_be_clear && (job->status == FO_NLP_CONVERGED || job->status == FO_NLP_STALLED) && !info.restoring &&
                     clear_case(&again, job->of_objective, job->y, job->multipliers, job->work, job->kept, job->spare, &job->figures);
 }

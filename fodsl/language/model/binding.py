@@ -4,8 +4,7 @@ Nothing may evaluate a model's formulas before this has passed: it is what keeps
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
@@ -47,6 +46,21 @@ class Slot:
     variable: Variable
     place: slice
     shape: tuple[int, ...]
+
+
+class _NamingUnbound:
+    """Turns a missing value into an error at this place. A generator would cost more than the work that it guards."""
+
+    def __init__(self, span: Span) -> None:
+        self._span = span
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _kind: object, fault: BaseException | None, _trace: object) -> None:
+        if isinstance(fault, Unbound):
+            name = getattr(fault.array, "name", "a param")
+            raise ModelError(f"{name} needs a value here", self._span, f"give it one: --set {name}=...") from None
 
 
 class Binding:
@@ -106,16 +120,8 @@ class Binding:
 
     def run(self, steps: Sequence[Requirement | Param | Data | Variable]) -> None:
         for step in steps:
-            with self._naming_unbound(step.span):
+            with _NamingUnbound(step.span):
                 getattr(self, f"_{type(step).__name__.lower()}")(step)
-
-    @contextmanager
-    def _naming_unbound(self, span: Span) -> Iterator[None]:
-        try:
-            yield
-        except Unbound as missing:
-            name = getattr(missing.array, "name", "a param")
-            raise ModelError(f"{name} needs a value here", span, f"give it one: --set {name}=...") from None
 
     def at(self, x: Vector) -> Evaluator:
         variables = {slot.variable.array: x[slot.place].reshape(slot.shape) for slot in self.slots.values()}
@@ -260,7 +266,7 @@ class Binding:
     def bounds_and_start(self) -> tuple[Vector, Vector, Vector]:
         flat = {"lower": np.full(self.size, -np.inf), "upper": np.full(self.size, np.inf), "start": np.zeros(self.size)}
         for slot in self.slots.values():
-            with self._naming_unbound(slot.variable.span):
+            with _NamingUnbound(slot.variable.span):
                 for part, values in flat.items():
                     try:
                         values[slot.place] = self._flat(getattr(slot.variable, part))
@@ -271,7 +277,7 @@ class Binding:
         self._check_bounds(lower, upper, None)
         for constraint in self.model.constraints:
             if constraint.bound:
-                with self._naming_unbound(constraint.span):
+                with _NamingUnbound(constraint.span):
                     places = self.places_of(constraint)
                     low, high = (self.table(constraint.loops, each) for each in constraint.bound[1:])
                 np.maximum.at(lower, places, low)

@@ -16,8 +16,8 @@ from fodsl.solvers.driver.settings import Settings
 from fodsl.solvers.methods.registry import CONSTRAINED
 from fodsl.solvers.nlp.interior import factor_work, run_interior
 from fodsl.solvers.nlp.protocol import Budget
-from fodsl.solvers.nlp.scaled import Scaled, plain_units
-from fodsl.solvers.system import ModelObjective
+from fodsl.solvers.nlp.scaled import first_run
+from fodsl.solvers.system import ModelObjective, System
 from fodsl.solvers.wording import Phrase
 
 SMALL, SMALL_IF_WARM = 2000, 20_000  # variables and rows, up to which a run that is made twice costs little
@@ -27,6 +27,10 @@ WORK = 3e8  # products in all its factorisations: a blink, as nothing here repor
 
 def converged(stationarity: float, violation: float) -> Phrase:
     return Phrase.of("stationarity {slope:.3g}, violation {violation:.3g}", slope=stationarity, violation=violation)
+
+
+def _is_finite(system: System, x: Vector) -> bool:
+    return bool(np.isfinite(system.f.value(x)) and np.isfinite(system.rows(x)).all())
 
 
 @np.errstate(all="ignore")
@@ -39,11 +43,13 @@ def solve_fast_path(objective: ModelObjective, x0: Vector, settings: Settings) -
         return None
     if not (system.is_smooth or objective.epigraph is None) or not (system.low <= system.high).all():
         return None
-    nlp = Scaled(system, x0, plain_units(system, x0), Counter())
-    if not nlp.is_finite_at_start or settings.max_iter == 0 or time.perf_counter() >= halting.deadline():
+    nlp, start = first_run(system, x0, settings.multipliers, Counter())
+    if not (start.is_near or _is_finite(system, x0)):  # the driver says what is wrong
+        return None
+    if settings.max_iter == 0 or time.perf_counter() >= halting.deadline():
         return None
     most = min(ITERATIONS, int(WORK / (factor_work(system) + 1)), (settings.max_iter or sys.maxsize) - 1)
-    ended = run_interior(nlp, nlp.start(settings.multipliers), None, Budget(most, np.inf))
+    ended = run_interior(nlp, start, None, Budget(most, np.inf))
     if not (clear := ended.clear) or not (check := clear.check(objective.facts)):
         return None
     return Outcome(

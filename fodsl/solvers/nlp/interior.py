@@ -44,7 +44,7 @@ class _Job(ctypes.Structure):
             (c_void_p, "jacobian_rows jacobian_columns hessian_rows hessian_columns low high factors kernels"),
             (c_void_p, "work spare x weights result kernel_work y multipliers kept watch halt"),
             (c_double, "weight accuracy barrier"),
-            (c_ssize_t, "max_iter is_warm is_convex stride threads has_failed"),
+            (c_ssize_t, "max_iter is_warm lacks_bounds is_convex may_be_clear stride threads has_failed"),
             (c_ssize_t, "status iterations is_clear values derivatives curvatures"),
             (c_double, "objective is_bent"),
         )
@@ -200,12 +200,13 @@ def run_interior(nlp: Nlp, start: Start, watch: Watcher | None, budget: Budget) 
     job = space.job
     space.attach(sources)
     space["low"][:], space["high"][:], space["factors"][:], space["y"][:] = nlp.low, nlp.high, nlp.factors, start.x
-    space["multipliers"][:] = 0 if start.multipliers is None else start.multipliers
+    given = np.zeros(size) if start.multipliers is None else start.multipliers
+    space["multipliers"][: len(given)], job.lacks_bounds = given, len(given) < size
     job.weight, job.accuracy, job.barrier = nlp.weight, start.accuracy, start.barrier or 0
     job.max_iter, job.is_warm = min(budget.iterations, 2**30), start.is_near
     job.is_convex = start.is_near and not system.curved.any() and system.is_convex_by_rules
     job.threads, job.halt, job.watch = system.threads, flag_address(), None
-    job.kept = None if nlp.is_altered else space["kept"].ctypes.data
+    job.may_be_clear = not nlp.is_altered
     if watch is None and all(each.compiled for each in sources if each):
         _library().solve(space.address)
     else:

@@ -67,7 +67,8 @@ def run_ipopt(nlp: Nlp, start: Start, watch: Watcher, budget: Budget) -> Ended:
             **{"no_nlp_grad": True, "inputs_check": False, "ipopt": options},
         }
         solver = casadi.nlpsol("ipopt", "ipopt", problem, settings)
-        given = {} if start.multipliers is None else {"lam_g0": start.multipliers[:m], "lam_x0": start.multipliers[m:]}
+        duals = np.zeros(0) if start.multipliers is None else start.multipliers
+        given = {name: part for name, part in (("lam_g0", duals[:m]), ("lam_x0", duals[m:])) if part.size}
         found = solver(x0=x, lbg=nlp.low[:m], ubg=nlp.high[:m], lbx=nlp.low[m:], ubx=nlp.high[m:], **given)
         facts = solver.stats()
     x, of_rows, of_bounds = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))

@@ -56,7 +56,7 @@ class Start(NamedTuple):
 
     x: Vector
     is_near: bool = False  # a solution is, so the run is to stay close by
-    multipliers: Vector | None = None  # those of a solution nearby
+    multipliers: Vector | None = None  # those of a solution nearby: all, or the rows' alone
     barrier: float | None = None  # the barrier parameter to go on from
     accuracy: float = ACCURACY
 

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +13,6 @@ from fodsl.solvers.system import STEEP, System
 STEEPEST = 100.0
 CLOSE = 1e2  # a multiplier and a slack within this factor of each other don't show which of them is 0
 WIDTH = 1e-8  # that an equation is given, where Ipopt is to take it as a range
-
-
-class _Slopes(NamedTuple):
-    x: Vector
-    value: float
-    gradient: Vector
-    rows: Vector
-    jacobian: Vector
 
 
 def _power_of_two(sizes: Floats) -> Floats:
@@ -40,21 +31,22 @@ def _sizes(entries: Vector) -> Vector:
     return np.where(sizes < STEEP, sizes, 0.0)
 
 
-def _weight(system: System, at: _Slopes, units: Vector) -> float:
+def _weight(system: System, x: Vector, units: Vector) -> float:
     """The size is what all variables together change. A mean of many terms has small slopes and is not small: scaled
     up, it would outweigh the constraints, and lead the first steps far away from them."""
-    changes = _sizes(at.gradient) * units
+    value, gradient = system.f.value_and_gradient(x)
+    changes = _sizes(gradient) * units
     if (size := changes.sum()) < 1:
         H = system.hessian_patterns[0]
-        curvatures = _sizes(system.objective_hessian_entries(at.x)) * units[H.rows] * units[H.indices]
-        size = max(size, curvatures.max(initial=0.0)) or abs(at.value)
+        curvatures = _sizes(system.objective_hessian_entries(x)) * units[H.rows] * units[H.indices]
+        size = max(size, curvatures.max(initial=0.0)) or abs(value)
     return float(_factor(changes.max(), size))
 
 
-def _row_factors(system: System, at: _Slopes, units: Vector) -> Vector:
-    J, m, slopes = system.jacobian_pattern, system.m, np.zeros(system.m)
-    np.maximum.at(slopes, J.rows, _sizes(at.jacobian) * units.take(J.indices))
-    room = np.minimum(np.abs(at.rows - system.low[:m]), np.abs(at.rows - system.high[:m]))
+def _row_factors(system: System, x: Vector, units: Vector) -> Vector:
+    J, m, rows, slopes = system.jacobian_pattern, system.m, system.rows(x), np.zeros(system.m)
+    np.maximum.at(slopes, J.rows, _sizes(system.jacobian_entries(x)) * units.take(J.indices))
+    room = np.minimum(np.abs(rows - system.low[:m]), np.abs(rows - system.high[:m]))
     return _factor(slopes, np.maximum(slopes, room))
 
 
@@ -65,29 +57,19 @@ def plain_units(system: System, x: Vector) -> Vector:
 
 
 class Scaled:
-    """An `Nlp`, whose variables are those of the system divided by `units`. It is scaled for a start at x."""
+    """An `Nlp`, whose variables are those of the system divided by `units`."""
 
-    def __init__(self, system: System, x: Vector, units: Vector, counts: Counter[str]) -> None:
-        self.system, self.counts, self.units, self.is_altered = system, counts, _power_of_two(units), False
-        u = self.units * (system.lower < system.upper)
-        self._start = at = _Slopes(x, *system.f.value_and_gradient(x), system.rows(x), system.jacobian_entries(x))
-        self.weight = _weight(system, at, u)
-        self.factors = np.concatenate([_row_factors(system, at, u), 1 / self.units])
+    def __init__(self, system: System, counts: Counter[str], units: Vector, weight: float, of_rows: Vector) -> None:
+        self.system, self.counts, self.units, self.weight, self.is_altered = system, counts, units, weight, False
+        self.factors = np.concatenate([of_rows, 1 / units])
         self.low, self.high = system.low * self.factors, system.high * self.factors
 
-    @property
-    def is_finite_at_start(self) -> bool:
-        return bool(np.isfinite(self._start.value) and np.isfinite(self._start.rows).all())
-
-    def start(self, of_rows: Vector | None = None) -> Start:
-        """At the point that it was scaled for. It is warm if the rows' multipliers are given: the bounds' follow."""
-        system, at, J = self.system, self._start, self.system.jacobian_pattern
-        if of_rows is None or len(of_rows) != system.m:
-            return Start(at.x / self.units)
-        slope = at.gradient + np.bincount(J.indices, at.jacobian * of_rows.take(J.rows), system.n)
-        is_pressed = (at.x == np.where(slope > 0, system.lower, system.upper)) & np.isfinite(slope)
-        multipliers = np.concatenate([of_rows, np.where(is_pressed, -slope, 0.0)])
-        return Start(at.x / self.units, True, multipliers * self.weight / self.factors)
+    @staticmethod
+    def at(system: System, x: Vector, units: Vector, counts: Counter[str]) -> "Scaled":
+        """For a start at x."""
+        units = _power_of_two(units)
+        moves = units * (system.lower < system.upper)
+        return Scaled(system, counts, units, _weight(system, x, moves), _row_factors(system, x, moves))
 
     def widen(self) -> None:
         m = self.system.m
@@ -161,3 +143,11 @@ class Scaled:
         of_rows = multipliers * self.factors[: self.system.m]
         entries = self.system.hessian_entries(self.point(y), weight * self.weight, of_rows)
         return entries[self.system.hessian_pattern.transposed[1]] * self._hessian_factors
+
+
+def first_run(system: System, x: Vector, of_rows: Vector | None, counts: Counter[str]) -> tuple[Scaled, Start]:
+    """It is warm if the rows' multipliers are given. Then nothing is scaled: near a solution slopes show no sizes."""
+    if of_rows is None or len(of_rows) != system.m:
+        nlp = Scaled.at(system, x, plain_units(system, x), counts)
+        return nlp, Start(x / nlp.units)
+    return Scaled(system, counts, np.ones(system.n), 1.0, np.ones(system.m)), Start(x, True, of_rows)

@@ -25,7 +25,7 @@ from fodsl.solvers.linalg.scaling import ratio, rescaled, row_maxima, unit_rows
 from fodsl.solvers.methods.registry import CONSTRAINED, Method, find_method
 from fodsl.solvers.nlp.fast_path import converged
 from fodsl.solvers.nlp.protocol import LONG_RUN, Budget, Ended, NlpMethod, Start
-from fodsl.solvers.nlp.scaled import Scaled, plain_units
+from fodsl.solvers.nlp.scaled import Scaled, first_run, plain_units
 from fodsl.solvers.objective import Objective
 from fodsl.solvers.system import ModelObjective
 from fodsl.solvers.wording import Phrase
@@ -74,7 +74,6 @@ class Attempts:
         self._take(method)
         self.start = self.best = KktPoint(self.system, session.whole(session.start))
         self.plain_units, limit = plain_units(self.system, self.start.x), session.settings.max_iter
-        self.multipliers = session.settings.multipliers  # of the start, until a run has used them
         self.limit = session.iterations + (method.max_iter or 0) if limit is None else limit
         self.found: list[Checked] = []
         self.edges = np.zeros(self.system.n)  # the sign that a variable must keep, or 0
@@ -101,16 +100,17 @@ class Attempts:
         if system.equal[system.m :].all():
             self.found.append(self._examine(self.start.x))
             return self._conclusion()
-        if session.settings.method == "auto" and self.name == "interior" and (ending := self._before_ipopt()):
-            return ending
-        point, units, warm = self.start, self.plain_units, False
+        nlp, start = first_run(system, self.start.x, session.settings.multipliers, session.counts)
+        if session.settings.method == "auto" and self.name == "interior":
+            if ending := self._before_ipopt(nlp, start):
+                return ending
+            nlp, start = first_run(system, self.start.x, None, session.counts)
         for run in range(RUNS):
             if spent := self._spent():
                 return self._cut_short(*spent)
-            nlp = Scaled(system, point.x, units, session.counts)
             if run in (2, 4):
                 nlp.widen()
-            ended, reached = self._run_to_active_set(nlp, warm, max(RUN_ITERATIONS, self.limit // 3))
+            ended, reached = self._run_to_active_set(nlp, start, max(RUN_ITERATIONS, self.limit // 3))
             if spent := self._spent():
                 return self._cut_short(*spent)
             found = self._finish(ended, reached)
@@ -132,17 +132,18 @@ class Attempts:
                 break  # it has converged to an edge, where the slopes are infinite and there are no multipliers
             if self.tol is not None and found.point.error <= 1e-10 and not found.check.stationary:
                 break  # rounding allows no better
-            point, units, warm = self._next_start(found, run)
+            point, units, is_near = self._next_start(found, run)
+            nlp = Scaled.at(system, point.x, units, session.counts)
+            start = Start(point.x / nlp.units, is_near)
         return self._conclusion()
 
-    def _before_ipopt(self) -> NlpEnding | None:
+    def _before_ipopt(self, nlp: Scaled, start: Start) -> NlpEnding | None:
         """Under `auto`, `interior` gets one run. Unless that succeeds, Ipopt starts afresh."""
         from fodsl.solvers.nlp.interior import factor_work
 
         session, before = self.session, self.session.iterations
         if not self._spent() and factor_work(self.system) <= HEAVY_FACTOR:
-            nlp = Scaled(self.system, self.start.x, self.plain_units, session.counts)
-            ended, reached = self._run_to_active_set(nlp, False, FIRST_ITERATIONS)
+            ended, reached = self._run_to_active_set(nlp, start, FIRST_ITERATIONS)
             if not self._spent() and (ended.claim == "converged" or reached.error <= NEARLY):
                 if (found := self._finish(ended, reached)).check.success:
                     return NlpEnding("converged", _converged(found), found)
@@ -194,11 +195,10 @@ class Attempts:
             x = point.x if space is None else point.x[space.free]
             session.show(x, session.objective.value(x), stationarity, step, self.name)
 
-    def _run_to_active_set(self, nlp: Scaled, is_near: bool, most: int) -> tuple[Ended, KktPoint]:
+    def _run_to_active_set(self, nlp: Scaled, start: Start, most: int) -> tuple[Ended, KktPoint]:
         """A run. Where many limits are all but active, as on a fine grid, it goes on until they have come apart."""
         nlp.keep_signs(self.edges)
-        start, self.multipliers = nlp.start(self.multipliers), None
-        ended = self._run_method(nlp, start._replace(is_near=True) if is_near else start, most)
+        ended = self._run_method(nlp, start, most)
         reached, accuracy = self._reached(nlp, ended, start), start.accuracy
         for finer in FINER:
             is_settled = ended.clear or nlp.doubts(reached.constraint_values, ended.multipliers) <= FEW_DOUBTS

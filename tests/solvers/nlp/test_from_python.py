@@ -82,7 +82,7 @@ def test_a_clear_case_reports_what_the_full_check_does(sense, variables, objecti
 def test_no_other_case_is_clear(variables, objective, constraints):
     problem = compiled(variables, objective, constraints)
     objective, x0 = problem._instance.objective, problem.x0
-    nlp = solve.Scaled(objective.system, x0, np.ones(x0.size), Counter())
+    nlp = solve.Scaled.at(objective.system, x0, np.ones(x0.size), Counter())
     with np.errstate(all="ignore"):
         ended = interior.run_interior(nlp, solve.Start(x0), None, solve.Budget(200, math.inf))
         assert not (ended.clear and ended.clear.check(objective.facts))

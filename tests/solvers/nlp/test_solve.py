@@ -242,6 +242,8 @@ def test_a_mean_of_many_terms_is_not_scaled_up():
     subject to diff(x) == (u[:-1] + u[1:])/(2*n), integral(sqrt(1 + u^2)) == 4, x[0] == 1, x[-1] == 3"""
     result = fodsl.parse(text).compile(backend="numpy").solve(max_iter=20)
     assert result.success and result.objective == pytest.approx(5.0697846107, rel=1e-9)
+    finer = fodsl.parse(text).solve(params={"n": 800}, backend="numpy", method="interior", max_iter=20)
+    assert finer.success and finer.objective == pytest.approx(5.0685241756, rel=1e-9)
 
 
 ROCKET = """param n = 100

@@ -19,7 +19,7 @@ SHRUNK = 1e3  # multipliers that shrink by more keep too much of their rounding,
 
 
 class RegularPoint(NamedTuple):
-    """A point at which the active gradients are known to be independent."""
+    """A point that lies exactly on its active bounds, and at which the active gradients are known to be independent."""
 
     system: System
     x: Vector
