@@ -71,7 +71,8 @@ static void other_sizes(void)
 static void other_functions(void)
 {
     static double x[SIZE], rows[2 * N], H[SIZE * SIZE];
-    CHECK(cart_constraint_count(&d) == 2 * N && !cart_start(&d, x, work) && !cart_constraints(&d, expected, rows, work));
+    CHECK(cart_constraint_count(&d) == 2 * N && !cart_start(&d, x, work));
+    CHECK(!cart_constraints(&d, expected, rows, work));
     for (int i = 0; i < 2 * N; i++) CHECK(fabs(rows[i]) < 1e-9);
     CHECK(!cart_constraint_bounds(&d, rows, NULL, work) && rows[3] == 0 && !cart_hessian(&d, x, H, work));
     CHECK(cart_solve(&d, NULL, NULL, NULL, work) == CART_NULL_POINTER);
@@ -88,7 +89,8 @@ static void short_work(void)
         CHECK(cart_solve(&d, NULL, x, NULL, little) == CART_NO_SETUP);
         free(little);
     }
-    CHECK(cart_setup(&d, NULL, 0, &needed) == CART_SHORT_WORK && cart_solve(&d, NULL, x, NULL, NULL) == CART_NULL_POINTER);
+    CHECK(cart_setup(&d, NULL, 0, &needed) == CART_SHORT_WORK);
+    CHECK(cart_solve(&d, NULL, x, NULL, NULL) == CART_NULL_POINTER);
 }
 
 static void a_solve_may_be_spread_over_calls(void)
@@ -99,7 +101,8 @@ static void a_solve_may_be_spread_over_calls(void)
     cart_status status;
     cart_info info;
     CHECK(!cart_setup(&d, work, CART_DEFAULT_WORK, NULL) && !cart_start(&d, x, work));
-    while ((status = cart_solve(&d, &brief, x, &info, work)) == CART_MAX_ITER && ++calls < 30) CHECK(info.iterations == 2);
+    while ((status = cart_solve(&d, &brief, x, &info, work)) == CART_MAX_ITER && ++calls < 30)
+        CHECK(info.iterations == 2);
     CHECK(status == CART_OK && calls > 1 && fabs(x[SIZE - N] - expected[SIZE - N]) < 1e-7);
 }
 

@@ -67,7 +67,8 @@ static real fo_rise_along(fo_state *s, real length, real *reached)
     for (ptrdiff_t j = 0; j < s->own_n; j++)
         if (fabs(d[j]) > FO_NEGLIGIBLE * largest)
             share = fo_min(share, ((length * d[j] > 0 ? s->upper : s->lower)[j] - s->at.v[j]) / (length * d[j]));
-    for (ptrdiff_t j = 0; j < s->n; j++) s->trial.v[j] = fo_clip(s->at.v[j] + share * length * d[j], s->lower[j], s->upper[j]);
+    for (ptrdiff_t j = 0; j < s->n; j++)
+        s->trial.v[j] = fo_clip(s->at.v[j] + share * length * d[j], s->lower[j], s->upper[j]);
     fo_evaluate_rows(s, &s->trial);
     rise = s->trial.f - s->at.f;
     for (ptrdiff_t i = 0; i < s->own_m; i++) rise += s->y[i] * (s->trial.rows[i] - s->at.rows[i]);
@@ -99,7 +100,8 @@ static int fo_has_no_way_down(fo_state *s, real none)
         for (ptrdiff_t j = 0; j < s->n; j++) s->solution[j] = start ? s->slope[j] + s->force[j] : fo_jumbled(j);
         for (int k = 0; k < 3; k++) {
             const real length = fo_length_scale(s->solution, s->own_n);
-            for (ptrdiff_t i = 0; i < s->size; i++) s->right[i] = i < s->own_n && !fo_is_fixed(s, i) ? s->solution[i] / length : 0;
+            for (ptrdiff_t i = 0; i < s->size; i++)
+                s->right[i] = i < s->own_n && !fo_is_fixed(s, i) ? s->solution[i] / length : 0;
             fo_kkt_solve(s);
         }
         const real norm = fo_norm(s->solution, s->own_n);
@@ -110,8 +112,8 @@ static int fo_has_no_way_down(fo_state *s, real none)
         for (int side = 0; side < 2; side++) rises[side] = fo_rise_along(s, side ? -far : far, reached + side);
         for (int side = 0; side < 2; side++) {
             const real other = rises[1 - side], level = none + (isinf(other) ? 0 : FO_FEASIBLE * other);
-            if (rises[side] < -none || (fabs(reached[side]) == far && rises[side] <= level && other > FO_CLEAR_RISE * none))
-                return 0;
+            const int is_endless = fabs(reached[side]) == far && rises[side] <= level;
+            if (rises[side] < -none || (is_endless && other > FO_CLEAR_RISE * none)) return 0;
             if (rises[side] > none && fo_is_faint_curvature(s, rises[side], reached[side], norm)) return 0;
         }
     }

@@ -54,7 +54,8 @@ static int fo_step_on_face(fo_state *s, fo_inertia *inertia)
         for (ptrdiff_t j = 0; j < n; j++) s->diagonal[j] = s->active[j] != 0 ? FO_FROZEN : 0;
         for (ptrdiff_t i = n; i < s->size; i++) s->diagonal[i] = s->active[i] != 0 ? -fo_row_slack(s, i) : -FO_FROZEN;
         *inertia = fo_factorize(s);
-        if (s->slack > 0 || s->own_m == 0 || (!inertia->dependent && !inertia->flat && inertia->negative >= s->m)) break;
+        const int is_singular = inertia->dependent || inertia->flat || inertia->negative < s->m;
+        if (!is_singular || s->slack > 0 || s->own_m == 0) break;
     }
     if (inertia->flat) return 0;
     for (ptrdiff_t i = 0; i < s->size; i++) {

@@ -38,7 +38,8 @@ static void fo_extend_filter(fo_state *s)
         if (filter[2 * k] >= theta && filter[2 * k + 1] >= phi) continue;
         const int merges = k == 1 && kept == 1 && s->filtered == FO_FILTER_SIZE;
         kept -= merges;
-        for (int i = 0; i < 2; i++) filter[2 * kept + i] = merges ? fo_min(filter[i], filter[2 + i]) : filter[2 * k + i];
+        for (int i = 0; i < 2; i++)
+            filter[2 * kept + i] = merges ? fo_min(filter[i], filter[2 + i]) : filter[2 * k + i];
         kept++;
     }
     filter[2 * kept] = theta;
@@ -129,10 +130,11 @@ static int fo_has_fallen(const fo_state *s, const fo_search *search, real step)
 static int fo_is_acceptable(const fo_state *s, fo_search *search, real step)
 {
     const real theta = s->at.theta, change = fo_barrier_function(&s->trial, s->mu) - search->phi;
+    const real rounded = theta <= s->theta_small ? search->phi : 0; /* far from feasible, a tie is no gain */
     const int is_better = step > search->switching && theta <= s->theta_small
                               ? fo_has_fallen(s, search, step)
                               : fo_at_most(s->trial.theta, (1 - FO_THETA_MARGIN) * theta, theta) ||
-                                    fo_at_most(change, -FO_PHI_MARGIN * theta, theta <= s->theta_small ? search->phi : 0);
+                                    fo_at_most(change, -FO_PHI_MARGIN * theta, rounded);
     if (!is_better || s->trial.theta > s->theta_large || change > 1e5 * fo_max(fabs(search->phi), 10))
         return search->is_barred = 0;
     if (fo_passes_filter(s, &s->trial)) return 1;
@@ -152,7 +154,8 @@ static real fo_correct(fo_state *s, fo_search *search, real longest)
     real step = longest, theta = INFINITY;
     for (int k = 0; k < FO_CORRECTIONS && s->trial.theta < 0.99 * theta; k++) {
         theta = s->trial.theta;
-        for (ptrdiff_t i = 0; i < s->m; i++) s->defect[i] = step * s->defect[i] + s->trial.rows[i] - s->trial.v[s->n + i];
+        for (ptrdiff_t i = 0; i < s->m; i++)
+            s->defect[i] = step * s->defect[i] + s->trial.rows[i] - s->trial.v[s->n + i];
         if (!(fo_find_step(s, s->mu) <= FO_UNSOLVED) || !fo_try(s, step = fo_longest_step(s, s->mu))) break;
         if (fo_is_acceptable(s, search, longest)) return step;
     }
@@ -181,7 +184,8 @@ static int fo_line_search(fo_state *s)
     for (;; step /= 2) {
         if (fo_try(s, step)) {
             if (fo_is_acceptable(s, &search, step) || fo_is_tiny(s)) taken = step;
-            else if (step == longest && s->trial.theta >= theta && s->trial.theta > 0) taken = fo_correct(s, &search, step);
+            else if (step == longest && s->trial.theta >= theta && s->trial.theta > 0)
+                taken = fo_correct(s, &search, step);
         }
         if (taken > 0) break;
         if (!(step / 2 > shortest)) return 0;

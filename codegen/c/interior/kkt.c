@@ -157,6 +157,7 @@ static real fo_attempt_step(fo_state *s, real mu, fo_inertia *inertia)
 /* Shifts the Hessian, from `shift` on, until the step leads downhill. Rows get some slack if they are dependent. */
 static int fo_newton_step(fo_state *s, real mu, real shift)
 {
+    const real first = s->last_shift == 0 ? FO_FIRST_SHIFT : fo_max(s->last_shift / 3, FO_LEAST_SHIFT);
     int is_raised = 0;
     fo_linearize_barrier(s, mu);
     for (s->shift = shift; s->shift < FO_MOST_SHIFT;) {
@@ -165,13 +166,14 @@ static int fo_newton_step(fo_state *s, real mu, real shift)
             if (is_raised) s->last_shift = s->shift;
             return 1;
         }
-        const int is_of_rows = inertia.dependent || inertia.negative < s->m || (inertia.negative == s->m && !inertia.flat);
+        const ptrdiff_t excess = inertia.negative - s->m;
+        const int is_of_rows = inertia.dependent || excess < 0 || (excess == 0 && !inertia.flat);
         if (is_of_rows && s->own_m > 0 && s->slack < fo_slack_for(mu)) {
             s->slack = fo_slack_for(mu);
-            if (inertia.negative <= s->m) continue;
+            if (excess <= 0) continue;
         }
         if (is_raised) s->shift *= s->last_shift == 0 || s->shift > 1e5 * s->last_shift ? 100 : 8;
-        else s->shift = fo_max(8 * shift, s->last_shift == 0 ? FO_FIRST_SHIFT : fo_max(s->last_shift / 3, FO_LEAST_SHIFT));
+        else s->shift = fo_max(8 * shift, first);
         is_raised = 1;
     }
     return 0;

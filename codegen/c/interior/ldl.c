@@ -21,6 +21,7 @@ typedef struct {
 
 typedef struct {
     ptrdiff_t negative, small;
+    ptrdiff_t enlarged_rows;   /* their rows may be dependent, though no later pivot shows it */
     ptrdiff_t flat, dependent; /* the pivots of variables, and of rows, that were 0 but for rounding */
 } fo_inertia;
 
@@ -73,6 +74,7 @@ static real fo_safe_pivot(real pivot, real terms, real largest, int is_row, int 
         inertia->small++;
         if (is_bold) return pivot;
     }
+    inertia->enlarged_rows += is_row;
     if (stable > noise) return is_row ? -stable : stable;
     *(is_row ? &inertia->dependent : &inertia->flat) += 1;
     return (is_row ? -1 : 1) * (terms > 0 ? noise : 1);
@@ -133,7 +135,7 @@ static void fo_eliminate_pair(const fo_factor *f, fo_int j, fo_inertia *inertia)
 /* Turns the matrix in `entries` into its factors. */
 static fo_inertia fo_ldl(const fo_factor *f)
 {
-    fo_inertia inertia = {0, 0, 0, 0};
+    fo_inertia inertia = {0, 0, 0, 0, 0};
     fo_set_ints(f->head, f->size, -1);
     fo_clear(f->column, f->size);
     for (fo_int j = 0; j < f->size; j++) {

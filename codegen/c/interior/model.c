@@ -115,7 +115,8 @@ static fo_errors fo_find_errors(const fo_state *s)
 
 static real fo_error(const fo_errors *e, real mu)
 {
-    return fo_max(fo_max(e->primal, e->dual), fo_max(e->largest_product - mu, mu - e->least_product) / e->product_scale);
+    const real of_products = fo_max(e->largest_product - mu, mu - e->least_product) / e->product_scale;
+    return fo_max(fo_max(e->primal, e->dual), of_products);
 }
 
 /* How far a value is from the limit that its multiplier belongs to, beyond rounding. At most 1. */

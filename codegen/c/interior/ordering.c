@@ -3,7 +3,7 @@
    An eliminated node stays in the graph as an element, which stands for the clique of its neighbours. Nodes with the
    same neighbours are merged, and are eliminated together. */
 
-#define FO_ORDERING_ARRAYS 11
+#define FO_ORDERING_ARRAYS 11 /* of an index for each node: the graph's two, and the ordering's own */
 
 /* Node v has length[v] neighbours, from pool[start[v]] on. */
 typedef struct {

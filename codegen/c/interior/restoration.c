@@ -88,7 +88,8 @@ static fo_nlp_status fo_restore(fo_state *s, long budget)
         damping = step < 0.25 * fo_longest_step(s, mu) ? 10 * s->shift : damping / (is_settled ? 1e4 : 10);
         damping = fo_max(damping, FO_LEAST_SHIFT);
         fo_move(s, step, mu);
-        if (-descent <= fo_max(mu * sqrt((real)s->bounds), FO_SETTLED * squares)) mu = fo_min(mu, fo_max(mu / 10, least_mu / 2));
+        if (-descent <= fo_max(mu * sqrt((real)s->bounds), FO_SETTLED * squares))
+            mu = fo_min(mu, fo_max(mu / 10, least_mu / 2));
         if (!fo_differentiate(s, s->at.v)) return FO_NLP_NON_FINITE;
         if (!fo_count_iteration(s)) return FO_NLP_STOPPED;
     }

@@ -120,7 +120,8 @@ static fo_nlp_status fo_iterate_barrier(fo_state *s, fo_course *c)
         const fo_errors errors = fo_find_errors(s);
         if (fo_is_due(s, c, &errors)) {
             if (!c->options->judge || fo_look(s, c) || c->looks == FO_LOOKS) return FO_NLP_CONVERGED;
-            if (c->looks == 1 && c->budget - s->info->iterations > FO_CLOSER) c->budget = s->info->iterations + FO_CLOSER;
+            if (c->looks == 1 && c->budget - s->info->iterations > FO_CLOSER)
+                c->budget = s->info->iterations + FO_CLOSER;
             c->target = fo_error(&errors, 0) / 100;
             c->least_mu = fo_clip(c->target / 10, FO_LEAST_BARRIER, c->least_mu);
             if (c->target == 0) return FO_NLP_CONVERGED;
@@ -156,7 +157,7 @@ static fo_nlp_status fo_nlp_solve(const fo_nlp *p, const fo_nlp_options *options
 {
     const real accuracy = options->accuracy > 0 ? options->accuracy : FO_NLP_ACCURACY;
     const int warm = options->warm && fo_finite(multipliers, p->n + p->m);
-    real mu = options->barrier > 0 ? options->barrier : warm ? FO_WARM_BARRIER : FO_COLD_BARRIER;
+    real mu = !warm ? FO_COLD_BARRIER : p->convex ? FO_LEAPING_BARRIER : FO_WARM_BARRIER;
     fo_state s;
     fo_course c;
     memset(&c, 0, sizeof c);
@@ -168,12 +169,14 @@ static fo_nlp_status fo_nlp_solve(const fo_nlp *p, const fo_nlp_options *options
     c.standard.moves_x = c.budget > 0;
     c.is_early = warm;
     fo_open(&s, p, info, work);
+    if (options->barrier > 0) mu = options->barrier;
     if (c.budget == 0) {
         /* The point is only checked. With next to no barrier, a warm start leaves it where it is. */
         mu = FO_LEAST_BARRIER * FO_LEAST_BARRIER;
         fo_clear(s.duals, s.size);
     }
-    if (!fo_start_at(&s, x, warm ? multipliers : c.budget == 0 ? s.duals : NULL, mu)) return info->status = FO_NLP_NON_FINITE;
+    if (!fo_start_at(&s, x, warm ? multipliers : c.budget == 0 ? s.duals : NULL, mu))
+        return info->status = FO_NLP_NON_FINITE;
     c.best = INFINITY;
     c.target = options->tol > 0 ? INFINITY : accuracy;
     c.least_mu = fo_max((options->tol < 0 ? accuracy : options->tol * s.scale) / 10, FO_LEAST_BARRIER);

@@ -2,6 +2,7 @@
 
 #define FO_COLD_BARRIER 0.1
 #define FO_WARM_BARRIER FO_PRECISION(1e-5, 1e-4)
+#define FO_LEAPING_BARRIER FO_PRECISION(1e-7, 1e-5) /* a convex problem needs less room, since it may leap */
 #define FO_COLD_PUSH 1e-2
 #define FO_STEEPEST 100                       /* a function with a larger slope at the start is scaled down */
 #define FO_LEAST_SCALE 1e-8
@@ -130,7 +131,8 @@ static int fo_leap(fo_state *s)
     fo_evaluate_rows(s, trial);
     if (!fo_assess(s, trial) || trial->theta > FO_LEAP_GROWTH * fo_max(s->at.theta, 1)) return 0;
     fo_move(s, 1, s->mu);
-    for (ptrdiff_t k = 0; k < s->bounds; k++) s->z[k] = fo_max(-s->sign[k] * duals[s->bounded[k]], s->mu / s->at.gap[k]);
+    for (ptrdiff_t k = 0; k < s->bounds; k++)
+        s->z[k] = fo_max(-s->sign[k] * duals[s->bounded[k]], s->mu / s->at.gap[k]);
     s->filtered = 0;
     return 1;
 }

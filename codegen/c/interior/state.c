@@ -82,9 +82,8 @@ static void fo_lay_out_pattern(fo_state *s, const fo_nlp *p, fo_arena *a)
 static void fo_lay_out_numbers(fo_state *s, fo_arena *a, int64_t row_count, int64_t entry_count)
 {
     fo_factor *f = &s->factor;
-    real **const of_v[] = {&s->lower, &s->upper,    &s->at.v,     &s->trial.v, &s->slope,  &s->sigma, &s->diagonal, &s->force,
-                           &s->right, &s->solution, &s->residual, &s->dv,      &f->column, &f->mix,   &s->duals,
-                           &s->active};
+    real **const of_v[] = {&s->lower, &s->upper, &s->at.v, &s->trial.v, &s->slope, &s->sigma, &s->diagonal, &s->force,
+                           &s->right, &s->solution, &s->residual, &s->dv, &f->column, &f->mix, &s->duals, &s->active};
     real **const of_rows[] = {&s->row_scale, &s->at.rows, &s->trial.rows, &s->y, &s->dy, &s->defect, &s->other_y};
     real **const of_bounds[] = {&s->sign, &s->limit, &s->at.gap, &s->trial.gap, &s->z, &s->dz};
     f->rows = fo_ints(a, row_count);

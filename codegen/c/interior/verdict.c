@@ -36,7 +36,8 @@ static void fo_place_probe(const fo_state *s, real steps, real *probe)
         const real value = i < s->n ? s->trial.v[i] : s->other_y[i - s->n];
         const real aside = (FO_NUDGE * fabs(value) + (i < s->n ? FO_HAIR : 0)) * fo_jumbled(i);
         probe[i] = value + steps * s->dv[i] + (steps > 0 ? aside : -aside);
-        if (i < s->n) probe[i] = s->active[i] != 0 ? fo_active_limit(s, i) : fo_clip(probe[i], s->lower[i], s->upper[i]);
+        if (i >= s->n) continue;
+        probe[i] = s->active[i] != 0 ? fo_active_limit(s, i) : fo_clip(probe[i], s->lower[i], s->upper[i]);
     }
 }
 
@@ -100,18 +101,18 @@ static int fo_is_steady(const fo_state *s)
 }
 
 /* A wrong inertia shows a way down only if the rows are independent, and no limit that was left out is near. */
-static fo_verdict fo_wrong_kind(const fo_state *s, ptrdiff_t negative)
+static fo_verdict fo_wrong_kind(const fo_state *s, const fo_inertia *inertia)
 {
     ptrdiff_t directions = 0;
     int is_held = 0;
-    if (s->slack > 0) return FO_DEGENERATE;
+    if (s->slack > 0 || inertia->enlarged_rows) return FO_DEGENERATE;
     for (ptrdiff_t k = 0; k < s->bounds; k++) {
         const fo_int i = s->bounded[k];
         is_held |= fabs(s->active[i]) == 1;
         if (s->active[i] == 0 && s->at.gap[k] * FO_NEGLIGIBLE < s->z[k]) return FO_DEGENERATE;
     }
     for (ptrdiff_t i = 0; i < s->size; i++) directions += i < s->n ? s->active[i] == 0 : -(s->active[i] != 0);
-    return !is_held && negative - s->m == directions ? FO_STRICT_LOCAL_MAXIMUM : FO_SADDLE;
+    return !is_held && inertia->negative - s->m == directions ? FO_STRICT_LOCAL_MAXIMUM : FO_SADDLE;
 }
 
 /* For a minimum, `trial` is the point and `info` has its figures. */
@@ -132,7 +133,7 @@ static fo_verdict fo_verdict_on_face(fo_state *s, const fo_standard *standard)
                                                : is_still && fo_is_feasible(s, &s->trial, FO_FEASIBLE);
         if (grip == FO_ALL_FIRM && is_there) {
             if (fo_slope_follows(s) && fo_is_steady(s)) {
-                if (inertia.negative > s->m) return fo_wrong_kind(s, inertia.negative);
+                if (inertia.negative > s->m) return fo_wrong_kind(s, &inertia);
                 /* With jumps, a variable may matter though no derivative shows it. */
                 return !has_unused ? FO_STRICT_LOCAL_MINIMUM : s->p->sides ? FO_DEGENERATE : FO_LOCAL_MINIMUM;
             }

@@ -1,10 +1,14 @@
 """The interior-point method in C, on problems whose answers are known."""
 
+from pathlib import Path
+
 import casadi as ca
 import numpy as np
 import pytest
 from scipy import optimize
 
+from fodsl.solvers.nlp.interior_source import whole_source
+from tests.export.exported import SANITIZERS, run
 from tests.solvers.nlp.core import Core
 
 INF = np.inf
@@ -213,3 +217,10 @@ def test_the_ordering_keeps_a_grid_with_a_dense_row_sparse(core):
     prepared = core.prepare(ca.vec(u), f, [ca.sum1(ca.vec(u)) - side**2])
     assert prepared.factor_size < side**3 / 3  # a band takes side^3
     assert prepared.solve(np.arange(side**2)).x == pytest.approx(1, abs=1e-8)
+
+
+@pytest.mark.slow
+def test_random_matrices_are_factorised_within_their_memory(tmp_path):
+    (tmp_path / "factors.c").write_text(whole_source() + Path(__file__).with_name("factors.c").read_text())
+    run(["cc", "-std=c99", *SANITIZERS, "factors.c", "-o", "factors", "-lm"], tmp_path)
+    assert run(["./factors", "100"], tmp_path) == ""
