@@ -42,6 +42,20 @@ def test_verdicts_in_any_units(objective, constraints, point, verdict, f, u, v):
     assert check.verdict == verdict
 
 
+@pytest.mark.parametrize(
+    ("objective", "constraints", "point", "is_minimum"),
+    [
+        ("-x", "x <= tanh(y)", [1, 1e11], False),
+        ("(x - 3)^2", "x + exp(-y^2) <= 2", [2, -4e9], False),
+        ("(x - 3)^2 + exp(-y^2)", "x^2 <= 4", [2, 2000], False),
+        ("(x - 3)^2 + max(0, 1 - y)^3", "exp(x - 2) <= 1", [2, 2000], True),  # level from y = 1 on
+        ("(x - 3)^2 + (x - 2)*tanh(y)", "exp(x - 2) <= 1", [2, 2000], True),  # y has no say at x = 2
+    ],
+)
+def test_a_slope_that_has_underflowed_on_an_asymptote_is_no_minimum(objective, constraints, point, is_minimum):
+    assert compiled("x, y", objective, constraints).check(point).success == is_minimum
+
+
 def test_the_figures():
     problem = compiled("x, y", "x + y", "x^2 + y^2 == 2")
     at_maximum, away = problem.check([1, 1]), problem.check([2**0.5, 0])

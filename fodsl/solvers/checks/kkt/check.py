@@ -11,6 +11,7 @@ import numpy as np
 
 from fodsl.base.arrays import Signs, Vector
 from fodsl.base.errors import ModelError
+from fodsl.solvers.checks.higher_order import ASYMPTOTE
 from fodsl.solvers.checks.kinks import no_scale
 from fodsl.solvers.checks.kkt.cone import Cone
 from fodsl.solvers.checks.kkt.duals import Duals
@@ -18,7 +19,7 @@ from fodsl.solvers.checks.kkt.evidence import refuted_in_many_digits
 from fodsl.solvers.checks.kkt.kinds import CONVEX, classify
 from fodsl.solvers.checks.kkt.newton import polished, restored, with_best_multipliers
 from fodsl.solvers.checks.kkt.point import KktPoint
-from fodsl.solvers.checks.kkt.probes import any_directions, survey
+from fodsl.solvers.checks.kkt.probes import any_directions, has_faded, survey
 from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.checks.verdict import Check
@@ -145,6 +146,8 @@ def _at_kkt_point(point: KktPoint, cone: Cone, facts: Facts, tol: float | None) 
     check = classify(cone, convex, _kink_near(exact, cone.strongly_active))
     if refuted := tol is None and check.success and (_at_false_corner(exact) or refuted_in_many_digits(cone)):
         return _with_figures(refuted, point)
+    if tol is None and check.success and check.verdict != "strict_local_minimum" and has_faded(exact, multipliers):
+        check = ASYMPTOTE
     if check is CONVEX and facts.strong_convexity > 0:
         check = replace(check, verdict="strict_local_minimum")
     check = replace(check, proved_global=convex and check.verdict.endswith("minimum"))

@@ -8,7 +8,7 @@ import numpy as np
 from fodsl.base.arrays import Signs, Vector
 from fodsl.solvers.checks.kkt.newton import restored
 from fodsl.solvers.checks.kkt.point import KktPoint
-from fodsl.solvers.checks.stationarity import LEAST_GAIN
+from fodsl.solvers.checks.stationarity import ACCURACY, LEAST_GAIN
 from fodsl.solvers.linalg import pseudo_random
 
 MAX_DIRECTIONS = 6  # followed one by one; the others only in mixtures, as each sample costs a Newton iteration
@@ -18,6 +18,7 @@ FARTHEST = 0.1  # in units: a change further out is no longer near the point
 FARTHEST_IF_UNSIZED = 1e15  # where nothing says how far is near
 MIN_MOVE, MAX_MOVE = 1e-4, 10  # of the move asked for: if restoring leaves less or more, no feasible curve leads there
 BLUR_MARGIN = 30  # times the change of value from the restored point's error, which is only an estimate
+FACTORS = 4.0 ** np.arange(1, 33)  # by which a variable is shrunk and grown, in search of a change
 
 
 class FeasibleTrend(NamedTuple):
@@ -66,3 +67,34 @@ def any_directions(point: KktPoint) -> list[Vector]:
     steepest = -point.gradient * movable
     own = (movable * (np.arange(movable.size) == j) for j in np.flatnonzero(movable)[: 2 * MAX_DIRECTIONS])
     return [movable * steepest / (np.abs(steepest).max(initial=0.0) or 1.0), *own]
+
+
+def has_faded(point: KktPoint, multipliers: Vector) -> bool:
+    """Whether a variable has gone so far along an asymptote that no number of digits shows its slope.
+
+    A barrier pushes it there, if that makes room in a constraint.
+    """
+    system, x = point.system, point.x
+    size = abs(point.value) + point.energy
+    is_unseen = (x != 0) & (point.slope_size * np.abs(x) <= ACCURACY * size)
+    is_open = np.isinf(np.where(x > 0, system.upper, system.lower))
+    candidates = np.flatnonzero(is_unseen & is_open)
+    farthest = candidates[np.argsort(-np.abs(x[candidates]))[:MAX_DIRECTIONS]]
+    return any(_levels_off(point, multipliers[: system.m], j, ACCURACY * size) for j in farthest)
+
+
+def _levels_off(point: KktPoint, multipliers: Vector, j: int, noise: float) -> bool:
+    """Whether the Lagrangian changes as the variable shrinks, and never as it grows, with no kink to account for it."""
+    system, x, is_pressed = point.system, point.x, multipliers != 0
+
+    def first_change(factors: Vector) -> Vector | None:
+        for factor in factors:
+            y = system.clip(np.where(np.arange(x.size) == j, factor * x, x))
+            moved = system.rows(y) - point.constraint_values[: system.m]
+            if noise < abs(system.f.value(y) - point.value + multipliers[is_pressed] @ moved[is_pressed]) < np.inf:
+                return y
+        return None
+
+    if first_change(FACTORS) is not None or (y := first_change(1 / FACTORS)) is None:
+        return False
+    return not system.kink_between(np.minimum(x, y), np.maximum(x, y), is_pressed)
