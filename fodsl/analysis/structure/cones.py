@@ -14,7 +14,13 @@ from scipy import sparse
 from fodsl.analysis.structure.atoms import Atom, Atoms
 from fodsl.analysis.structure.linear import LinearMaps, Unknown
 from fodsl.analysis.structure.region import Region, Space
-from fodsl.analysis.structure.rows import AffineRows, as_squares, compressed_squares, is_semidefinite
+from fodsl.analysis.structure.rows import (
+    AffineRows,
+    as_squares,
+    compressed_squares,
+    is_semidefinite,
+    products_as_squares,
+)
 from fodsl.base.arrays import Indices, Mask, SparseMatrix, Vector
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Cumulative
@@ -205,6 +211,17 @@ class _Builder:
             owners.append(own.row[: len(found[-1].offset)])
         return owners, found
 
+    def _factored(self, quadratic: AffineRows) -> tuple[list[AffineRows], AffineRows]:
+        """For entries of one row: the products that are the squares of a few rows, as those; and the other entries."""
+        found, is_left = [], np.ones(len(quadratic.column), bool)
+        for atom, own in self._by_atom(quadratic):
+            if atom.kind == "product":
+                u, v = self._operand(atom, 0, own.column).times(own.value), self._operand(atom, -1, own.column)
+                if (roots := products_as_squares(u, v)) is not None:
+                    found.append(roots)
+                    is_left &= ~np.isin(quadratic.column, own.column)
+        return found, quadratic.entries(is_left)
+
     def _quadratic_form(self, quadratic: AffineRows) -> SparseMatrix:
         """The symmetric matrix of the sum of these entries, with a last row and column for the constant 1."""
         total = sparse.csr_array((self.width + 1, self.width + 1))
@@ -221,16 +238,17 @@ class _Builder:
 
     def _objective(self) -> tuple[AffineRows, AffineRows, SparseMatrix]:
         """Its affine part, the rows of which it has half the squares, and the Hessian of the rest."""
-        linear, quadratic = self._pushed_down(self._rows((), self.objective))
+        linear, whole = self._pushed_down(self._rows((), self.objective))
+        factored, quadratic = self._factored(twice := whole.times(2.0))
         is_square, P = self._is_square(quadratic), sparse.csr_array((self.width, self.width))
         if not is_square.all():
             if not is_semidefinite((M := self._quadratic_form(quadratic.entries(~is_square)))[:-1, :-1]):
-                is_square[:], M = False, self._quadratic_form(quadratic)  # the squares may make up for it
+                is_square[:], factored, M = False, [], self._quadratic_form(twice)  # the squares may make up for it
                 if not is_semidefinite(M[:-1, :-1]):
                     raise Unknown("the objective is not convex")
-            P, last = 2 * M[:-1, :-1], M[[-1]].toarray()
-            linear = linear.plus(AffineRows.of(2 * last[:, :-1], last[:, -1]))
-        return linear, AffineRows.stack(self._roots(quadratic.entries(is_square).times(2.0))[1]), P
+            P, last = M[:-1, :-1], M[[-1]].toarray()
+            linear = linear.plus(AffineRows.of(last[:, :-1], last[:, -1] / 2))
+        return linear, AffineRows.stack([*self._roots(quadratic.entries(is_square))[1], *factored]), P
 
     def _squares(self, rows: AffineRows) -> tuple[AffineRows, Indices, AffineRows]:
         """Convex rows as affine ones, plus the squares of further rows, each of which belongs to one of them."""
@@ -240,11 +258,18 @@ class _Builder:
             raise Unknown("it has too many quadratic forms")
         owners, found = self._roots(quadratic.entries(~np.isin(quadratic.row, general)))
         for row in general:
-            squares, rest = as_squares(self._quadratic_form(quadratic.entries(quadratic.row == row)))
+            squares, rest = self._taken_apart(quadratic.entries(quadratic.row == row))
             owners.append(np.full(len(squares.offset), row))
             found.append(squares)
             linear = linear.plus(rest.placed(np.array([row]), len(rows.offset)))
         return linear, np.concatenate([np.zeros(0, int), *owners]), AffineRows.stack(found)
+
+    def _taken_apart(self, quadratic: AffineRows) -> tuple[AffineRows, AffineRows]:
+        """The entries of one row as the squares of some rows, plus one row."""
+        factored, left = self._factored(quadratic)
+        if not self._is_square(left).all():
+            return as_squares(self._quadratic_form(quadratic))
+        return AffineRows.stack([*self._roots(left)[1], *factored]), AffineRows.constants(np.zeros(1))
 
     def _between(self, rows: AffineRows, low: Vector, high: Vector, places: Indices) -> None:
         if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():

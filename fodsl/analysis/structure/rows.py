@@ -12,6 +12,8 @@ from fodsl.solvers.linalg import EPS
 
 MAX_FACTORED = 2000  # variables of a quadratic form that is taken apart by its eigenvalues
 TALL = 4  # rows for each column, from which a dense block of squares is replaced by its triangular factor
+MIN_LONG = 100  # variables of a quadratic form, below which its full matrix costs nothing
+MAX_SPARSER = 10  # entries of its full rows, for each that a product's operands have: beyond, its matrix is sparse too
 
 
 class AffineRows(NamedTuple):
@@ -88,6 +90,34 @@ def compressed_squares(rows: AffineRows) -> AffineRows:
     return AffineRows.of(R[:, :-1], R[:, -1], columns)
 
 
+def products_as_squares(u: AffineRows, v: AffineRows) -> AffineRows | None:
+    """Rows whose squares add up to `Σ u·v`, where those are few and long, as in `f @ S @ f` with `f = F.T @ w`.
+
+    The matrix of that form would be full. None unless it is semidefinite.
+    """
+    both, count = AffineRows.stack([u, v]), len(u.offset)
+    columns, places = np.unique(both.column, return_inverse=True)
+    if len(columns) < max(TALL * count, MIN_LONG) or len(both.value) < len(columns) * count / MAX_SPARSER:
+        return None
+    block = np.c_[both._replace(column=places).matrix(len(columns)).toarray(), both.offset]
+    if not np.isfinite(block).all():
+        return None
+    sizes = _or_one(np.abs(block).max(axis=1))
+    units = _or_one(np.abs(block / sizes[:, None]).max(axis=0))
+    block /= sizes[:, None] * units
+    _, values, basis = np.linalg.svd(block, full_matrices=False)
+    basis = basis[values > _rounding(len(block)) * values[0]]
+    of_u, of_v = np.split(sizes[:, None] * (block @ basis.T), 2)
+    if (R := _factor((of_u.T @ of_v + of_v.T @ of_u) / 2)) is None:
+        return None
+    roots = R @ basis * units
+    return AffineRows.of(roots[:, :-1], roots[:, -1], columns)
+
+
+def _or_one(sizes: Vector) -> Vector:
+    return np.where(sizes > 0, sizes, 1.0)
+
+
 def as_squares(form: SparseMatrix) -> tuple[AffineRows, AffineRows]:
     """`[x; 1]ᵀ form [x; 1]` as the sum of the squares of some rows, plus one row. Unknown unless it is convex."""
     last = form.shape[0] - 1
@@ -113,7 +143,7 @@ def _factor(M: Matrix) -> Matrix | None:
     if (M.diagonal() < 0).any() or M[M.diagonal() == 0].any():
         return None
     scale = np.sqrt(M.diagonal())
-    safe = np.where(scale > 0, scale, 1.0)
+    safe = _or_one(scale)
     values, vectors = np.linalg.eigh(M / safe / safe[:, None])
     kept = values > _rounding(len(M))
     return None if (values < -_rounding(len(M))).any() else (vectors[:, kept] * np.sqrt(values[kept])).T * scale

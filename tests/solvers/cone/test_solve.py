@@ -311,3 +311,24 @@ def test_only_a_small_programme_tries_the_fast_path(n, method):
     assert result.method == problem.analyze().method == method
     assert result.x == pytest.approx(np.arange(n) - (n - 1) / 2)
     assert problem.solve(start=result).success
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [
+        "minimize (f @ S @ f + d @ w^2)/2 - mu @ w",
+        "maximize mu @ w - sum(f*(S @ f))/2 - w @ (d*w)/2",
+        "maximize mu @ w\nsubject to f @ S @ f + d @ w^2 <= cap[0]",
+    ],
+)
+def test_correlated_factors_fill_no_matrix(goal):
+    rng, n, k = np.random.default_rng(0), 300, 4
+    F, d, best = rng.normal(size=(n, k)) * [1e-3, 1, 1, 1e3], rng.uniform(1, 2, n), rng.uniform(0.5, 1.5, n) / n
+    S = (np.eye(k) + 0.3) / np.outer(*[[1e-3, 1, 1, 1e3]] * 2)
+    f = F.T @ (best - 1 / n)
+    data = {"F": F, "S": S, "d": d, "mu": F @ S @ f + d * best, "cap": np.array([f @ S @ f + d @ best**2])}
+    text = f"var w[{n}]\nlet f = F.T @ (w - 1/{n})\n{goal}\nsubject to sum(w) <= 2"
+    assert solved(text, **data).x == pytest.approx(best, rel=1e-6)
+    assert compiled(text, **data)._instance.objective.cone.programme.entries < 10 * n * k
+    with pytest.raises(fodsl.Error, match="needs a convex model"):
+        compiled(text, **data | {"S": S * (2 - np.eye(k)) ** 3}).solve(method="clarabel")
