@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.sparse import csr_array
 
 from fodsl.solvers.linalg import norm
+from fodsl.solvers.linalg.constraints import shortest_solution
 from fodsl.solvers.linalg.krylov import conjugate_gradients, lanczos_extremes, negative_curvature
 from fodsl.solvers.linalg.scaling import equilibration
 from fodsl.solvers.linalg.symmetric import SparseSymmetric
@@ -61,3 +63,11 @@ def test_lanczos_finds_negative_curvature_just_where_there_is_some():
 def test_the_norm_neither_overflows_nor_underflows(unit):
     with np.errstate(over="ignore"):
         assert norm(unit * np.array([3.0, 4.0])) == pytest.approx(5 * unit, abs=0)
+
+
+@pytest.mark.parametrize("gap", [1.0, 1e-7, 0.0])
+def test_the_shortest_solution_of_many_rows_however_nearly_dependent(gap):
+    A = np.random.default_rng(0).normal(size=(50, 120))
+    A[1] = A[0] + gap * A[1]
+    x = A.T @ np.cos(np.arange(50))
+    assert shortest_solution(sparse.csr_array(A), A @ x) == pytest.approx(x, abs=1e-6)

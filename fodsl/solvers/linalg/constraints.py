@@ -13,6 +13,7 @@ from fodsl.solvers.linalg.superlu import factor_symmetric, positive_eigenvalues
 
 DENSE_SIZE = 400  # variables
 RANK = 1e-10  # a singular value of unit rows that counts as 0
+MANY_ROWS, WELL_POSED = 40, 1e-4  # for normal equations: where they pay, and the 1/cond that keeps 12 digits
 TANGENT = 1e-3  # a projection that leaves less of a vector may have left only its own error
 
 
@@ -98,8 +99,21 @@ def reduced_extremes(W: SparseMatrix, A: SparseMatrix, units: Vector) -> tuple[f
 def shortest_solution(A: SparseMatrix, b: Vector) -> Vector:
     A, factors = unit_rows(A)
     if max(A.shape) <= DENSE_SIZE:
-        return np.linalg.lstsq(A.toarray(), factors * b, rcond=RANK)[0]
+        dense = A.toarray()
+        found = _by_gram(dense, factors * b) if len(b) >= MANY_ROWS else None
+        return np.linalg.lstsq(dense, factors * b, rcond=RANK)[0] if found is None else found
     return projector(A)(np.zeros(A.shape[1]), factors * b)[0]
+
+
+def _by_gram(A: Matrix, b: Vector) -> Vector | None:
+    """The same from AAᵀ, at a tenth of the cost of singular values. None unless the rows are far from dependent."""
+    from scipy.linalg.lapack import dpocon, dpotrf, dpotrs
+
+    gram = A @ A.T
+    factor, failure = dpotrf(gram)
+    if failure or not dpocon(factor, np.abs(gram).sum(axis=0).max())[0] > WELL_POSED:
+        return None
+    return A.T @ dpotrs(factor, b)[0]
 
 
 def signed_least_squares(A: SparseMatrix, g: Vector, signs: Vector) -> Vector:
