@@ -3,20 +3,22 @@
 
 #define FO_NEGLIGIBLE FO_PRECISION(1e-6, 1e-3) /* a step or a residual, relative to what it belongs to */
 #define FO_FEASIBLE FO_PRECISION(1e-8, 1e-5)   /* a violation, relative to the row's terms */
+#define FO_LEVEL FO_PRECISION(1e-12, 1e-5)     /* a slope with no curvature to end it, relative to its terms */
 #define FO_FAR 3          /* times the point's size: back past wherever a run-off began */
 #define FO_CLEAR_RISE 1e3 /* times what counts as none */
 
-/* A variable on its way to 0 has no size of its own, and keeps that which it had, up to 1. */
-static const real *fo_find_sizes(const fo_state *s, const real *x)
+/* A variable near 0 has no size of its own, and keeps this share of that which it had, up to 1. */
+static const real *fo_find_sizes(const fo_state *s, const real *x, real share)
 {
-    for (ptrdiff_t j = 0; j < s->n; j++) s->solution[j] = fo_max(fabs(x[j]), fo_min(s->extent[j], 1));
+    for (ptrdiff_t j = 0; j < s->n; j++) s->solution[j] = fo_max(fabs(x[j]), share * fo_min(s->extent[j], 1));
     return s->solution;
 }
 
+/* Beside each row's terms at this point, and the rounding of the steps that led there. */
 static int fo_is_feasible(const fo_state *s, const fo_point *at, real accuracy)
 {
     real *terms = s->sigma;
-    fo_size_terms(s, fo_find_sizes(s, at->v), s->y, terms);
+    fo_size_terms(s, fo_find_sizes(s, at->v, FO_EPS / FO_FEASIBLE), s->y, terms);
     for (ptrdiff_t i = s->n; i < s->size; i++) {
         const real row = at->rows[i - s->n], violation = fo_max(s->lower[i] - row, row - s->upper[i]);
         if (violation > accuracy * (terms[i] + fabs(row))) return 0;
@@ -25,12 +27,13 @@ static int fo_is_feasible(const fo_state *s, const fo_point *at, real accuracy)
 }
 
 /* Whether each slope of the Lagrangian is negligible beside its terms, and complementarity beside the objective's.
+   Only at the last look is a tiny variable taken to be on its way to 0: before that, its solution may just be small.
    `none` becomes a change in the objective that counts as none. */
-static int fo_is_balanced(const fo_state *s, real *none)
+static int fo_is_balanced(const fo_state *s, int is_last, real *none)
 {
     const fo_pattern *J = &s->p->jacobian, *H = &s->p->hessian;
-    const real *sizes = fo_find_sizes(s, s->at.v);
-    real *terms = s->sigma, *is_curved = s->force, *residual = s->residual, gap = 0;
+    const real *sizes = fo_find_sizes(s, s->at.v, is_last ? 1 : FO_EPS);
+    real *terms = s->sigma, *is_curved = s->force, *residual = s->residual, gap = 0, of_slopes = 0;
     *none = 0;
     if (!fo_find_hessian(s, s->at.v, 1, s->y)) return 0;
     fo_size_terms(s, sizes, s->y, terms);
@@ -51,11 +54,13 @@ static int fo_is_balanced(const fo_state *s, real *none)
         /* A slope may have rounded to 0 on a way down that never ends. */
         if (is_curved[j] != 0 && terms[j] == 0 && s->at.v[j] != 0) return 0;
         const real of_barrier = is_curved[j] != 0 || s->gradient[j] != 0 ? 0 : s->mu;
-        if (fabs(residual[j]) > FO_NEGLIGIBLE * terms[j] + of_barrier) return 0;
-        *none += FO_FEASIBLE * fabs(s->gradient[j]) * sizes[j];
+        if (fabs(residual[j]) > (is_curved[j] != 0 ? FO_NEGLIGIBLE : FO_LEVEL) * terms[j] + of_barrier) return 0;
+        of_slopes += fabs(s->gradient[j]) * sizes[j];
     }
-    if (gap > *none && *none > 0) return 0;
-    *none += 10 * gap + 100 * FO_EPS * fabs(s->at.f);
+    for (ptrdiff_t i = s->n; i < s->size; i++)
+        if (!fo_is_fixed(s, i) && fabs(residual[i]) > FO_LEVEL * fabs(s->slope[i]) + s->mu) return 0;
+    if (gap > *none + FO_FEASIBLE * of_slopes && *none + of_slopes > 0) return 0;
+    *none += 10 * gap + 100 * FO_EPS * (fabs(s->at.f) + of_slopes);
     return 1;
 }
 

@@ -11,7 +11,7 @@ static real fo_active_limit(const fo_state *s, ptrdiff_t i)
 {
     const fo_nlp *p = s->p;
     const real side = s->active[i];
-    if (i >= s->n) return s->row_scale[i - s->n] * (side < 0 ? p->row_lower : p->row_upper)[i - s->n];
+    if (i >= s->n) return (side < 0 ? s->lower : s->upper)[i];
     if (side == FO_HELD) return s->trial.v[i];
     const real limit = side < 0 ? p->lower[i] : p->upper[i];
     return p->sides ? fo_clip(limit - side * (4 * FO_EPS * fabs(limit) + FO_HAIR), p->lower[i], p->upper[i]) : limit;
@@ -32,7 +32,7 @@ static int fo_guess_face(fo_state *s)
     for (ptrdiff_t k = 0; k < s->bounds; k++) {
         const fo_int i = s->bounded[k];
         const int is_nearer = s->active[i] == 0 || (s->active[i] < 0 && s->at.gap[k] < s->at.gap[k - 1]);
-        const int is_on = s->at.gap[k] <= 4 * FO_EPS * fabs(s->limit[k]) + 2 * FO_RELAXATION;
+        const int is_on = s->at.gap[k] <= 4 * FO_EPS * fabs(s->limit[k]) + 2 * FO_FREE;
         if ((s->z[k] > s->at.gap[k] || is_on) && is_nearer) s->active[i] = -s->sign[k];
     }
     fo_copy(s->trial.v, s->at.v, s->size);

@@ -28,15 +28,16 @@ static int fo_is_due(const fo_state *s, const fo_course *c, const fo_errors *err
     const real tol = c->options->tol;
     if (tol == 0 || !(fo_error(errors, 0) <= c->target)) return 0;
     if (tol < 0) return 1;
-    if (errors->primal > tol + FO_RELAXATION) return 0;
+    if (errors->primal > tol) return 0;
     fo_measure(s, &s->at, s->y);
     return fo_meets(s->info, tol);
 }
 
-static int fo_look(fo_state *s, fo_course *c)
+static int fo_look(fo_state *s, fo_course *c, int is_last)
 {
     fo_nlp_info *info = s->info;
     c->looks++;
+    c->standard.is_last = is_last;
     info->verdict = fo_judge(s, &c->standard);
     return info->success = info->verdict == FO_STRICT_LOCAL_MINIMUM || info->verdict == FO_LOCAL_MINIMUM;
 }
@@ -119,12 +120,12 @@ static fo_nlp_status fo_iterate_barrier(fo_state *s, fo_course *c)
     for (;;) {
         const fo_errors errors = fo_find_errors(s);
         if (fo_is_due(s, c, &errors)) {
-            if (!c->options->judge || fo_look(s, c) || c->looks == FO_LOOKS) return FO_NLP_CONVERGED;
+            const int is_last = c->looks + 1 == FO_LOOKS || fo_error(&errors, 0) == 0;
+            if (!c->options->judge || fo_look(s, c, is_last) || is_last) return FO_NLP_CONVERGED;
             if (c->looks == 1 && c->budget - s->info->iterations > FO_CLOSER)
                 c->budget = s->info->iterations + FO_CLOSER;
             c->target = fo_error(&errors, 0) / 100;
             c->least_mu = fo_clip(c->target / 10, FO_LEAST_BARRIER, c->least_mu);
-            if (c->target == 0) return FO_NLP_CONVERGED;
         }
         if (s->info->iterations >= c->budget) return FO_NLP_MAX_ITER;
         if (!fo_update_barrier(s, c, &errors)) return FO_NLP_STALLED;
@@ -141,7 +142,7 @@ static void fo_conclude(fo_state *s, fo_course *c)
     const fo_nlp_status status = info->status;
     const int was_near = status == FO_NLP_STALLED || (status == FO_NLP_MAX_ITER && (c->looks > 0 || c->budget == 0));
     if (status != FO_NLP_CONVERGED) info->verdict = FO_NOT_STATIONARY;
-    if (c->options->judge && was_near && !info->restoring) fo_look(s, c);
+    if (c->options->judge && was_near && !info->restoring) fo_look(s, c, status == FO_NLP_STALLED && c->looks > 0);
     if (info->verdict != FO_NOT_STATIONARY) info->status = FO_NLP_CONVERGED;
     else if (c->options->judge && status == FO_NLP_CONVERGED) info->status = FO_NLP_STALLED;
     if (info->success) return;

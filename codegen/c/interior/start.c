@@ -6,7 +6,6 @@
 #define FO_COLD_PUSH 1e-2
 #define FO_STEEPEST 100                       /* a function with a larger slope at the start is scaled down */
 #define FO_LEAST_SCALE 1e-8
-#define FO_RELAXATION FO_PRECISION(1e-12, 1e-7) /* of an inequality's limits, so that there is always an inside */
 #define FO_LEAP_GROWTH 10                     /* of theta */
 
 /* Lists the bounds of those members of v that have this many. */
@@ -95,9 +94,8 @@ static int fo_start_at(fo_state *s, const real *x, const real *multipliers, real
     fo_choose_scales(s);
 
     for (ptrdiff_t i = 0; i < m; i++) {
-        const real relaxation = p->row_lower[i] == p->row_upper[i] ? 0 : FO_RELAXATION;
-        s->lower[n + i] = s->row_scale[i] * p->row_lower[i] - relaxation;
-        s->upper[n + i] = s->row_scale[i] * p->row_upper[i] + relaxation;
+        s->lower[n + i] = s->row_scale[i] * p->row_lower[i];
+        s->upper[n + i] = s->row_scale[i] * p->row_upper[i];
         s->y[i] = multipliers ? multipliers[i] * s->scale / s->row_scale[i] : 0;
         v[n + i] = fo_inside(s, n + i, s->at.rows[i], multipliers ? s->y + i : NULL);
     }

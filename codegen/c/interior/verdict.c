@@ -10,6 +10,7 @@
 typedef struct {
     real tol;    /* as in the options */
     int moves_x; /* 0 if the point is only to be checked */
+    int is_last; /* the method will get no nearer */
 } fo_standard;
 
 static int fo_meets(const fo_nlp_info *info, real tol)
@@ -159,7 +160,7 @@ static fo_verdict fo_judge(fo_state *s, const fo_standard *standard)
     fo_measure(s, &s->at, s->y);
     if (verdict != FO_DEGENERATE) return s->p->convex ? FO_DEGENERATE : verdict;
 
-    const int is_balanced = s->p->constant || fo_is_balanced(s, &none);
+    const int is_balanced = s->p->constant || fo_is_balanced(s, standard->is_last, &none);
     if (standard->tol > 0 ? !fo_meets(s->info, standard->tol) : !is_balanced || !fo_is_feasible(s, &s->at, FO_FEASIBLE))
         return FO_NOT_STATIONARY;
     const int is_minimum = s->p->constant || (is_balanced && s->p->convex && fo_has_no_way_down(s, none));

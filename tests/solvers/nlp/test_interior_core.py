@@ -111,10 +111,32 @@ def test_what_is_not_shown_to_be_a_minimum_is_no_success(core, name, tol):
         ({"f": 0, "rows": [CIRCLE], "lower": 0}, 0),
     ],
 )
-def test_convexity_decides_where_the_matrix_is_singular(core, problem, value):
-    found = prepare(core, problem, convex=True).solve([3, 2])
-    assert (found.status, found.verdict) == ("converged", "local_minimum")
-    assert found.objective == pytest.approx(value, abs=1e-7)
+def test_convexity_decides_where_the_matrix_is_singular(core, single, problem, value):
+    for each, accuracy in (core, 1e-7), (single, 1e-3):
+        found = prepare(each, problem, convex=True).solve([3, 2])
+        assert (found.status, found.verdict) == ("converged", "local_minimum")
+        assert found.objective == pytest.approx(value, abs=accuracy)
+
+
+@pytest.mark.parametrize("convex", [False, True])
+def test_a_small_solution_is_not_taken_for_0(core, single, convex):
+    problem = {"f": (a - 2e-6) ** 2 + (b - 1e-6) ** 2, "rows": [a**2 + b**2 - 1e-12], "low": -INF, "convex": convex}
+    exact, rough = (prepare(each, problem).solve([1, 1]) for each in (core, single))
+    minimum = np.array([2e-6, 1e-6]) / 5**0.5
+    assert (exact.success, exact.x) == (1, pytest.approx(minimum, rel=1e-6, abs=0))
+    assert not rough.success or rough.x == pytest.approx(minimum, rel=1e-2, abs=0)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        {"f": a**2 + b**2, "rows": [a + b - 1e-10, -a - b], "high": INF},
+        {"f": a + b + 1e-7 * a, "rows": [a + b - 1], "high": INF},
+        {"f": a + b + 1e-10 * a, "rows": [a + b - 1], "high": INF},
+    ],
+)
+def test_a_slight_infeasibility_or_slope_is_not_overlooked(core, problem):
+    assert not prepare(core, problem, convex=True).solve([1, 1]).success
 
 
 def test_the_multipliers_balance_the_gradient(core):
