@@ -160,6 +160,12 @@ def test_what_is_no_minimum_is_no_success(model, statuses, tmp_path):
     assert solve(model, tmp_path, flags=[]).status in statuses
 
 
+@pytest.mark.slow
+def test_a_power_flow_is_judged_despite_its_zero_pivots(reference_data, tmp_path):
+    found = solve(fodsl.load(reference_data / "large" / "opf.fo"), tmp_path, flags=[])
+    assert (found.status, found.objective) == ("ok", pytest.approx(2178.08041, rel=1e-6))  # as Ipopt finds it
+
+
 HARD_ENDS = {name: (text, least) for name, (text, _, least) in FALSE_ENDS.items()} | {
     "a slope beside steep walls": ("var a = 10, b = 10, c = 10\nminimize a + (a + b)^4 + (a + b + c)^10", None),
     "squares too flat for doubles": (

@@ -50,12 +50,15 @@ static int fo_step_on_face(fo_state *s, fo_inertia *inertia)
         if (s->active[n + i] == 0) s->other_y[i] = 0;
     fo_find_slope(s, 1, s->other_y);
     if (!fo_find_hessian(s, s->trial.v, 1, s->other_y)) return 0;
-    for (s->slack = 0;; s->slack = FO_DEPENDENT) {
+    /* What seems singular may be rounding from small pivots, or else dependent rows. */
+    for (int attempt = 0; attempt < 4; attempt++) {
+        s->factor.is_wary = attempt % 2;
+        s->slack = attempt < 2 ? 0 : FO_DEPENDENT;
         for (ptrdiff_t j = 0; j < n; j++) s->diagonal[j] = s->active[j] != 0 ? FO_FROZEN : 0;
         for (ptrdiff_t i = n; i < s->size; i++) s->diagonal[i] = s->active[i] != 0 ? -fo_row_slack(s, i) : -FO_FROZEN;
         *inertia = fo_factorize(s);
-        const int is_singular = inertia->dependent || inertia->flat || inertia->negative < s->m;
-        if (!is_singular || s->slack > 0 || s->own_m == 0) break;
+        s->factor.is_wary = 0;
+        if (s->m == 0 || !(inertia->flat || inertia->negative < s->m || (inertia->dependent && attempt < 2))) break;
     }
     if (inertia->flat) return 0;
     for (ptrdiff_t i = 0; i < s->size; i++) {

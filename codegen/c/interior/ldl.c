@@ -3,6 +3,7 @@
 
 #define FO_FROZEN FO_PRECISION(1e150, 1e30)  /* a diagonal entry this large takes its unknown out of the system */
 #define FO_GROWTH_LIMIT FO_PRECISION(1e9, 1e4) /* of the factor's entries: a pivot that would exceed it is enlarged */
+#define FO_WARY_LIMIT FO_PRECISION(1e5, 1e2)
 #define FO_CANCELLED (8 * FO_EPS)            /* of its terms: a pivot that is only rounding */
 
 enum { FO_VARIABLE, FO_PAIRED, FO_ROW }; /* a paired variable shares its supernode with the equation that follows it */
@@ -17,6 +18,7 @@ typedef struct {
     fo_int *head, *next, *tail; /* the supernodes that wait to update each column, and how many rows they have left */
     real *entries, *mix, *column;
     int is_bold; /* a pivot stays however small it is, unless it is only rounding */
+    int is_wary; /* small pivots are enlarged further, so that several in a row can't cancel all digits */
 } fo_factor;
 
 typedef struct {
@@ -66,13 +68,14 @@ static void fo_queue(const fo_factor *f, fo_int last, fo_int count)
 }
 
 /* A pivot that is too small for its column is enlarged, which refinement makes good. */
-static real fo_safe_pivot(real pivot, real terms, real largest, int is_row, int is_bold, fo_inertia *inertia)
+static real fo_safe_pivot(real pivot, real terms, real largest, int is_row, const fo_factor *f, fo_inertia *inertia)
 {
-    const real stable = largest * fo_min(largest, 1) / FO_GROWTH_LIMIT, noise = FO_CANCELLED * terms + 1 / FO_FROZEN;
+    const real share = f->is_wary ? 1 / FO_WARY_LIMIT : 1 / FO_GROWTH_LIMIT;
+    const real stable = share * largest * fo_min(largest, 1), noise = FO_CANCELLED * terms + 1 / FO_FROZEN;
     if (fabs(pivot) > noise) {
         if (fabs(pivot) > stable) return pivot;
         inertia->small++;
-        if (is_bold) return pivot;
+        if (f->is_bold && !f->is_wary) return pivot;
     }
     inertia->enlarged_rows += is_row;
     if (stable > noise) return is_row ? -stable : stable;
@@ -104,7 +107,7 @@ static void fo_finish_column(const fo_factor *f, fo_int j, real terms, fo_inerti
     real *column = f->entries + f->start[j], largest = 0, inverse = 0;
     for (fo_int i = 1; i < count; i++) largest = fo_max(largest, fabs(column[i]));
     if (fabs(column[0]) < FO_FROZEN) {
-        column[0] = fo_safe_pivot(column[0], terms, largest, f->kind[j] >= FO_ROW, f->is_bold, inertia);
+        column[0] = fo_safe_pivot(column[0], terms, largest, f->kind[j] >= FO_ROW, f, inertia);
         inverse = 1 / column[0];
     }
     inertia->negative += column[0] < 0;
