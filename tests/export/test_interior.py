@@ -99,6 +99,10 @@ def test_the_manuals_controller_swings_the_pole_up(tmp_path, monkeypatch):
     assert set(loop["status"]) == {"ok"}
     assert abs(loop["force"]).max() <= 20 and abs(loop["position"]).max() < 1.7
     assert abs(loop["angle"][-10:]).max() < 0.01 and abs(loop["position"][-10:]).max() < 0.01
+    # By tick 600 the state has decayed to where floats underflow.
+    Path("loop.c").write_text(Path("loop.c").read_text().replace("TICKS = 75", "TICKS = 800"))
+    run(build, tmp_path)
+    assert run(["./loop"], tmp_path).count(",ok\n") == 800
     pytest.importorskip("matplotlib")
     run([sys.executable, "draw.py"], tmp_path)
     assert Path("controller.png").read_bytes().startswith(b"\x89PNG")

@@ -7,10 +7,11 @@
 #define FO_FAR 3          /* times the point's size: back past wherever a run-off began */
 #define FO_CLEAR_RISE 1e3 /* times what counts as none */
 
-/* A variable near 0 has no size of its own, and keeps this share of that which it had, up to 1. */
+/* A variable near 0 has no size of its own, and keeps this share of that which it had, up to 1. It is taken to
+   have had a hair at least: a regulator's state decays until its digits underflow. */
 static const real *fo_find_sizes(const fo_state *s, const real *x, real share)
 {
-    for (ptrdiff_t j = 0; j < s->n; j++) s->solution[j] = fo_max(fabs(x[j]), share * fo_min(s->extent[j], 1));
+    for (ptrdiff_t j = 0; j < s->n; j++) s->solution[j] = fo_max(fabs(x[j]), share * fo_clip(s->extent[j], FO_HAIR, 1));
     return s->solution;
 }
 

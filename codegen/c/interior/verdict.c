@@ -22,7 +22,7 @@ static int fo_meets(const fo_nlp_info *info, real tol)
 static int fo_is_negligible(const fo_state *s, real *last_length)
 {
     const real length = fo_largest(s->dv, s->own_n), size = fo_largest(s->trial.v, s->own_n), before = *last_length;
-    const real rounding = FO_NUDGE * fo_max(size, fo_min(fo_largest(s->extent, s->own_n), 1));
+    const real rounding = FO_NUDGE * fo_max(size, fo_clip(fo_largest(s->extent, s->own_n), FO_HAIR, 1));
     *last_length = length;
     if (length > before / 2 && length <= FO_NEGLIGIBLE * size) return 1;
     for (ptrdiff_t j = 0; j < s->own_n; j++)
