@@ -9,12 +9,13 @@ from typing import Literal, NamedTuple
 from fodsl.analysis.structure.formulas import Degrees, restate
 from fodsl.analysis.structure.linear import Unknown
 from fodsl.analysis.structure.region import Region
+from fodsl.analysis.structure.rows import TALL
 from fodsl.language.graph import build, define
 from fodsl.language.graph import index as ix
 from fodsl.language.graph.arrays import Cumulative, Formula, Input
-from fodsl.language.graph.nodes import Array, Call, Node, Number, Piece, Read
+from fodsl.language.graph.nodes import Array, Call, Loop, Node, Number, Piece, Read
 from fodsl.language.graph.sparse import reads_sparse, restrict
-from fodsl.language.graph.walk import arrays_behind, arrays_read, open_reduction, unfold
+from fodsl.language.graph.walk import arrays_behind, arrays_read, open_reduction, substitute_all, unfold
 
 # `largest` is at least each of its pieces, and `above` the same under a square; `root` is at least its piece's root.
 # `same` equals its piece, and `running` the running sums of that. `free` is tied to nothing.
@@ -56,8 +57,33 @@ class Atoms:
             case Call("soft_l1", (u,)):
                 return build.sub(build.call("root", build.add(1, build.power(u, 2))), 1)
             case Read(Formula(_, "max" | "min" | "sum") as array, position) if array.over:
-                return self._plainer_reduction(array, position) or node
+                return self._plainer_reduction(array, position) or self._through_few(array) or node
         return node
+
+    def _through_few(self, array: Formula) -> Node | None:
+        """`w @ (G @ f)` as `(w @ G) @ f`, where f is short: then there are few products, and their rank shows."""
+        match array.reduction, array.axes, array.over, unfold(array.body):
+            case "sum", (), (long,), Call("mul", sides) if all(each.varies for each in sides):
+                pass
+            case _:
+                return None
+        size = self._space.constants.size
+        for w, other in (sides, sides[::-1]):
+            match unfold(other):
+                case Read(Formula(_, "sum", _, (_,), _) as inner, position) if not reads_sparse(inner.body):
+                    (short,), term = open_reduction(inner, position, 1, self._notes)
+                case _:
+                    continue
+            match unfold(term):
+                case Call("mul", factors):
+                    G, f = sorted(factors, key=lambda each: each.varies)
+                case _:
+                    continue
+            if not (G.varies or long in f.loops | short.loops) and TALL * size(short.count) <= size(long.count):
+                outer, inside = Loop(0, short.count), Loop(1, long.count)
+                f, weighted = substitute_all([f, build.mul(w, G)], {short: outer, long: inside})
+                return define.reduce("sum", (outer,), build.mul(define.reduce("sum", (inside,), weighted), f))
+        return None
 
     def _plainer_reduction(self, array: Formula, position: tuple) -> Node | None:
         if array.reduction == "sum" and not (reads_sparse(array.body) and self._degree(array.body) > 1):

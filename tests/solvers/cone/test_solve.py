@@ -318,6 +318,8 @@ def test_only_a_small_programme_tries_the_fast_path(n, method):
     [
         "minimize (f @ S @ f + d @ w^2)/2 - mu @ w",
         "maximize mu @ w - sum(f*(S @ f))/2 - w @ (d*w)/2",
+        "minimize ((w - 1/300) @ F @ S @ F.T @ (w - 1/300) + d @ w^2)/2 - mu @ w",
+        "minimize ((w - 1/300) @ (F @ (S @ f)) + d @ w^2)/2 - mu @ w",
         "maximize mu @ w\nsubject to f @ S @ f + d @ w^2 <= cap[0]",
     ],
 )
