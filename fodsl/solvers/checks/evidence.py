@@ -81,8 +81,10 @@ def confirmed(found: Check, face: Face, limit: Limit | None, standard: Standard)
 def _by_jacobian(face: Face) -> Check | None:
     """For squares of much data: the Jacobian's factor has twice the digits of the Hessian."""
     squares, x = face.f.squares, face.x
-    if squares is None or x.size > DENSE_SIZE:
+    if squares is None:
         return None
+    if x.size > DENSE_SIZE:
+        return _by_faint_rows(face.linearization or Linearization.if_sparse(squares, x, None))
     model = Linearization(squares, x, squares.residuals(x))
     if not isinstance(model.A, np.ndarray) or not (seen := model.norms > 0).any() or not model.cost:
         return None
@@ -95,3 +97,17 @@ def _by_jacobian(face: Face) -> Check | None:
     if gain > ACCURACY * model.cost + ACCURACY**2 * energy:
         return Check("not_stationary", Reason.SLOPE_IN_VALLEY)
     return None
+
+
+def _by_faint_rows(model: Linearization | None) -> Check | None:
+    """A residual that fades as variables run off is lost beside the others in them. By itself it asks for a step."""
+    normal = model and model.normal_equations(own=True)
+    if not (model and normal) or normal.is_regular or (null := normal.null_space(1)) is None:
+        return None
+    v = null[:, 0]
+    change = normal.A.times(v) * normal.A.faint_rows(v)
+    if not (size := norm(change)):
+        return None
+    step = -(model.b @ (change / size)) / size * v * normal.A.units
+    is_long = (np.abs(step) > ACCURACY * model.term_sizes + ACCURACY * np.abs(step).max()).any()
+    return Check("not_stationary", Reason.SLOPE_IN_VALLEY, direction=step) if is_long else None

@@ -117,7 +117,9 @@ def _flat_directions(f: Objective, model: Linearization, normal: NormalEquations
         return None
     if count == 0:
         return np.zeros((len(model.x), 0))
-    if (null := normal.null_space(count)) is None or (there := _aside(f, model)) is None:
+    if (null := normal.null_space(count)) is None or normal.A.faint_rows(null @ pseudo_random(count, 7)).any():
+        return None
+    if (there := _aside(f, model)) is None:
         return None
     other = there.plan.equations(UnitColumns.of(there.A, there.norms))
     is_same = np.array_equal(other.A.is_out, normal.A.is_out) and other.nullity == count

@@ -11,6 +11,7 @@ class Reason(StrEnum):
     NOT_FINITE = "the objective is not finite here"
     CONSTRAINT_NOT_FINITE = "the objective or a constraint is not finite here"
     INFEASIBLE = "{constraint} is violated by {violation:.3g}"
+    FEASIBLE_BY_ROUNDING = "a constraint holds here only by rounding, as its terms are huge"
     OVER_TOLERANCE = "{measure} {figure:.3g} exceeds the tolerance {tol:.3g}"
     CUT_SHORT = "the check was cut short, so the point is not shown to be stationary"
     LONG_STEP = "the Newton step is {excess:.2g} times what an accuracy of {accuracy:.0e} allows"

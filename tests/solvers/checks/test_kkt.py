@@ -104,3 +104,8 @@ def test_many_digits_are_not_asked_the_same_question_twice(monkeypatch):
     problem = compiled("x, y", "(x - 1)^4 + (y - 2)^4", "x + y == 3, x*y <= 9")
     assert problem.check([1, 2]).success and problem.check([1, 2]).success
     assert len(runs) == 1
+
+
+@pytest.mark.parametrize(("constraint", "is_feasible"), [("hypot(x, 1) <= x", False), ("hypot(x, 1) >= x", True)])
+def test_a_constraint_that_rounding_meets_far_out(constraint, is_feasible):
+    assert compiled("x, y", "y^2", constraint).check([2e8, 0]).success == is_feasible

@@ -136,3 +136,10 @@ def test_a_minimum_far_out_is_still_reached():
     text = f"var x[{N * 2}] = 2, u = 1\nminimize sumsq(diff(x)) + sumsq(x - 1) + (1/u - 1e-8)^2"
     result = fodsl.parse(text).compile(backend="numpy").solve()
     assert result.success and result.values["u"] == pytest.approx(1e8)
+
+
+def test_a_term_that_fades_beside_others_is_not_called_flat():
+    problem = chain("(u - v - 1)^2 + exp(-u - v)^2", (21, 20))
+    assert not problem.check().success
+    assert not problem.solve(start={"u": 0, "v": 0}, method="lm").success
+    assert chain("(u - v - 1)^2 + (u + v - 41)^4", (21, 20)).check().success

@@ -15,7 +15,7 @@ from fodsl.solvers.checks.higher_order import ASYMPTOTE
 from fodsl.solvers.checks.kinks import no_scale
 from fodsl.solvers.checks.kkt.cone import Cone
 from fodsl.solvers.checks.kkt.duals import Duals
-from fodsl.solvers.checks.kkt.evidence import refuted_in_many_digits
+from fodsl.solvers.checks.kkt.evidence import is_feasible_by_rounding, refuted_in_many_digits
 from fodsl.solvers.checks.kkt.kinds import CONVEX, classify
 from fodsl.solvers.checks.kkt.newton import polished, restored, with_best_multipliers
 from fodsl.solvers.checks.kkt.point import KktPoint
@@ -146,8 +146,10 @@ def _at_kkt_point(point: KktPoint, cone: Cone, facts: Facts, tol: float | None) 
     check = classify(cone, convex, _kink_near(exact, cone.strongly_active))
     if refuted := tol is None and check.success and (_at_false_corner(exact) or refuted_in_many_digits(cone)):
         return _with_figures(refuted, point)
-    if tol is None and check.success and check.verdict != "strict_local_minimum" and has_faded(exact, multipliers):
-        check = ASYMPTOTE
+    if tol is None and check.success and check.verdict != "strict_local_minimum":
+        if is_feasible_by_rounding(exact):
+            return _with_figures(Check("not_stationary", Reason.FEASIBLE_BY_ROUNDING, feasible=False), point)
+        check = ASYMPTOTE if has_faded(exact, multipliers) else check
     if check is CONVEX and facts.strong_convexity > 0:
         check = replace(check, verdict="strict_local_minimum")
     check = replace(check, proved_global=convex and check.verdict.endswith("minimum"))

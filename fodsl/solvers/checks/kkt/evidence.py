@@ -7,11 +7,11 @@ again here, one limit at a time, by Newton's method in many digits.
 import numpy as np
 from scipy.linalg import qr
 
-from fodsl.base.arrays import Signs
+from fodsl.base.arrays import Signs, as_decimals
 from fodsl.solvers.checks.evidence import HIDDEN, refutation
 from fodsl.solvers.checks.kkt.cone import INDEPENDENT, Cone
 from fodsl.solvers.checks.kkt.point import KktPoint
-from fodsl.solvers.checks.precise.newton import ActiveSet, Limit, limit_of
+from fodsl.solvers.checks.precise.newton import MAX_COST, MAX_SIZE, ActiveSet, Limit, limit_of, many_digits
 from fodsl.solvers.checks.reasons import Reason
 from fodsl.solvers.checks.stationarity import ACCURACY
 from fodsl.solvers.checks.verdict import Check
@@ -45,6 +45,23 @@ def refuted_in_many_digits(cone: Cone) -> Check | None:
             return _judged(cone, limit, there)
         signs = corrected
     return Check("not_stationary", Reason.NOT_SETTLED)
+
+
+def is_feasible_by_rounding(point: KktPoint) -> bool:
+    """Whether a curved row holds only as its terms cancel, far out on an asymptote: no move nearby would meet it."""
+    system, m, x = point.system, point.system.m, point.x
+    if not system.curved.any() or x.size > MAX_SIZE:
+        return False
+    errors = system.rounding_errors(x)
+    if not (is_blind := errors > ACCURACY * (point.J_size @ np.abs(x))).any():
+        return False
+    if system.precise.cost(MAX_COST) > MAX_COST:
+        return False
+    with many_digits():
+        exact = system.precise.expansion(as_decimals(x), as_decimals(np.zeros(m)), False)
+        excess = np.maximum(as_decimals(system.low[:m]) - exact.rows, exact.rows - as_decimals(system.high[:m]))
+    reach = np.abs(exact.J.astype(float)) @ np.abs(x)
+    return bool((is_blind & (reach > 0) & (excess.astype(float) > HIDDEN * ACCURACY * reach)).any())
 
 
 def _corrected(cone: Cone, signs: Signs, limit: Limit, there: KktPoint) -> Signs | None:

@@ -173,12 +173,12 @@ class Linearization:
             self.known_plan = SparsePlan(self.A)
         return self.known_plan
 
-    def normal_equations(self) -> "NormalEquations | None":
-        """Those of a sparse model, or regular ones that are nearly the same. None where no factor pays."""
+    def normal_equations(self, *, own: bool = False) -> "NormalEquations | None":
+        """A sparse model's `own`, or else regular ones that are nearly the same. None where no factor pays."""
         from fodsl.solvers.methods.least_squares.normal import UnitColumns
 
         plan, A = self.plan, UnitColumns.of(self.A, self.norms)
         if plan.iterates or not plan.cholesky:
             return None
-        found = plan.earlier(A) or plan.equations(A)
+        found = (not own and plan.earlier(A)) or plan.equations(A)
         return found if found.factor else None

@@ -4,13 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from fodsl.base.arrays import Floats, Matrix, SparseMatrix, Vector
+from fodsl.base.arrays import Floats, Mask, Matrix, SparseMatrix, Vector
 from fodsl.solvers.linalg import Operator, norm, pseudo_random, supernodes
 from fodsl.solvers.linalg.cholesky import Cholesky, CholeskyFactor, Factoriser
 
 SHIFT = 1e-13  # keeps a singular AᵀA, whose diagonal is 1, factorable
 REGULAR = 3e-6  # a least singular value whose square stands well clear of that shift
 NULL = 1e-12  # |Av|/|v| for a v in the null space: the rounding of A's entries
+UNMOVED = 1e-6  # of a row's entries: far more than such a v leaves of one that ignores it
 NORMAL_FILL = 200  # products for each entry of A that forming AᵀA may take
 ALWAYS_FACTOR = 1000  # with up to this many columns even a full factor is cheap
 ITERATED_WORK = 10_000  # operations of a factor for each entry of A, which take as long as conjugate gradients
@@ -34,6 +35,10 @@ class UnitColumns:
 
     def transposed_times(self, b: Vector) -> Vector:
         return self.units * (self._transposed @ b)
+
+    def faint_rows(self, v: Vector) -> Mask:
+        """For a v in the null space: the rows that change along it all the same, as they are tiny beside the others."""
+        return np.abs(self.times(v)) > UNMOVED * np.abs(v).max() * (abs(self.J) @ self.units)
 
     def is_near(self, other: "UnitColumns") -> bool:
         """For matrices of one pattern."""
