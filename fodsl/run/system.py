@@ -31,6 +31,7 @@ from fodsl.solvers.system import Compiled, System, SystemKernel, SystemKernels
 
 Made = TypeVar("Made")
 _DENSE = 2500  # entries, up to which a matrix is computed as a dense one
+_DENSE_IF_NARROW = 4 * _DENSE  # the Hessian is dense then, and a pattern takes longer to find than a whole run saves
 
 
 class _Formulas:
@@ -339,7 +340,8 @@ def _source(kernel: Kernel, picks: Places | None = None) -> SystemKernel:
 
 
 def _derivative(function: ScalarFunction | VectorFunction, task: str, elements: int, what: str) -> SparseDerivative:
-    if (found := function.full(task) if elements <= _DENSE else function.sparse(task)) is None:
+    most = _DENSE_IF_NARROW if function.binding.size**2 <= _DENSE else _DENSE
+    if (found := function.full(task) if elements <= most else function.sparse(task)) is None:
         hint = "give a long sum inside a nonlinear function a variable of its own, tied to it by a constraint"
         raise ModelError(f"the {what} has more than {SPARSE_ENTRIES:,} entries, too many for constraints", hint=hint)
     return found

@@ -21,7 +21,7 @@ from fodsl.compiler.program.stages import Accumulate, Program, giving, offsets
 from fodsl.compiler.sparse.partials import StagePartials, stage_partials
 from fodsl.language.graph import define
 from fodsl.language.graph import index as ix
-from fodsl.language.graph.nodes import Array, Node, digest
+from fodsl.language.graph.nodes import Array, Index, Node, digest
 from fodsl.language.graph.walk import arrays_behind, postorder
 from fodsl.language.model.binding import Binding
 from fodsl.language.model.model import CheckedModel
@@ -159,11 +159,13 @@ class _Function:
 
     def has_own_matrix(self, task: str) -> bool:
         """Whether the dense Jacobian of a task's results is compiled whole, and not made column by column."""
-        return self._by_shape(("whole", task), lambda: self._has_own_program(self.program(task), self.binding.size))
 
-    def _has_own_program(self, program: Program, width: int) -> bool:
-        between = [each for each in program.buffers if each.varies and each not in program.results]
-        return has_short_jacobian(program) and self._length(between) * width <= _MATRIX_WORK
+        def decide() -> bool:
+            key, _, arrays = self._lowering
+            rows = remembered("rows", digest((key, task)), lambda: _rows_between(self.program(task)), arrays)
+            return rows is not None and self.binding.constants.size(rows) * self.binding.size <= _MATRIX_WORK
+
+        return self._by_shape(("whole", task), decide)
 
     def sparse(self, task: str) -> SparseDerivative | None:
         """The Jacobian of a task's results, or None if it has too many entries. Nothing is compiled for its pattern."""
@@ -198,7 +200,10 @@ class _Function:
             return kept
         program, partials = self.program(task), self._made.partials
         if task not in partials:
-            partials[task] = stage_partials(program, self.binding.model.same)
+            key, _, arrays = self._lowering
+            model = self.binding.model
+            key = digest((key, task, *model.equal_to.items()))
+            partials[task] = remembered("partials", key, lambda: stage_partials(program, model.same), arrays)
         if (found := filling(program, partials[task], self.binding, upper=task != "values")) is None:
             return None
         latest[:] = [kept := KeptFilling(found, partials[task], self.binding)]
@@ -208,7 +213,8 @@ class _Function:
         """The same, with every entry in its pattern."""
 
         def every_entry() -> Sparsity | None:
-            height, width = self._length(self.program(task).results), self.binding.size
+            width = self.binding.size
+            height = self._length(self.arrays) if task == "values" else width
             return Sparsity.full((height, width), upper=task != "values") if height * width <= SPARSE_ENTRIES else None
 
         pattern = self._by_shape(("full", task), every_entry)
@@ -228,6 +234,12 @@ def require_dense(height: int, width: int) -> None:
     if height * width > DENSE_ELEMENTS:
         message = f"a dense matrix of {height:,} by {width:,} is over the limit of {DENSE_ELEMENTS:,} elements"
         raise ModelError(message, hint="from Python, ask for it with sparse=True, or use hvp")
+
+
+def _rows_between(program: Program) -> Index | None:
+    """Those that the program of its dense Jacobian keeps in work memory. None if that is too long to compile."""
+    between = (each for each in program.buffers if each.varies and each not in program.results)
+    return offsets(between)[1] if has_short_jacobian(program) else None
 
 
 def has_short_jacobian(program: Program) -> bool:

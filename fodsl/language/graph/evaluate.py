@@ -11,11 +11,24 @@ from fodsl.base.arrays import Floats
 from fodsl.language.functions import numeric
 from fodsl.language.functions.registry import ON_ARRAYS
 from fodsl.language.graph import index as ix
-from fodsl.language.graph import nodes
 from fodsl.language.graph.arrays import Cumulative, Gathered, Given, Input, SparsePart, Table
 from fodsl.language.graph.filters import by_filter
 from fodsl.language.graph.grid import CHUNK, Grid, Numbers, grids
-from fodsl.language.graph.nodes import Affine, Array, Call, Index, Loop, Node, Number, Piece, Read, Real, Size, Whole
+from fodsl.language.graph.nodes import (
+    Affine,
+    Array,
+    Call,
+    Index,
+    IndexCall,
+    Loop,
+    Node,
+    Number,
+    Piece,
+    Read,
+    Real,
+    Size,
+    Whole,
+)
 from fodsl.language.graph.sparse import SameSize, is_sparse, restrict
 from fodsl.language.graph.walk import arrays_behind, postorder
 
@@ -24,6 +37,7 @@ INDEX_OPERATIONS: dict[str, Callable[..., Numbers]] = {
     **{"mul": np.multiply, "floordiv": np.floor_divide, "mod": np.mod},
     **{"min": np.minimum, "max": np.maximum, "clamp": numeric.clamp},
 }
+_ON_INTEGERS: dict[str, Callable[[int, int], int]] = {"mul": operator.mul, "min": min, "max": max}
 _REDUCTIONS: dict[str, tuple[np.ufunc, float]] = {
     **{"sum": (np.add, 0.0), "prod": (np.multiply, 1.0), "logsumexp": (np.logaddexp, -np.inf)},
     **{"max": (np.maximum, -np.inf), "min": (np.minimum, np.inf)},
@@ -63,9 +77,21 @@ class Evaluator:
         return self.memory[key][1]
 
     def size(self, index: Index) -> int:
-        if index not in self.sizes:
-            self.sizes[index] = int(self.node(index))
-        return self.sizes[index]
+        sizes = self.sizes
+        if index not in sizes:
+            for part in postorder([index], lambda node: node not in sizes and isinstance(node, Affine | IndexCall)):
+                if part not in sizes:
+                    sizes[part] = self._whole_number(part)  # type: ignore[index]
+        return sizes[index]
+
+    def _whole_number(self, part: Node) -> int:
+        """Of a part of a size whose operands are known. Python's numbers are far faster than NumPy's, one at a time."""
+        match part:
+            case Affine(offset, terms):
+                return offset + sum(self.sizes[atom] * coefficient for atom, coefficient in terms)
+            case IndexCall(name, left, right) if name in _ON_INTEGERS:
+                return _ON_INTEGERS[name](self.sizes[left], self.sizes[right])
+        return int(self.node(part))
 
     def shape(self, array: Array) -> tuple[int, ...]:
         return tuple(max(0, self.size(each)) for each in array.shape)
@@ -133,7 +159,7 @@ class Evaluator:
                 return grid.steps[node]
             case Affine(offset, terms):
                 return sum((known[atom] * coefficient for atom, coefficient in terms), np.int64(offset))
-            case nodes.IndexCall(name, left, right):
+            case IndexCall(name, left, right):
                 return INDEX_OPERATIONS[name](known[left], known[right])
             case Whole(value):
                 return numeric.whole(known[value]).astype(np.int64, copy=False)
