@@ -62,7 +62,7 @@ class CurvatureBounds:
         return Shape(own.least(1).value >= 0, own.least(-1).value >= 0)
 
     def flawed(self, flaw: Flaw) -> CurvedPart | None:
-        return next((part for part in self.parts if self.flaws.of(part.core) & flaw), None)
+        return next((part for part in self.parts if self.flaws.has(part.core, flaw)), None)
 
     def follows_rules(self, sign: int) -> bool:
         return all(self.shape(part).bends(sign) for part in self.parts)

@@ -1,5 +1,6 @@
 """Where a formula falls short of being twice differentiable inside a box."""
 
+from collections.abc import Sequence
 from enum import Flag, auto
 from functools import reduce
 from operator import or_
@@ -46,6 +47,14 @@ class Flaws:
     def of(self, node: Node) -> Flaw:
         fold(node, self._known, self._flaw)
         return self._known[node]
+
+    def has(self, root: Node, flaw: Flaw) -> bool:
+        """It stops at the first, as each range may take a pass over the data."""
+
+        def below(node: Node) -> Sequence[Node]:
+            return () if node in self._known else [inner] if (inner := self._smoothed(node)) else operands(node)
+
+        return any(self.of(node) & flaw for node in dependencies_first([root], below))
 
     def sources(self, root: Node) -> list[Node]:
         """The outermost parts of a formula that bring a flaw of their own. All that lies above them is smooth."""
