@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fodsl.base.arrays import Matrix, Vector
-from fodsl.solvers.linalg import Operator, norm, pseudo_random
+from fodsl.solvers.linalg import FEW_DIGITS, Operator, norm, pseudo_random
 from fodsl.solvers.linalg.krylov import conjugate_gradients, lanczos_extremes
 from fodsl.solvers.linalg.scaling import equilibration, scaled
 from fodsl.solvers.linalg.symmetric import SparseSymmetric
@@ -24,7 +24,6 @@ ZERO = 1e-13  # a scaled eigenvalue that can't be told from 0
 ZERO_IF_LARGE = 100 * ZERO  # the same for sparse factors and iterations, which round more
 SPREAD = 10  # the largest scaled eigenvalue that ZERO allows for; beyond it, rounding grows in proportion
 SOFT = 1e-7  # one so small that rounding, or being slightly off the point, may have made it
-FEW_DIGITS = 1e-6  # of the greatest eigenvalue: a smaller one loses six digits or more to its rounding
 FIRST_SHIFT = 1e-5  # for an indefinite Hessian: well above SOFT, which has failed by then
 RESIDUAL = 1e-6  # relative, for conjugate gradients: a random vector seldom has less along any eigenvector
 UNFINISHED = 1e3  # times a step whose iteration was cut short, as the rest of it may be far longer

@@ -9,6 +9,7 @@ from fodsl.base.arrays import Vector
 Operator = Callable[[Vector], Vector]
 
 EPS = float(np.finfo(float).eps)
+FEW_DIGITS = 1e-6  # of the greatest eigenvalue: a smaller one loses six digits or more to its rounding
 _THREADED_DOT = 8192
 
 

@@ -1,12 +1,13 @@
 """Linear algebra with the gradients of constraints, which may be dependent."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
 
 from fodsl.base.arrays import Matrix, SparseMatrix, Vector
-from fodsl.solvers.linalg import norm, pseudo_random
+from fodsl.solvers.linalg import FEW_DIGITS, norm, pseudo_random
 from fodsl.solvers.linalg.krylov import lanczos_extremes
 from fodsl.solvers.linalg.scaling import rescaled, row_maxima, unit_rows
 from fodsl.solvers.linalg.superlu import factor_symmetric, positive_eigenvalues
@@ -81,8 +82,12 @@ def reduced_extremes(W: SparseMatrix, A: SparseMatrix, units: Vector) -> tuple[f
     if size <= DENSE_SIZE:
         if not (tangents := null_space(A.toarray())).size:
             return None, None, True
-        Z = np.linalg.qr(units[:, None] * tangents)[0]
+        Z = np.linalg.qr(moves := units[:, None] * tangents)[0]
         values = np.linalg.eigvalsh(Z.T @ (W @ Z))
+        if values[0] < FEW_DIGITS * values[-1]:
+            with suppress(np.linalg.LinAlgError):  # if it is definite, the inverse keeps the digits of a small one
+                root = np.linalg.solve(np.linalg.cholesky(moves.T @ (W @ moves)), moves.T)
+                values[0] = np.linalg.norm(root, 2) ** -2.0
         return float(values[0]), float(values[-1]), True
     project = projector(unit_rows(rescaled(A, np.ones(A.shape[0]), 1 / units))[0])
 

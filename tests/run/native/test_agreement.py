@@ -47,7 +47,8 @@ def accepted(in_c, in_numpy, start, method):
     assert found.active == expected.active, where
     if expected.min_eigenvalue is not None:
         figures = pytest.approx((expected.min_eigenvalue, expected.max_eigenvalue), rel=1e-3)
-        assert (found.min_eigenvalue, found.max_eigenvalue) == figures, where
+        ends = found.spectrum()[:2] if found.spectrum else (found.min_eigenvalue, found.max_eigenvalue)
+        assert ends == figures, where
     return True
 
 
