@@ -1,6 +1,6 @@
 """Arithmetic on indices, kept in a canonical affine form so that equal sizes are one node."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 from fodsl.language.graph.nodes import Affine, Index, IndexCall, Loop, Size
@@ -109,7 +109,10 @@ def clamp(index: Index, size: Index) -> Index:
     return index if always_inside(index, size) else IndexCall("clamp", index, size)
 
 
-OPERATIONS = {"mul": mul, "floordiv": floordiv, "mod": mod, "max": maximum, "min": minimum, "clamp": clamp}
+OPERATIONS: dict[str, Callable[[Index, Index], Index]] = {
+    **{"mul": mul, "floordiv": floordiv, "mod": mod},
+    **{"max": maximum, "min": minimum, "clamp": clamp},
+}
 
 
 def never_negative(index: Index) -> bool:

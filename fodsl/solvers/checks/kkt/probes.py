@@ -1,6 +1,6 @@
 """Looks at the objective on feasible points nearby, where derivatives can't decide."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +87,7 @@ def _levels_off(point: KktPoint, multipliers: Vector, j: int, noise: float) -> b
     """Whether the Lagrangian changes as the variable shrinks, and never as it grows, with no kink to account for it."""
     system, x, is_pressed = point.system, point.x, multipliers != 0
 
-    def first_change(factors: Vector) -> Vector | None:
+    def first_change(factors: Iterable[float]) -> Vector | None:
         for factor in factors:
             y = system.clip(np.where(np.arange(x.size) == j, factor * x, x))
             moved = system.rows(y) - point.constraint_values[: system.m]
