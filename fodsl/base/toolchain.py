@@ -40,7 +40,9 @@ void probe(double *a, int n) {
 }
 """
 # On a long function the optimiser, and most of all the vectoriser, takes far more than linear time.
-_LONG, _VERY_LONG = 2500, 8000  # lines
+_MANY_LOOPS, _LONG, _VERY_LONG = 500, 2500, 8000  # lines
+# These still vectorise a kernel of many loops, in a quarter of the time. The rest goes to allocating registers.
+_FOR_MANY_LOOPS = ["-O2", "-fira-region=one", "-fno-ivopts", "--param=vect-epilogues-nomask=0"]
 _SECONDS, _LOOKS_A_SECOND = 600, 20
 
 
@@ -58,14 +60,15 @@ class Toolchain:
     def has_vector_maths(self) -> bool:
         return "-lmvec" in self.options
 
-    def build(self, source: str, *, short_functions: bool = False) -> bytes:
+    def _options_for(self, lines: int, is_kernel: bool) -> list[str]:
+        if lines >= _LONG:
+            return ["-O1" if lines < _VERY_LONG else "-O0"]
+        is_gcc = "-fno-tree-sink" in self.options
+        return [*(_FOR_MANY_LOOPS if is_kernel and is_gcc and lines >= _MANY_LOOPS else ["-O3"]), *self.options]
+
+    def build(self, source: str, *, short_functions: bool = False, is_kernel: bool = False) -> bytes:
         """A shared library. A long text is optimised less, unless it has only `short_functions`."""
-        lines = 0 if short_functions else source.count("\n")
-        options = (
-            ["-O2" if short_functions else "-O3", *self.options]
-            if lines < _LONG
-            else ["-O1" if lines < _VERY_LONG else "-O0"]
-        )
+        options = ["-O2", *self.options] if short_functions else self._options_for(source.count("\n"), is_kernel)
         try:
             return _compile(self.command, options, source)
         except NoCompiler as why:

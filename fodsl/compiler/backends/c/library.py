@@ -46,7 +46,7 @@ class CCode:
         self.body, self.constants, self.sizes, self.argument_sizes, self.result_size, self.work_size = text
         self._constants = [(_type_of(array)[0], name) for array, name in self.constants.items()]
         key = [toolchain.identity, self.body, repr((self._constants, len(self.sizes)))]
-        path = cache.file("so", key, lambda: toolchain.build(self.source))
+        path = cache.file("so", key, lambda: toolchain.build(self.source, is_kernel=True))
         try:
             self.function = ctypes.CDLL(str(path)).kernel
         except OSError as fault:
