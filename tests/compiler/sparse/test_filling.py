@@ -85,11 +85,11 @@ def test_a_filtered_sum_has_only_its_own_entries(backend):
     var flow[m] = 2
     minimize sumsq(flow)
     subject to sum(flow[k]^3 for k in range(m) if head[k] == i) >= 1 for i in range(200)"""
-    head, x, multipliers = (7 * np.arange(30)) % 200, np.arange(1.0, 31), np.arange(200.0)
+    head, x, multipliers = (7 * np.arange(60)) % 200, np.arange(1.0, 61), np.arange(200.0)
     system = fodsl.parse(text).compile(data={"head": head}, backend=backend)._objective.system
-    assert system.jacobian_pattern.size == 30
+    assert system.jacobian_pattern.size == 60
     assert_array_equal(
-        system.jacobian(x).toarray(), sparse.coo_array((3 * x**2, (head, range(30))), (200, 30)).toarray()
+        system.jacobian(x).toarray(), sparse.coo_array((3 * x**2, (head, range(60))), (200, 60)).toarray()
     )
     lagrangian = system.hessian_pattern.symmetric_matrix(system.hessian_entries(x, 0.5, multipliers))
     assert_allclose(lagrangian.toarray(), np.diag(1 + 6 * x * head))
