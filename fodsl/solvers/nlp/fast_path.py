@@ -14,7 +14,7 @@ from fodsl.base.arrays import Vector
 from fodsl.solvers.driver.outcome import Outcome
 from fodsl.solvers.driver.settings import Settings
 from fodsl.solvers.methods.registry import CONSTRAINED
-from fodsl.solvers.nlp.interior import factor_work, run_interior
+from fodsl.solvers.nlp.interior import compile_ahead, factor_work, run_interior
 from fodsl.solvers.nlp.protocol import Budget
 from fodsl.solvers.nlp.scaled import first_run
 from fodsl.solvers.system import ModelObjective, System
@@ -41,6 +41,7 @@ def solve_fast_path(objective: ModelObjective, x0: Vector, settings: Settings) -
     started, system = time.perf_counter(), objective.system
     if system.n + system.m > (SMALL if settings.multipliers is None else SMALL_IF_WARM):
         return None
+    compile_ahead()
     if not (system.is_smooth or objective.epigraph is None) or not (system.low <= system.high).all():
         return None
     nlp, start = first_run(system, x0, settings.multipliers, Counter())

@@ -1,10 +1,13 @@
 """Calls the interior-point method that is written in C. With compiled kernels no Python runs unless it is watched."""
 
 import ctypes
+import threading
 from collections.abc import Callable
+from contextlib import suppress
 from ctypes import CFUNCTYPE, c_double, c_int, c_ssize_t, c_void_p
 from functools import cache as once
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -52,17 +55,30 @@ class _Job(ctypes.Structure):
     )
 
 
+def _compiled() -> Path:
+    own = (resource("codegen", "c", "nlp", name).read_text("utf-8") for name in ("clear.c", "host.c"))
+    source, toolchain = "\n".join([whole_source(), *own]), find_toolchain()
+    return cache.file("so", [toolchain.identity, source, "-O2"], lambda: toolchain.build(source, short_functions=True))
+
+
+@once
+def compile_ahead() -> threading.Thread:
+    """The first time on a machine it takes seconds, in which a model's own kernels can be made."""
+
+    def attempt() -> None:
+        with suppress(Exception):  # it is raised again where the library is needed
+            _compiled()
+
+    (thread := threading.Thread(target=attempt, daemon=True)).start()
+    return thread
+
+
 @once
 def _library() -> ctypes.CDLL:
     """Calls into it release the interpreter's lock."""
-    own = (resource("codegen", "c", "nlp", name).read_text("utf-8") for name in ("clear.c", "host.c"))
-    source = "\n".join([whole_source(), *own])
+    compile_ahead().join()
     try:
-        toolchain = find_toolchain()
-        path = cache.file(
-            "so", [toolchain.identity, source, "-O2"], lambda: toolchain.build(source, short_functions=True)
-        )
-        library = ctypes.CDLL(str(path))
+        library = ctypes.CDLL(str(_compiled()))
     except (NoCompiler, OSError) as why:
         raise Error(f"interior needs a C compiler: {why}", hint="use --method ipopt, which needs none") from None
     library.set_up.restype, library.set_up.argtypes = c_ssize_t, [c_void_p, c_ssize_t]

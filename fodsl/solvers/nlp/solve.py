@@ -145,7 +145,7 @@ class Attempts:
         if not self._spent() and factor_work(self.system) <= HEAVY_FACTOR:
             ended, reached = self._run_to_active_set(nlp, start, FIRST_ITERATIONS)
             if not self._spent() and (ended.claim == "converged" or reached.error <= NEARLY):
-                if (found := self._finish(ended, reached)).check.success:
+                if (found := self._finish(ended, reached, in_many_digits=False)).check.success:
                     return NlpEnding("converged", _converged(found), found)
                 self.found.append(found)
         if spent := self._spent():
@@ -254,22 +254,24 @@ class Attempts:
         worst = max(stationarity, point.excess.max(), np.minimum(slack, np.abs(multipliers)).max())
         return bool(self.tol and worst <= self.tol)
 
-    def _finish(self, ended: Ended, reached: KktPoint) -> Checked:
-        """The polish counts as one iteration."""
+    def _finish(self, ended: Ended, reached: KktPoint, *, in_many_digits: bool = True) -> Checked:
+        """The polish counts as one iteration. A search in many digits costs more than another method's run."""
         check = ended.clear.check(self.objective.facts) if ended.clear and self.tol is None else None
-        found = Checked(reached, check) if check else self._polish_and_check(reached)
+        found = Checked(reached, check) if check else self._polish_and_check(reached, in_many_digits)
         self.session.iterations += 1
         self._show(found.point, found.check.stationarity, norm(found.point.x - reached.x))
         return found
 
-    def _polish_and_check(self, reached: KktPoint) -> Checked:
+    def _polish_and_check(self, reached: KktPoint, in_many_digits: bool) -> Checked:
         deadline = self.session.deadline
         exact = polished(reached, lambda _: time.perf_counter() > deadline) if reached.defined else None
         found = self._examine(exact.x, exact) if exact else self._examine(reached.x)
         # Another point may turn a doubt into a proof, but only by the tests for small problems.
         may_improve = found.check.verdict == "degenerate" and self.system.n <= MAX_SIZE
         if (may_improve or not found.check.stationary) and found.point.defined:
-            limits = chain(self._likely_limits(reached), self._precise_limits(reached, found.check))
+            is_cheap = found.check.nearest is not None
+            precise = self._precise_limits(reached, found.check) if in_many_digits or is_cheap else ()
+            limits = chain(self._likely_limits(reached), precise)
             others = (self._examine(x) for x in limits if (x != found.point.x).any())
             found = next((each for each in others if _is_better(each, found)), found)
         return found
